@@ -1,0 +1,39 @@
+PYTHON ?= python3
+BIN := .venv/bin
+RUFF := --config tools/ruff.toml
+export PYTHON
+
+.PHONY: demo setup test lint format test-colcon test-humble benchmark docs
+
+demo: setup
+	@$(BIN)/se23 demo $(if $(DATASET),"$(DATASET)")
+
+setup: .venv/.ready
+
+.venv/.ready: setup.py $(wildcard tools/requirements-*.txt) tools/setup_venv.sh tools/build_tf_message.sh
+	@bash tools/setup_venv.sh
+	@touch $@
+
+test: lint
+	$(BIN)/python -m pytest
+
+lint: setup
+	$(BIN)/ruff check $(RUFF) .
+	$(BIN)/ruff format --check $(RUFF) .
+	$(BIN)/mypy
+
+format: setup
+	$(BIN)/ruff format $(RUFF) .
+	$(BIN)/ruff check --fix $(RUFF) .
+
+test-colcon: setup
+	bash tools/test_colcon.sh
+
+test-humble:
+	bash tools/test_humble.sh
+
+benchmark: setup
+	PYTHONPATH=tools $(BIN)/python -m benchmark "$(or $(DATA),$(SE23_DATA))" $(if $(ONLY),--only $(ONLY))
+
+docs: setup
+	$(BIN)/python tools/write_parameters.py

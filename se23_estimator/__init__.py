@@ -1,0 +1,50 @@
+"""Attitude, position and velocity from an IMU and landmarks.
+
+The names in `__all__` are the public library. Everything in the subpackages is internal.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from .core.config import Config
+    from .core.errors import InputError
+    from .core.estimator import Estimator
+    from .core.pose import Pose
+    from .core.types import Estimate, FeatureFrame, ImuSample, Status
+    from .files.maps import load_map
+    from .files.parameter_files import load_config
+
+__version__ = "0.1.0"
+__all__ = [
+    "Config",
+    "Estimate",
+    "Estimator",
+    "FeatureFrame",
+    "ImuSample",
+    "InputError",
+    "Pose",
+    "Status",
+    "load_config",
+    "load_map",
+]
+
+_HOMES = {
+    "Config": "core.config",
+    "Estimate": "core.types",
+    "Estimator": "core.estimator",
+    "FeatureFrame": "core.types",
+    "ImuSample": "core.types",
+    "InputError": "core.errors",
+    "Pose": "core.pose",
+    "Status": "core.types",
+    "load_config": "files.parameter_files",
+    "load_map": "files.maps",
+}
+
+
+def __getattr__(name: str) -> Any:
+    # Loaded on first use, so that the command line can set NumPy's thread count before its import.
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f".{_HOMES[name]}", __name__), name)

@@ -1,0 +1,37 @@
+"""Packaging for both colcon (ament_python) and pip."""
+
+from glob import glob
+
+from setuptools import find_packages, setup
+
+NAME = "se23_estimator"
+
+setup(
+    name=NAME,
+    version="0.1.0",
+    description="Attitude, position and velocity from an IMU and landmarks, on SE2(3)",
+    license="Apache-2.0",
+    maintainer="se23_estimator maintainers",
+    maintainer_email="maintainers@se23-estimator.example",
+    packages=find_packages(include=[NAME, f"{NAME}.*"]),
+    package_data={NAME: ["py.typed"]},
+    data_files=[
+        ("share/ament_index/resource_index/packages", [f"resource/{NAME}"]),
+        (f"share/{NAME}", ["package.xml"]),
+        (f"share/{NAME}/launch", glob("launch/*.launch.py")),
+        (f"share/{NAME}/config", glob("config/*")),
+    ],
+    python_requires=">=3.10",
+    install_requires=["numpy>=1.21", "scipy>=1.8", "PyYAML", "matplotlib", "tqdm", "rosbags>=0.11"],
+    extras_require={"vision": ["opencv-python-headless>=4.7"], "test": ["pytest", "hypothesis"]},
+    entry_points={
+        "console_scripts": [
+            f"se23 = {NAME}.cli:main",
+            f"filter_node = {NAME}.cli:filter_node",
+            f"stereo_node = {NAME}.cli:stereo_node",
+            f"tag_node = {NAME}.cli:tag_node",
+            f"truth_path_node = {NAME}.cli:truth_path_node",
+        ]
+    },
+    zip_safe=False,
+)
