@@ -1,0 +1,1 @@
+"""The mathematics and the estimator. NumPy only: no ROS, files or clocks."""

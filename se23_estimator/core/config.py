@@ -1,0 +1,175 @@
+"""Every parameter of the estimator and its node. `make docs` writes the YAML and the tables."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from .errors import InputError
+from .parameters import live, parameter, updated, walk
+from .pose import checked_pose
+from .rotation import NO_ROTATION, ZERO, Quat, Vec3
+
+
+@dataclass(frozen=True)
+class Gains:
+    """The correction law's gains, named as in the paper."""
+
+    k_w: float = live(5.0, "Attitude gain, 1/s.", 1e-6, 1e6)
+    k_v: float = live(0.05, "Position gain; near zero error, k_v / (epsilon bound^2).", 1e-9, 1e6)
+    k_a: float = live(0.21, "Velocity gain.", 1e-9, 1e6)
+    gamma_sigma: float = live(3.0, "How fast the noise bound sigma adapts.", 0.0, 1e6)
+    k_sigma: float = live(0.1, "How fast sigma leaks away.", 0.0, 1e6)
+    mu: float = live(0.8, "Divides k_v in the velocity correction.", 1e-6, 1e6)
+    epsilon: float = live(0.8, "Divides k_v in the position correction.", 1e-6, 1e6)
+    l_p: float = live(1.0, "Position gain that does not depend on the funnel, 1/s.", 0.0, 1e6)
+    k_gyro_bias: float = live(0.3, "How fast ppf learns the gyro bias, 1/s.", 0.0, 10.0)
+    k_accel_bias: float = live(0.3, "How fast ppf learns the accelerometer bias, 1/s.", 0.0, 10.0)
+
+
+@dataclass(frozen=True)
+class FunnelSettings:
+    """The funnel: each error stays below delta * ((start - final) exp(-rate t) + final)."""
+
+    attitude_start: float = live(0.0, "First bound; 0 takes it from the first error.", 0.0, 1e6)
+    attitude_final: float = live(0.03, "Final bound on sin^2(angle/2); 0.03 is 20 deg.", 1e-8, 1.0)
+    attitude_rate: float = live(2.0, "How fast the bound closes, 1/s.", 1e-3, 1e3)
+    attitude_delta: float = live(1.0, "Scales the bound; 0 is the paper's delta = start.", 0.0, 1e3)
+    position_start: float = live(0.0, "First bound, m; 0 takes it from the first error.", 0.0, 1e9)
+    position_final: float = live(0.1, "Final bound on each axis, m.", 1e-4, 1e4)
+    position_rate: float = live(2.0, "How fast the bound closes, 1/s.", 1e-3, 1e3)
+    position_delta: float = live(1.0, "Scales the bound; 0 is the paper's delta = start.", 0.0, 1e3)
+
+
+@dataclass(frozen=True)
+class ImuSettings:
+    """The IMU. Noise is in Kalibr's units, but as it is in motion, vibration included."""
+
+    gyro_noise_density: float = live(5.5e-4, "White noise, rad/s/sqrt(Hz).", 1e-12, 10.0)
+    gyro_turn_noise: float = live(1.9e-3, "More of it for each rad/s of turn, sqrt(s).", 0.0, 1.0)
+    accel_noise_density: float = live(2.2e-2, "White noise, m/s^2/sqrt(Hz).", 1e-12, 100.0)
+    gyro_bias_walk: float = live(2e-4, "Bias random walk, rad/s^2/sqrt(Hz).", 0.0, 1.0)
+    accel_bias_walk: float = live(2e-2, "Bias random walk, m/s^3/sqrt(Hz).", 0.0, 10.0)
+    gyro_scale: float = live(1.0, "Multiplies the gyro: 0.0174533 for deg/s.", -1e6, 1e6)
+    accel_scale: float = live(1.0, "Multiplies the accelerometer: 9.80665 for g.", -1e6, 1e6)
+    max_gap: float = live(0.25, "Longest interval that is still integrated, s.", 1e-3, 5.0)
+
+
+@dataclass(frozen=True)
+class FeatureSettings:
+    """The feature clouds."""
+
+    stddev: float = live(0.05, "Noise on each axis, m, where a cloud gives none.", 1e-9, 1e3)
+    time_offset: float = live(0.0, "Added to a cloud's stamp to get IMU time, s.", -4e9, 4e9)
+    history: float = live(1.0, "How late a frame may arrive, s.", 0.5, 30.0)
+    timeout: float = live(0.5, "Time without a pose fit that counts as coasting, s.", 0.01, 3600.0)
+    relocalise_frames: int = live(3, "Agreeing frames needed to believe a jump.", 3, 100)
+
+
+@dataclass(frozen=True)
+class LandmarkSettings:
+    """Landmarks that have an id but no known position."""
+
+    place: str = parameter(
+        "auto",
+        "When to place them. auto: with no map, or from frames that also hold known landmarks.",
+        choices=("auto", "always", "never"),
+    )
+    max_active: int = parameter(60, "How many are estimated together with the pose.", 4, 300)
+    max_placed: int = parameter(5000, "How many are remembered; the oldest go first.", 4, 1e6)
+    save_path: str = live("landmarks.csv", "Where the save_map service writes.")
+
+
+@dataclass(frozen=True)
+class InitialSettings:
+    """The start. Pose and velocity are those of base_frame, and serve `init: configured`."""
+
+    position: Vec3 = live(ZERO, "In the map frame, m.", -1e9, 1e9)
+    orientation_xyzw: Quat = live(NO_ROTATION, "A unit quaternion.")
+    velocity: Vec3 = live(ZERO, "In map axes, m/s.", -1e4, 1e4)
+    gyro_bias: Vec3 = live(ZERO, "In the IMU's axes, rad/s.", -10.0, 10.0)
+    accel_bias: Vec3 = live(ZERO, "In the IMU's axes, m/s^2.", -100.0, 100.0)
+    attitude_stddev: float = live(0.3, "Uncertainty of the attitude, rad.", 1e-6, 4.0)
+    position_stddev: float = live(1.0, "Uncertainty of the position, m.", 1e-6, 1e4)
+    velocity_stddev: float = live(2.0, "Uncertainty of the velocity, m/s.", 1e-6, 1e3)
+    gyro_bias_stddev: float = live(0.05, "Uncertainty of the gyro bias, rad/s.", 1e-9, 10.0)
+    accel_bias_stddev: float = live(0.2, "Uncertainty of the accel bias, m/s^2.", 1e-9, 10.0)
+
+
+@dataclass(frozen=True)
+class PaperSettings:
+    """Choices that the paper leaves open, for `estimator: paper`."""
+
+    form: str = live("matrix", "Algorithm 1, or Appendix A.", choices=("matrix", "quaternion"))
+    w_omega: str = live(
+        "theorem", "Which of its two attitude corrections.", choices=("theorem", "algorithm")
+    )
+    normalise_weights: bool = live(True, "Scale each frame's weights to sum to 1.")
+
+
+@dataclass(frozen=True)
+class Config:
+    """All settings. Start from `Config()` and change them with `updated`."""
+
+    estimator: str = parameter("ppf", "The estimator.", choices=("ppf", "ppf_kalman", "paper"))
+    init: str = live(
+        "landmarks",
+        "Start from the first usable frame, or from initial.*.",
+        choices=("landmarks", "configured"),
+    )
+    map_file: str = parameter("", "Landmark positions by id: CSV (id,x,y,z) or YAML.")
+    map_frame: str = parameter("map", "The landmarks' frame; its z axis points up.")
+    base_frame: str = parameter("base_link", "The frame whose motion is published.")
+    odom_frame: str = parameter("", "If set, TF gets map_frame -> odom_frame (REP-105).")
+    publish_tf: bool = live(True, "Whether the node publishes TF.")
+    rate: float = parameter(200.0, "The node's timer, Hz.", 1.0, 2000.0)
+    path_length: int = parameter(1000, "Poses kept in the path, ten a second.", 1, 100_000)
+    gravity: float = parameter(9.81, "Its magnitude, m/s^2.", 0.0, 30.0)
+    gains: Gains = Gains()
+    ppf: FunnelSettings = FunnelSettings()
+    imu: ImuSettings = ImuSettings()
+    features: FeatureSettings = FeatureSettings()
+    landmarks: LandmarkSettings = LandmarkSettings()
+    initial: InitialSettings = InitialSettings()
+    paper: PaperSettings = PaperSettings()
+
+    def updated(self, changes: Mapping[str, Any]) -> "Config":
+        """Return a copy with the changes, given by dotted name, and checked as a whole."""
+        return updated(self, changes)
+
+    def __post_init__(self) -> None:
+        for name, definition, value in walk(self):
+            if isinstance(value, str) and definition.checked(name, value) != value:
+                raise InputError(f"parameter {name}: give {value!r} through Config().updated()")
+            definition.checked(name, value)
+        self._check_frames()
+        self._check_funnel()
+        checked_pose(self.initial.orientation_xyzw, ZERO, "parameter initial.orientation_xyzw")
+        for name in ("gyro_scale", "accel_scale"):
+            if getattr(self.imu, name) == 0.0:
+                raise InputError(f"parameter imu.{name} must not be 0")
+
+    def _check_frames(self) -> None:
+        names = {"map_frame": self.map_frame, "base_frame": self.base_frame}
+        if self.odom_frame:
+            names["odom_frame"] = self.odom_frame
+        for name, frame in names.items():
+            if not frame or frame.startswith("/"):
+                raise InputError(f"parameter {name} must name a frame, with no leading slash")
+        if len(set(names.values())) < len(names):
+            raise InputError(f"parameters {', '.join(names)} must name different frames")
+
+    def _check_funnel(self) -> None:
+        for kind in ("attitude", "position"):
+            start, final, delta = (
+                getattr(self.ppf, f"{kind}_{part}") for part in ("start", "final", "delta")
+            )
+            if 0.0 < start < final:
+                raise InputError(
+                    f"parameter ppf.{kind}_start ({start:g}) must be 0 or at least"
+                    f" ppf.{kind}_final ({final:g}): a funnel only closes"
+                )
+            if delta < 1e-3 and (delta > 0.0 or self.estimator != "paper"):
+                raise InputError(
+                    f"parameter ppf.{kind}_delta must be at least 0.001; only estimator paper"
+                    " takes 0"
+                )

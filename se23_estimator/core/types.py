@@ -1,0 +1,83 @@
+"""The values that enter and leave the estimator. Units are SI, stamps integer nanoseconds."""
+
+from dataclasses import dataclass
+
+from .pose import IDENTITY, Pose
+from .rotation import Array, Quat, Vec3
+
+MAX_FRAME_POINTS = 100_000
+MAX_MAP_LANDMARKS = 1_000_000
+
+
+@dataclass(frozen=True, slots=True)
+class ImuSample:
+    """One reading in the IMU's own axes. At rest, `accel` points up and is 9.81 long (REP-145)."""
+
+    stamp_ns: int
+    gyro: Vec3
+    accel: Vec3
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class FeatureFrame:
+    """The n landmarks measured at one instant.
+
+    `points` (n, 3) and `covariances` (n, 3, 3) are in the sensor's frame. A landmark's position
+    comes from `map_points` (n, 3), or else from its entry of `ids` (n,). `weights` (n,) are
+    confidences relative to each other.
+    """
+
+    stamp_ns: int
+    points: Array
+    ids: Array | None = None
+    map_points: Array | None = None
+    covariances: Array | None = None
+    weights: Array | None = None
+    base_T_sensor: Pose = IDENTITY
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Estimate:
+    """The base frame in the map frame.
+
+    `covariance` (9, 9) is that of position, rotation and velocity, all in map axes.
+    `twist_covariance` (6, 6) is that of `body_velocity` and `angular_velocity`, in base axes.
+    The biases and `sigma`, the paper's adaptive noise bound, are in the IMU's axes.
+    """
+
+    stamp_ns: int
+    position: Vec3
+    q_xyzw: Quat
+    velocity: Vec3
+    body_velocity: Vec3
+    angular_velocity: Vec3
+    gyro_bias: Vec3
+    accel_bias: Vec3
+    sigma: Vec3
+    covariance: Array
+    twist_covariance: Array
+
+
+@dataclass(frozen=True, slots=True)
+class Status:
+    """How the estimator is doing. docs/interface.md explains each field."""
+
+    state: str
+    mode: str
+    gain: str
+    imu_samples: int
+    frames: int
+    frames_used: int
+    imu_rate_hz: float
+    frame_rate_hz: float
+    frame_latency_s: float
+    points: int
+    inliers: int
+    placed_landmarks: int
+    funnel_margin: float | None
+    relocalisations: int
+    restarts: int
+    gyro_bias: Vec3
+    accel_bias: Vec3
+    drops: dict[str, int]
+    warnings: dict[str, str]
