@@ -1,0 +1,1 @@
+"""Reading the text files that users bring, and writing results without losing any."""

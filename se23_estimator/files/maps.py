@@ -1,0 +1,91 @@
+"""Landmark maps: CSV with the columns id,x,y,z, or YAML."""
+
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from ..core.errors import InputError
+from ..core.parameters import to_number, to_numbers
+from ..core.rotation import Vec3
+from ..core.types import MAX_MAP_LANDMARKS
+from .tables import Table, is_note
+from .text import decode, read_bytes
+from .yaml_files import load_yaml
+
+_COLUMNS = ("id", "x", "y", "z")
+_MAX_MAP_BYTES = 128 * 2**20
+
+_Entry = tuple[str, int, tuple[float, ...]]
+
+
+def load_map(path: str | Path) -> dict[int, Vec3]:
+    """Return landmark positions by id."""
+    path = Path(path).expanduser()
+    is_yaml = path.suffix.lower() in (".yaml", ".yml")
+    landmarks: dict[int, Vec3] = {}
+    for where, key, (x, y, z) in _yaml_entries(path) if is_yaml else _csv_entries(path):
+        if landmarks.setdefault(key, (x, y, z)) != (x, y, z):
+            raise InputError(f"{where}: id {key} is given twice, with different positions")
+    if not landmarks:
+        raise InputError(f"{path} holds no landmarks")
+    return landmarks
+
+
+def map_as_csv(landmarks: Mapping[int, Vec3]) -> str:
+    rows = (f"{key},{x:.6f},{y:.6f},{z:.6f}\n" for key, (x, y, z) in sorted(landmarks.items()))
+    return ",".join(_COLUMNS) + "\n" + "".join(rows)
+
+
+def to_id(value: Any, where: str) -> int:
+    text = str(value).strip()
+    if text.isascii() and text.removeprefix("-").isdigit() and len(text) < 19:
+        return int(text)
+    number = to_number(value, f"{where}: the id")
+    if not number.is_integer() or abs(number) > 2**53:
+        raise InputError(f"{where}: the id must be a whole number, not {text[:30]}")
+    return int(number)
+
+
+def _csv_entries(path: Path) -> Iterator[_Entry]:
+    text = decode(read_bytes(path, _MAX_MAP_BYTES), str(path))
+    if text.count("\n") > MAX_MAP_LANDMARKS + 100:
+        raise InputError(f"{path} holds more than the limit of {MAX_MAP_LANDMARKS} landmarks")
+    table = Table(text, str(path))
+    columns = table.find_columns(_COLUMNS)
+    if columns is None:
+        if table.width != len(_COLUMNS) or table.has_header:
+            raise InputError(f"{path} must have the columns {','.join(_COLUMNS)}")
+        columns = table.columns(_COLUMNS)
+    for row in table.rows:
+        where = f"{path}:{row.line}"
+        try:
+            if table.is_cut_off(row):
+                raise ValueError(
+                    "the last line seems cut off; if it is whole, end it with a newline"
+                )
+            position, (key, _) = table.numbers(row, columns[1:]), table.integer(row, columns[0])
+        except ValueError as error:
+            if not is_note(row):
+                raise InputError(f"{where}: not a landmark: {error}") from error
+            table.skip(row, error)
+        else:
+            yield where, key, tuple(position)
+
+
+def _yaml_entries(path: Path) -> Iterator[_Entry]:
+    document = load_yaml(path)
+    if isinstance(document, dict) and "landmarks" in document:
+        document = document["landmarks"]
+    if isinstance(document, dict):
+        document = [
+            {"id": key, **(value if isinstance(value, dict) else {"position": value})}
+            for key, value in document.items()
+        ]
+    if not isinstance(document, list):
+        raise InputError(f"{path} must hold `landmarks:`, a list of {{id, x, y, z}}")
+    for number, entry in enumerate(document, 1):
+        where = f"{path}, landmark {number}"
+        if not isinstance(entry, dict) or "id" not in entry:
+            raise InputError(f"{where}: expected id, and either position or x, y and z")
+        position = entry.get("position", [entry.get(axis) for axis in "xyz"])
+        yield where, to_id(entry["id"], where), to_numbers(position, 3, f"{where}: the position")

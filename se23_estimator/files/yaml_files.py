@@ -1,0 +1,113 @@
+"""YAML, loaded safely and forgivingly.
+
+Only the document's structure is taken from the parser. Every scalar stays text, and becomes a
+number where one is expected, so `1e-9`, `010` and `no` mean what their writer meant, and no tag
+ever builds an object. Keys are folded to lower case.
+"""
+
+import re
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from ..core.errors import InputError
+from .text import decode, read_bytes
+
+MAX_YAML_BYTES = 16 * 2**20
+
+_PLAIN_TAGS = {"map", "seq", "str", "int", "float", "bool", "null", "timestamp", "merge", "value"}
+_MAX_DEPTH = 32
+_LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
+_FLOW_LIST = re.compile(r"\[[-+\d\s.,;eE]*\]")
+
+
+def load_yaml(path: Path) -> Any:
+    return parse_yaml(decode(read_bytes(path, MAX_YAML_BYTES), str(path)), str(path))
+
+
+def parse_yaml(text: str, name: str) -> Any:
+    return parse_value(_without_preamble(text.expandtabs(4)), name)
+
+
+def parse_value(text: str, name: str) -> Any:
+    """Return dicts, lists, strings and None."""
+    text = _FLOW_LIST.sub(_plain_list, text)
+    try:
+        _check_depth(text, name)
+        nodes = list(yaml.compose_all(text, Loader=_LOADER))
+    except yaml.YAMLError as error:
+        mark = getattr(error, "problem_mark", None)
+        problem = getattr(error, "problem", None) or getattr(error, "reason", "unreadable")
+        line = f":{mark.line + 1}" if mark else ""
+        raise InputError(f"{name}{line}: not valid YAML: {problem}") from error
+    converter = _Converter(name, budget=10_000 + 2 * len(text))
+    documents = [each for node in nodes if (each := converter.convert(node, 0)) is not None]
+    if len(documents) > 1:
+        raise InputError(f"{name} holds several YAML documents; keep one")
+    return documents[0] if documents else None
+
+
+def _without_preamble(text: str) -> str:
+    """Blank OpenCV's `%YAML:1.0` and a title, keeping the line numbers."""
+    lines = text.split("\n")
+    is_content = re.compile(r"\s*([^#\s%][^#]*:(\s|$)|-\s|[\[{])").match
+    first = next((index for index, line in enumerate(lines) if is_content(line)), 0)
+    # A line such as `rate=100` is a mistake to report, not a title.
+    titles = [line for line in lines[:first] if re.match(r"\s*[\w.]+\s*[:=]", line)]
+    return text if titles else "\n" * first + "\n".join(lines[first:])
+
+
+def _plain_list(match: re.Match[str]) -> str:
+    """Rewrite `[0,5; 1,5]` and `[0,5, 1,5]`, where the commas inside numbers are decimal marks."""
+    text = match[0]
+    if ";" in text:
+        return text.replace(",", ".").replace(";", ",")
+    if "." not in text and re.search(r",\s", text) and not re.search(r",[^\s,]+,\S", text):
+        return re.sub(r"(?<=\d),(?=\d)", ".", text)
+    return text
+
+
+def _check_depth(text: str, name: str) -> None:
+    depth = 0
+    for event in yaml.parse(text, Loader=_LOADER):
+        depth += isinstance(event, yaml.CollectionStartEvent)
+        depth -= isinstance(event, yaml.CollectionEndEvent)
+        if depth > _MAX_DEPTH:
+            raise InputError(f"{name} is nested more than {_MAX_DEPTH} levels deep")
+
+
+class _Converter:
+    def __init__(self, name: str, budget: int) -> None:
+        self._name, self._budget = name, budget
+
+    def convert(self, node: yaml.Node, depth: int) -> Any:
+        self._budget -= 1
+        if self._budget < 0 or depth > _MAX_DEPTH:
+            raise InputError(f"{self._name}: its aliases expand without reasonable limit")
+        tag = node.tag.removeprefix("tag:yaml.org,2002:")
+        if tag not in _PLAIN_TAGS and tag != "opencv-matrix":
+            raise InputError(f"{self._where(node)}: the YAML tag {tag!r} is not allowed")
+        if isinstance(node, yaml.SequenceNode):
+            return [self.convert(item, depth + 1) for item in node.value]
+        if isinstance(node, yaml.MappingNode):
+            return self._mapping(node, depth + 1)
+        return None if tag == "null" else node.value
+
+    def _mapping(self, node: yaml.MappingNode, depth: int) -> dict[str, Any]:
+        merged: dict[str, Any] = {}
+        own: dict[str, Any] = {}
+        for key_node, value_node in node.value:
+            if not isinstance(key_node, yaml.ScalarNode):
+                raise InputError(f"{self._where(key_node)}: a key must be a plain name")
+            key, value = key_node.value.strip().lower(), self.convert(value_node, depth)
+            if key in own:
+                raise InputError(f"{self._where(key_node)}: {key!r} is given twice")
+            if key == "<<" and isinstance(value, dict):
+                merged.update(value)
+            else:
+                own[key] = value
+        return {**merged, **own}
+
+    def _where(self, node: yaml.Node) -> str:
+        return f"{self._name}:{node.start_mark.line + 1}"

@@ -1,0 +1,1 @@
+"""ROS messages to and from core types. Serves rclpy and rosbags alike, importing neither."""
