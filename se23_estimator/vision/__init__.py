@@ -1,0 +1,1 @@
+"""Images to features, with OpenCV and without ROS."""

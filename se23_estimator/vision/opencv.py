@@ -1,0 +1,84 @@
+"""OpenCV, with the way to install it in the error, and what it does with a `Camera`."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..core import rotation as rot
+from ..core.errors import InputError
+from ..core.pose import Pose
+from ..core.rotation import Array
+from .camera import Camera
+
+try:
+    import cv2
+except ImportError as error:
+    raise InputError(
+        'cameras need OpenCV: run `pip install ".[vision]"` in the checkout, or'
+        " `apt install python3-opencv`"
+    ) from error
+
+_CLOSELY = (cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 40, 1e-6)
+
+
+def decode_picture(data: bytes, name: str) -> Array:
+    try:
+        pixels = cv2.imdecode(np.frombuffer(data, np.uint8), cv2.IMREAD_GRAYSCALE)
+    except cv2.error:
+        pixels = None
+    if pixels is None:
+        raise InputError(f"{name} is not a readable picture")
+    return pixels
+
+
+def undistorted(camera: Camera, pixels: Array) -> Array:
+    """Return where raw pixels lie on the plane z = 1."""
+    points = np.ascontiguousarray(pixels, dtype=float).reshape(-1, 1, 2)
+    if camera.model == "equidistant":
+        plane = cv2.fisheye.undistortPoints(points, camera.k, camera.d)
+    elif hasattr(cv2, "undistortPointsIter"):
+        plane = cv2.undistortPointsIter(points, camera.k, camera.d, None, None, _CLOSELY)
+    else:
+        plane = cv2.undistortPoints(points, camera.k, camera.d, criteria=_CLOSELY)
+    return plane.reshape(pixels.shape)
+
+
+def distorted(camera: Camera, plane: Array) -> Array:
+    """Undo `undistorted`."""
+    points = np.ascontiguousarray(plane, dtype=float).reshape(-1, 1, 2)
+    if camera.model == "equidistant":
+        return cv2.fisheye.distortPoints(points, camera.k, camera.d).reshape(plane.shape)
+    rays = np.dstack([points, np.ones((len(points), 1, 1))])
+    return cv2.projectPoints(rays, np.zeros(3), np.zeros(3), camera.k, camera.d)[0].reshape(
+        plane.shape
+    )
+
+
+def rectifying_maps(camera: Camera) -> tuple[Array, Array]:
+    library = cv2.fisheye if camera.model == "equidistant" else cv2
+    size = (camera.width, camera.height)
+    return library.initUndistortRectifyMap(
+        camera.k, camera.d, camera.r, camera.p[:, :3].copy(), size, cv2.CV_16SC2
+    )
+
+
+def as_stereo_pair(left: Camera, right: Camera, left_T_right: Pose) -> tuple[Camera, Camera]:
+    """Fill in r and p, so that a point has the same row in both rectified images."""
+    if left_T_right.position[0] < 0.7 * np.linalg.norm(left_T_right.position) + 1e-4:
+        raise InputError("cam1 must sit to the right of cam0; check T_BS in their sensor.yaml")
+    right_T_left = left_T_right.inverse()
+    turn, shift = rot.to_matrix(right_T_left.q_xyzw), np.reshape(right_T_left.position, (3, 1))
+    size = (left.width, left.height)
+    if left.model == "equidistant":
+        # A fisheye's whole view fits on no plane, so keep its focal length and crop.
+        plain = (left.k, np.zeros(5), left.k, np.zeros(5), size, turn, shift)
+        r_left, r_right = cv2.stereoRectify(*plain)[:2]
+        focal = left.k[0, 0]
+        p_left = np.array([[focal, 0, size[0] / 2, 0], [0, focal, size[1] / 2, 0], [0, 0, 1, 0]])
+        p_right = p_left.copy()
+        p_right[0, 3] = -focal * np.linalg.norm(shift)
+    else:
+        r_left, r_right, p_left, p_right = cv2.stereoRectify(
+            left.k, left.d, right.k, right.d, size, turn, shift, alpha=0.0
+        )[:4]
+    return replace(left, r=r_left, p=p_left), replace(right, r=r_right, p=p_right)
