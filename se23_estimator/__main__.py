@@ -1,0 +1,7 @@
+"""`python -m se23_estimator`."""
+
+import sys
+
+from .cli import main
+
+sys.exit(main())

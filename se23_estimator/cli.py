@@ -1,0 +1,209 @@
+"""The command line. Each command imports what it needs, so ROS and OpenCV stay optional."""
+
+import argparse
+import logging
+import math
+import os
+import signal
+import sys
+from collections.abc import Callable, Sequence
+from importlib import import_module
+from pathlib import Path
+from typing import Any, NoReturn
+
+from . import __version__
+from .core.errors import InputError
+
+_NODES = {"node": "filter_node", "stereo-node": "stereo_node", "tag-node": "tag_node"}
+_ROS_MODULES = ("rclpy", "rcl_interfaces", "std_srvs", "_msgs")
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    arguments = list(sys.argv[1:] if argv is None else argv)
+    if arguments and arguments[0] in _NODES and not {"-h", "--help"} & set(arguments):
+        return _node(_NODES[arguments[0]], arguments[1:])
+
+    def command() -> None:
+        own = arguments.index("--ros-args") if "--ros-args" in arguments else len(arguments)
+        options = _parser().parse_args(arguments[:own])
+        options.ros_arguments = arguments[own:]
+        if options.ros_arguments and options.action is not _play:
+            raise InputError("--ros-args is for the nodes and play; here, use -p name:=value")
+        options.action(options)
+
+    return _guarded(command)
+
+
+def filter_node() -> int:
+    return _node("filter_node", sys.argv[1:])
+
+
+def stereo_node() -> int:
+    return _node("stereo_node", sys.argv[1:])
+
+
+def tag_node() -> int:
+    return _node("tag_node", sys.argv[1:])
+
+
+def truth_path_node() -> int:
+    return _node("truth_path_node", sys.argv[1:])
+
+
+def _node(module: str, arguments: list[str]) -> int:
+    return _guarded(lambda: import_module(f".ros.{module}", __package__).main(arguments), 0)
+
+
+def _guarded(command: Callable[[], None], status_if_stopped: int = 130) -> int:
+    """Run a command, turning what a user can cause into one line and an exit status."""
+    # The matrices are small: more threads only spin, and take the cores of other nodes.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    log, handler = logging.getLogger("se23_estimator"), logging.StreamHandler()
+    handler.setFormatter(logging.Formatter("warning: %(message)s"))
+    log.addHandler(handler)
+    on_terminate = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        command()
+    except KeyboardInterrupt:
+        return status_if_stopped
+    except (InputError, OSError) as error:
+        return _fail(str(error))
+    except ModuleNotFoundError as error:
+        missing = (error.name or "").partition(".")[0]
+        if missing.endswith(_ROS_MODULES):
+            return _fail(f"this needs ROS 2 ({missing} is missing): source it, or run `make setup`")
+        return _fail(f"this needs the Python package {missing}: see docs/installation.md")
+    finally:
+        log.removeHandler(handler)
+        signal.signal(signal.SIGTERM, on_terminate)
+    return 0
+
+
+def _fail(cause: str) -> int:
+    print("error:", " ".join(cause.split()), file=sys.stderr)
+    return 2
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message} (see {self.prog} --help)")
+
+
+def _positive(text: str) -> float:
+    if not 0.0 < float(text) < math.inf:
+        raise argparse.ArgumentTypeError(f"must be above 0, not {text}")
+    return float(text)
+
+
+def _seed(text: str) -> int:
+    if not (text.isascii() and text.isdigit()):
+        raise argparse.ArgumentTypeError(f"must be a whole number from 0, not {text}")
+    return int(text)
+
+
+_positive.__name__ = "number"  # argparse names a type by its function in errors.
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = _Parser(prog="se23", description="Attitude, position and velocity on SE2(3).")
+    parser.add_argument("--version", action="version", version=__version__)
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+
+    def command(name: str, action: Callable[[Any], None] | None, text: str) -> Callable[..., Any]:
+        added = commands.add_parser(name, help=text, description=text)
+        added.set_defaults(action=action)
+        return added.add_argument
+
+    assignments = {
+        "dest": "assignments",
+        "action": "append",
+        "default": [],
+        "metavar": "NAME:=VALUE",
+    }
+    add = command("convert", _convert, "Turn an ASL dataset (EuRoC, TUM-VI) into a ROS 2 bag.")
+    add("dataset", type=Path, help="the sequence's folder, its mav0, or its zip")
+    add("bag", type=Path, help="the bag to make; it must not exist")
+    add(
+        "--features",
+        choices=("uniform", "stereo", "images", "tags", "none"),
+        default="uniform",
+        help="uniform (default) and stereo are made from the truth; images and tags are measured",
+    )
+    add("--paper-noise", action="store_true", help="add the paper's noise to the IMU")
+    add("--feature-rate", type=_positive, metavar="HZ", help="default: 20, or the camera's")
+    add("--seed", type=_seed, default=0, metavar="N", help="of the landmarks and all noise")
+    add("--images", action="store_true", help="also store the pictures and camera_info")
+    add("--no-map", action="store_true", help="withhold the made landmarks' positions")
+    add("--tag-map", metavar="YAML", help="the tags' ids, sizes and poses")
+    add("-p", **assignments, help="a parameter of the stereo or tag front end")
+
+    add = command("run", _run, "Run the estimator over a bag, without ROS.")
+    add("bag", type=Path, help="a ROS 2 bag's folder, or a .db3, .mcap or ROS 1 .bag file")
+    add("--out", type=Path, required=True, metavar="DIR", help="where the results go")
+    add("--config", type=Path, metavar="YAML", help="a parameter file, or `paper`")
+    add("-p", **assignments, help="a parameter; may be repeated")
+    add("--no-report", action="store_true", help="leave out report.html")
+    for name in ("imu", "features", "truth"):
+        add(f"--{name}-topic", metavar="TOPIC", help="where the bag has several that fit")
+
+    add = command("play", _play, "Publish a bag with /clock, where rosbag2 is not installed.")
+    add("bag", type=Path)
+    add("--rate", type=_positive, default=1.0, help="speed, as a multiple of real time")
+    add("--loop", action="store_true", help="start again at the end")
+
+    add = command("demo", _demo, "Send a flight through the node, and report its errors.")
+    add("dataset", type=Path, nargs="?", help="an ASL dataset; default: a simulated flight")
+    add("--out", type=Path, metavar="DIR", help="default: a new folder under out/")
+
+    for name, module in _NODES.items():
+        command(name, None, f"Run the {module.replace('_', ' ')}; takes --ros-args.")
+    return parser
+
+
+def _convert(options: argparse.Namespace) -> None:
+    from .datasets.convert import ORIGINS, Options, convert
+    from .files.parameter_files import parse_assignment
+
+    front_end = dict(map(parse_assignment, options.assignments))
+    if options.tag_map:
+        front_end["tag_map"] = options.tag_map
+    names = ("features", "paper_noise", "feature_rate", "seed", "images", "no_map")
+    chosen = Options(**{name: getattr(options, name) for name in names}, front_end=front_end)
+    print(f"Converting {options.dataset}", flush=True)
+    counts = convert(options.dataset, options.bag, chosen)
+    print(f"Wrote {options.bag}:", ", ".join(f"{n} on {topic}" for topic, n in counts.items()))
+    print(ORIGINS[options.features])
+
+
+def _run(options: argparse.Namespace) -> None:
+    from .evaluation.offline import Topics, run_bag
+    from .evaluation.results import NAMES, write_results
+    from .evaluation.summary import error_lines, summarise
+    from .files.parameter_files import config_from
+    from .files.staging import refuse_existing
+    from .files.text import log
+
+    config = config_from(options.config, options.assignments)
+    for name in NAMES:
+        refuse_existing(options.out / name)
+    topics = Topics(options.imu_topic, options.features_topic, options.truth_topic)
+    run = run_bag(options.bag, config, topics)
+    summary = summarise(run)
+    for cause, message in summary["warnings"].items():
+        count = summary["health"]["drops"].get(cause)
+        log.warning("%s%s", message, f" ({count} dropped)" if count else "")
+    write_results(run, summary, options.out, report=not options.no_report)
+    print(*error_lines(summary), sep="\n")
+    print(f"Results: {options.out}" if options.no_report else f"Report: {options.out / NAMES[-1]}")
+
+
+def _play(options: argparse.Namespace) -> None:
+    from .ros.player import play
+
+    play(options.bag, options.rate, options.loop, options.ros_arguments)
+
+
+def _demo(options: argparse.Namespace) -> None:
+    from .evaluation.demo import demo
+
+    demo(options.dataset, options.out)

@@ -1,0 +1,1 @@
+"""ASL folders, the simulated flight, made features and bags."""

@@ -1,0 +1,1 @@
+"""Offline runs, errors against the truth, and the report."""

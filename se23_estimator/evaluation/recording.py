@@ -1,0 +1,89 @@
+"""What an estimator said as a flight went through it."""
+
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..core.estimator import Estimator
+from ..core.output import COLUMNS
+from ..core.rotation import Array
+from ..core.timeline import Step
+from ..core.verdict import Verdict
+from ..datasets.trajectory import Trajectory
+
+_BATCH = 256
+
+
+@dataclass(frozen=True, eq=False)
+class Recording:
+    """`table` has a row of `COLUMNS` for each sample; `errors` and `bounds` one for each fit."""
+
+    stamps_ns: Array
+    table: Array
+    frame_stamps_ns: Array
+    errors: Array
+    bounds: Array
+
+    def columns(self, first: str, count: int = 3) -> Array:
+        start = COLUMNS.index(first)
+        return self.table[:, start : start + count]
+
+    @property
+    def trajectory(self) -> Trajectory:
+        return Trajectory(
+            self.stamps_ns, self.columns("px"), self.columns("qx", 4), self.columns("vx")
+        )
+
+
+class Recorder:
+    """Keeps the estimate as it stood at each sample, so that no later frame improves it."""
+
+    def __init__(self, estimator: Estimator) -> None:
+        self._estimator = estimator
+        self._steps: list[Step] = []
+        self._stamps: list[Array] = [np.empty(0, dtype=np.int64)]
+        self._tables: list[Array] = [np.empty((0, len(COLUMNS)))]
+        self._frame_stamps: list[int] = []
+        self._fits: list[tuple[float, ...]] = []
+        self._samples = 0
+        self.states: Counter[str] = Counter()
+        self.latencies: list[float] = []
+        self.inliers: list[int] = []
+        self.saw_map = False
+        estimator.on_step, estimator.ledger.listener = self._add_step, self._add_verdict
+
+    def _add_step(self, step: Step) -> None:
+        self._samples += 1
+        if self._samples % 10 == 1:
+            self.states[self._estimator.state()] += 1
+        if step[3] is not None:
+            self._steps.append(step)
+            if len(self._steps) >= _BATCH:
+                self._flush()
+
+    def _add_verdict(self, stamp_ns: int, verdict: Verdict) -> None:
+        self.latencies.append(self._estimator.ledger.latency_s)
+        self.inliers.append(verdict.inliers)
+        if verdict.errors is not None and verdict.bounds is not None:
+            self._frame_stamps.append(stamp_ns)
+            self._fits.append(verdict.errors + verdict.bounds)
+
+    def _flush(self) -> None:
+        if self._steps:
+            belief = self._steps[-1][3]
+            self.saw_map |= belief is not None and belief.mapped_ns >= belief.started_ns
+            self._stamps.append(np.array([step[0] for step in self._steps], dtype=np.int64))
+            self._tables.append(self._estimator.table(self._steps))
+            self._steps = []
+
+    def finish(self) -> Recording:
+        self._flush()
+        fits = np.array(self._fits).reshape(-1, 8)
+        return Recording(
+            np.concatenate(self._stamps),
+            np.concatenate(self._tables),
+            np.array(self._frame_stamps, dtype=np.int64),
+            fits[:, :4],
+            fits[:, 4:],
+        )

@@ -1,0 +1,60 @@
+"""A run in numbers: what summary.json holds, and what the report and the terminal show of it."""
+
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from .. import __version__
+from ..core.parameters import values_of
+from .errors import SETTLING_S, describe
+from .offline import Run
+
+FORMAT_VERSION = 1
+
+
+def summarise(run: Run) -> dict[str, Any]:
+    recording, recorder, comparison = run.recording, run.recorder, run.comparison
+    health = run.estimator.health
+    final = asdict(run.estimator.status())
+    del final["drops"], final["warnings"]
+    steps = np.diff(recording.stamps_ns) * 1e-9
+    duration = float(steps[steps > 0.0].sum())
+    margins = 1.0 - np.abs(recording.errors / recording.bounds).max(axis=1)
+    ticks = sum(recorder.states.values())
+    return {
+        "format_version": FORMAT_VERSION,
+        "package_version": __version__,
+        "bag": str(run.bag),
+        "topics": asdict(run.topics),
+        "features": run.origin,
+        "duration_s": duration,
+        "aligned": comparison is not None and comparison.alignment is not None,
+        "errors": comparison.rms(SETTLING_S) if comparison else None,
+        "errors_whole_flight": comparison.rms(0.0) if comparison else None,
+        "health": {
+            "share_of_time": {state: count / ticks for state, count in recorder.states.items()},
+            "imu_rate_hz": len(steps) / duration if duration else 0.0,
+            "frame_rate_hz": final["frames"] / duration if duration else 0.0,
+            "mean_frame_latency_s": float(np.mean(recorder.latencies or [0.0])),
+            "max_frame_latency_s": max(recorder.latencies, default=0.0),
+            "mean_inliers": float(np.mean(recorder.inliers or [0])),
+            "least_funnel_margin": float(margins.min()) if len(margins) else None,
+            "frames_outside_funnel": int((margins <= 0.0).sum()),
+            "drops": {cause: count for cause, count in health.drops.items() if count},
+        },
+        "final_status": final,
+        "warnings": dict(health.messages),
+        "parameters": values_of(run.estimator.config),
+    }
+
+
+def error_lines(summary: dict[str, Any]) -> list[str]:
+    if summary["errors_whole_flight"] is None:
+        return ["No ground truth covers this run, so there are no errors to give."]
+    lines = []
+    if summary["aligned"]:
+        lines.append("This run is odometry, so it was first aligned to the truth, rigidly.")
+    if summary["errors"] is not None:
+        lines.append(f"RMS error after {SETTLING_S:g} s: {describe(summary['errors'])}")
+    return [*lines, f"RMS error, whole flight: {describe(summary['errors_whole_flight'])}"]
