@@ -1,0 +1,160 @@
+"""The filter node. Subscriptions only queue; the timer runs the filter and publishes."""
+
+import gc
+import time
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from diagnostic_msgs.msg import DiagnosticStatus
+from geometry_msgs.msg import PoseWithCovarianceStamped
+from nav_msgs.msg import Odometry
+from sensor_msgs.msg import Imu, PointCloud2
+from std_srvs.srv import Trigger
+
+from ..core.config import Config
+from ..core.errors import InputError
+from ..core.pose import checked_pose
+from ..core.types import Estimate
+from ..files.maps import map_as_csv
+from ..files.parameter_files import FILTER_NODE
+from ..files.staging import write_beside
+from ..messages.common import frame_of, xyz, xyzw
+from ..messages.intake import Intake, estimator_for
+from ..messages.odometry import fill_odometry
+from .base import BaseNode, Sources, best_effort, run_node
+from .displays import MarkerDisplay, PathDisplay
+from .inbox import Inbox
+from .tf import Transforms
+
+_SLOW_PERIOD_S = 0.25
+
+
+class FilterNode(BaseNode):
+    def __init__(self, sources: Sources) -> None:
+        super().__init__(FILTER_NODE, Config(), sources)
+        config: Config = self.settings
+        self._estimator = estimator = estimator_for(config)
+        self._transforms = Transforms(self, config, estimator.health)
+        self._inbox = Inbox(Intake(estimator, self._transforms.lookup), estimator.health)
+        self._estimate: Estimate | None = None
+        self._published_ns: int | None = None
+        self._odometry = Odometry(child_frame_id=config.base_frame)
+        self._odometry.header.frame_id = config.map_frame
+
+        self._publisher = self.create_publisher(Odometry, "odometry", 100)
+        self._path = PathDisplay(self, "path", config.path_length)
+        self._markers = MarkerDisplay(self, estimator)
+        self._inputs = {
+            "imu": self.create_subscription(
+                Imu, "imu", self._inbox.put_imu, best_effort(1000), raw=True
+            ),
+            "features": self.create_subscription(
+                PointCloud2, "features", self._inbox.put_cloud, best_effort(20)
+            ),
+        }
+        self.create_subscription(PoseWithCovarianceStamped, "initialpose", self._on_pose, 1)
+        self.create_service(Trigger, "~/reset", self._on_reset)
+        self.create_service(Trigger, "~/save_map", self._on_save_map)
+
+        self._slow_at, self._slow_turn = time.monotonic(), 0
+        self._heard = dict.fromkeys(self._inputs, (0, 0.0))
+        self._logged: Counter[str] = Counter()
+        self._state = ""
+        self.every(1.0 / config.rate, self._tick)
+        # What exists now lives for good. Unfrozen, it is swept in pauses of many timer periods.
+        gc.freeze()
+
+    def apply(self, changes: Mapping[str, Any]) -> None:
+        self._estimator.configure(changes)
+        self.settings = self._estimator.config
+
+    def _tick(self) -> None:
+        self._inbox.drain()
+        if self._estimator.newest_ns != self._published_ns:
+            self._published_ns = self._estimator.newest_ns
+            self._estimate = estimate = self._estimator.estimate()
+            if estimate is not None:
+                fill_odometry(self._odometry, estimate)
+                self._publisher.publish(self._odometry)
+                if self.settings.publish_tf:
+                    self._transforms.publish(estimate)
+                self._path.add(estimate.stamp_ns, self.settings.map_frame, estimate)
+        if (now := time.monotonic()) - self._slow_at >= _SLOW_PERIOD_S:
+            self._slow_at = now
+            self._slow_tick()
+
+    def _slow_tick(self) -> None:
+        """Take one low-rate job at a time, so that no single tick is long."""
+        self._slow_turn += 1
+        if self._slow_turn % 2:
+            self._transforms.tidy(self._estimate is not None and self.settings.publish_tf)
+            self._report()
+        elif self._slow_turn % 4:
+            self._path.publish()
+        else:
+            self._markers.publish(self._estimate)
+
+    def _report(self) -> None:
+        status, health = self._estimator.status(), self._estimator.health
+        values, warnings = asdict(status), status.warnings
+        del values["drops"], values["warnings"]
+        counts = {"imu": self._inbox.samples_heard, "features": self._inbox.clouds_heard}
+        for name, rate in (("imu", "imu_rate_hz"), ("features", "frame_rate_hz")):
+            if counts[name] != self._heard[name][0]:
+                self._heard[name] = counts[name], time.monotonic()
+            if silence := self.silence(self._inputs[name], self._heard[name][1]):
+                warnings[f"{name}_silent"], values[rate] = silence, 0.0
+                self.say(f"{name}_silent", silence)
+        for cause in health.counts - self._logged:
+            self.say(cause, health.messages[cause])
+        self._logged = health.counts.copy()
+        if status.state != self._state:
+            self._state = status.state
+            self.get_logger().info(status.state)
+
+        level = DiagnosticStatus.OK
+        if status.state == "diverged" or (status.imu_samples and "imu_silent" in warnings):
+            level = DiagnosticStatus.ERROR
+        elif warnings or status.state != "tracking":
+            level = DiagnosticStatus.WARN
+        values.update({f"dropped.{cause}": count for cause, count in status.drops.items()})
+        self.diagnose(level, status.state, values, warnings)
+
+    def _on_pose(self, message: PoseWithCovarianceStamped) -> None:
+        pose, frame = message.pose.pose, frame_of(message)
+        try:
+            if frame != self.settings.map_frame:
+                raise InputError(
+                    f"it is in frame {frame!r}; set RViz's frame to {self.settings.map_frame!r}"
+                )
+            self._estimator.set_pose(checked_pose(xyzw(pose.orientation), xyz(pose.position), "it"))
+        except InputError as error:
+            self._estimator.health.drop("bad_initialpose", f"ignored an initialpose: {error}")
+        else:
+            self._path.clear()
+
+    def _on_reset(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
+        self._inbox.clear()
+        self._estimator.reset()
+        self._path.clear()
+        response.success, response.message = True, "the filter starts anew"
+        return response
+
+    def _on_save_map(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
+        landmarks = self._estimator.landmarks()
+        try:
+            if not landmarks:
+                raise InputError("no landmarks with ids have been seen yet")
+            wanted = Path(self.settings.landmarks.save_path).expanduser().absolute()
+            path = write_beside(wanted, map_as_csv(landmarks))
+            response.success, response.message = True, f"saved {len(landmarks)} landmarks to {path}"
+        except (ValueError, OSError) as error:
+            response.success, response.message = False, str(error)
+        return response
+
+
+def main(arguments: Sequence[str]) -> None:
+    run_node(FilterNode, arguments)

@@ -1,0 +1,86 @@
+"""The bounded queues between the subscriptions and the timer."""
+
+import struct
+import time
+from collections import deque
+from typing import Any
+
+from ..core.health import Health
+from ..core.types import ImuSample
+from ..messages import cdr
+from ..messages.common import stamp_of
+from ..messages.intake import Intake
+
+_SAMPLES, _CLOUDS = 2000, 10
+_SORTED_SPAN_NS = 400_000_000
+"""Samples further apart than this in one tick straddle a jump in time, and keep their order."""
+
+_CLOUD_SHARE = 0.4
+"""The share of the time that clouds may take, so that a flood of them cannot starve the IMU."""
+
+_BURST_S = 0.02
+
+
+class Inbox:
+    def __init__(self, intake: Intake, health: Health) -> None:
+        self._intake, self._health = intake, health
+        self._samples: deque[bytes] = deque(maxlen=_SAMPLES)
+        self._clouds: deque[Any] = deque(maxlen=_CLOUDS)
+        self._allowance_s, self._drained_at = _BURST_S, time.monotonic()
+        self.samples_heard = self.clouds_heard = 0
+
+    def put_imu(self, data: bytes) -> None:
+        self.samples_heard += 1
+        if len(self._samples) == _SAMPLES:
+            message = "overloaded: shedding IMU samples; lower the IMU's rate, or raise rate"
+            self._health.drop("imu_overload", message)
+        self._samples.append(data)
+
+    def put_cloud(self, cloud: Any) -> None:
+        self.clouds_heard += 1
+        if len(self._clouds) == _CLOUDS:
+            message = "overloaded: shedding the oldest frames; send fewer frames or fewer points"
+            self._health.drop("frame_overload", message)
+        self._clouds.append(cloud)
+
+    def drain(self) -> None:
+        """Feed the estimator in stamp order, a frame ahead of the sample that shares its stamp."""
+        now = time.monotonic()
+        self._allowance_s = min(
+            self._allowance_s + _CLOUD_SHARE * (now - self._drained_at), _BURST_S
+        )
+        self._drained_at = now
+        samples = self._take_samples()
+        if not self._clouds:
+            for sample in samples:
+                self._intake.add_imu(*sample)
+            return
+        self._clouds = deque(sorted(self._clouds, key=stamp_of), maxlen=_CLOUDS)
+        for sample in samples:
+            self._feed_clouds(sample[0].stamp_ns)
+            self._intake.add_imu(*sample)
+        self._feed_clouds(2**63)
+        self._allowance_s -= time.monotonic() - now
+
+    def clear(self) -> None:
+        self._samples.clear()
+        self._clouds.clear()
+
+    def _feed_clouds(self, until_ns: int) -> None:
+        while self._clouds and stamp_of(self._clouds[0]) <= until_ns:
+            if time.monotonic() - self._drained_at > self._allowance_s:
+                return
+            self._intake.add_cloud(self._clouds.popleft())
+
+    def _take_samples(self) -> list[tuple[ImuSample, str]]:
+        samples = []
+        while self._samples:
+            try:
+                samples.append(cdr.read_imu(self._samples.popleft()))
+            except (struct.error, IndexError, UnicodeDecodeError):
+                self._health.drop("invalid_imu", "dropped an IMU message that cannot be decoded")
+        if len(samples) > 1:
+            ordered = sorted(samples, key=lambda each: each[0].stamp_ns)
+            if ordered[-1][0].stamp_ns - ordered[0][0].stamp_ns < _SORTED_SPAN_NS:
+                return ordered
+        return samples

@@ -1,0 +1,101 @@
+"""A bag through the real nodes, each in its own process, over DDS on loopback."""
+
+import os
+import signal
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from diagnostic_msgs.msg import DiagnosticArray
+from nav_msgs.msg import Odometry
+from rclpy.executors import SingleThreadedExecutor
+from rclpy.node import Node
+
+from ..core.errors import InputError
+from ..datasets.bag_reader import Bag
+from ..datasets.trajectory import Trajectory
+from ..evaluation.offline import trajectory_of
+from ..messages import cdr
+from .base import ros_session
+from .player import Player
+
+_START_S = 60.0
+
+
+@dataclass(frozen=True)
+class Rehearsal:
+    trajectory: Trajectory
+    diagnostics: dict[str, str]
+    """The filter's last."""
+    samples_sent: int
+
+
+def stay_on_loopback() -> None:
+    """Keep this process and its children off the network, and in a DDS domain of their own."""
+    os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
+    os.environ["ROS_DOMAIN_ID"] = str(1 + os.getpid() % 100)
+    os.environ.pop("ROS_STATIC_PEERS", None)
+    os.environ.pop("ROS_DISCOVERY_SERVER", None)
+    if os.environ.get("ROS_DISTRO") == "humble":
+        os.environ["ROS_LOCALHOST_ONLY"] = "1"
+
+
+@contextmanager
+def running(arguments: Sequence[str]) -> Iterator["subprocess.Popen[bytes]"]:
+    """Run `python arguments`, and stop it as Ctrl-C does."""
+    process = subprocess.Popen([sys.executable, *arguments])
+    try:
+        yield process
+    finally:
+        process.send_signal(signal.SIGINT)
+        try:
+            process.wait(10.0)
+        except subprocess.TimeoutExpired:
+            process.kill()
+            process.wait()
+
+
+def rehearse(bag_path: Path, front_ends: Sequence[Sequence[str]] = ()) -> Rehearsal:
+    """Play a bag in real time. Each of `front_ends` is the command line of one more node."""
+    messages: list[bytes] = []
+    statuses: dict[str, dict[str, str]] = {}
+
+    def on_diagnostics(message: DiagnosticArray) -> None:
+        for status in message.status:
+            statuses[status.name] = {each.key: each.value for each in status.values}
+
+    with ExitStack() as stack:
+        bag = stack.enter_context(Bag(bag_path))
+        stack.enter_context(ros_session())
+        commands = [["node", "--ros-args", "-p", "use_sim_time:=true"], *front_ends]
+        node, executor = Node("se23_rehearsal"), SingleThreadedExecutor()
+        node.create_subscription(Odometry, "/odometry", messages.append, 1000, raw=True)
+        node.create_subscription(DiagnosticArray, "/diagnostics", on_diagnostics, 10)
+        executor.add_node(node)
+        player = Player(node, bag)
+        processes = [stack.enter_context(running(["-m", "se23_estimator", *c])) for c in commands]
+
+        def spin(seconds: float, done: Callable[[], bool] = bool) -> None:
+            deadline = time.monotonic() + seconds
+            while time.monotonic() < deadline and not done():
+                if any(process.poll() is not None for process in processes):
+                    raise InputError("a node stopped early; its own message is above")
+                executor.spin_once(timeout_sec=0.05)
+
+        spin(_START_S, lambda: len(statuses) == len(commands))
+        if len(statuses) < len(commands):
+            raise InputError(f"the node was not heard within {_START_S:g} s; is loopback blocked?")
+        spin(0.5)
+        player.play(1.0, lambda seconds: executor.spin_once(timeout_sec=seconds))
+        spin(1.2)
+        samples_sent = bag.count(["/imu"])
+    if not messages:
+        raise InputError("the node published no odometry; its warnings are above")
+    stamps_ns, _, values = zip(*map(cdr.read_odometry, messages), strict=True)
+    trajectory = trajectory_of(np.array(stamps_ns), np.array(values))
+    return Rehearsal(trajectory, statuses["/se23_estimator"], samples_sent)
