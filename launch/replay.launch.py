@@ -20,7 +20,7 @@ from launch.launch_description_sources import PythonLaunchDescriptionSource
 from launch_ros.actions import Node
 
 PACKAGE = "se23_estimator"
-HEAD_START_S = 2.0
+HEAD_START_S = 1.0
 
 
 def installed(package: str) -> bool:

@@ -31,7 +31,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             raise InputError("--ros-args is for the nodes and play; here, use -p name:=value")
         options.action(options)
 
-    return _guarded(command)
+    return _guarded(command, 0 if arguments[:1] == ["play"] else 130)
 
 
 def filter_node() -> int:
@@ -54,7 +54,7 @@ def _node(module: str, arguments: list[str]) -> int:
     return _guarded(lambda: import_module(f".ros.{module}", __package__).main(arguments), 0)
 
 
-def _guarded(command: Callable[[], None], status_if_stopped: int = 130) -> int:
+def _guarded(command: Callable[[], None], status_if_stopped: int) -> int:
     """Run a command, turning what a user can cause into one line and an exit status."""
     # The matrices are small: more threads only spin, and take the cores of other nodes.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -65,6 +65,7 @@ def _guarded(command: Callable[[], None], status_if_stopped: int = 130) -> int:
     try:
         command()
     except KeyboardInterrupt:
+        signal.signal(signal.SIGINT, signal.SIG_IGN)  # Launch repeats the terminal's Ctrl-C.
         return status_if_stopped
     except (InputError, OSError) as error:
         return _fail(str(error))

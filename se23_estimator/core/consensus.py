@@ -10,7 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .pose_fit import Matches, PoseFit, fit_pose, misfits_of
+from .pose import Pose
+from .pose_fit import Matches, PoseFit, fit_near, fit_pose, misfits_of
 from .rotation import Array
 
 GATE = 21.1
@@ -19,6 +20,7 @@ GATE = 21.1
 _MEDIAN_MISFIT = 2.37
 _SAMPLE = 64
 _SEEDS = 4
+_UNAMBIGUOUS = 12
 _MIN_SHARE = 0.25
 
 
@@ -36,15 +38,19 @@ class Consensus:
     noise_ratio: float = 1.0
 
 
-def find_consensus(matches: Matches) -> Consensus | None:
-    """Return the largest rigid part of a frame, or None if the frame is nonsense."""
+def find_consensus(matches: Matches, guess: Pose | None = None) -> Consensus | None:
+    """Return the largest rigid part of a frame, or None if the frame is nonsense.
+
+    A guess at the pose only saves time. It counts if it leads straight to a fit of every point.
+    """
+    if guess is not None and matches.whiteners is not None and len(matches) >= _UNAMBIGUOUS:
+        fitted = fit_near(matches, guess)
+        if fitted is not None and _is_clean(*fitted):
+            return Consensus(matches, fitted[0])
     fitted = fit_pose(matches)
     if fitted is not None:
-        fit, misfits = fitted
-        count = len(misfits)
-        gate = GATE + 2.0 * math.log(max(count / 30.0, 1.0))
-        if fit.cost < _plausible_cost(count) and max(misfits.tolist()) < gate:
-            return Consensus(matches, fit)
+        if _is_clean(*fitted):
+            return Consensus(matches, fitted[0])
     elif len(matches) < 3 or _landmarks_in_line(matches):
         return Consensus(matches, None)
     if len(matches) < 4:
@@ -64,6 +70,12 @@ def find_consensus(matches: Matches) -> Consensus | None:
         if noisier is not None and (found is None or found.noise_ratio > 1.0):
             return noisier
     return found
+
+
+def _is_clean(fit: PoseFit, misfits: Array) -> bool:
+    count = len(misfits)
+    gate = GATE + 2.0 * math.log(max(count / 30.0, 1.0))
+    return fit.cost < _plausible_cost(count) and max(misfits.tolist()) < gate
 
 
 def _plausible_cost(count: int) -> float:

@@ -147,7 +147,10 @@ class Estimator:
         imu_T_sensor = IDENTITY
         if frame.base_T_sensor != self._base_T_imu:
             imu_T_sensor = self._imu_T_base @ frame.base_T_sensor
-        observation = observe(frame, stamp_ns, imu_T_sensor, self._map, self._config, self.health)
+        guess = None if frame.covariances is None else timeline.pose_near(stamp_ns)
+        observation = observe(
+            frame, stamp_ns, imu_T_sensor, self._map, self._config, self.health, guess
+        )
         if self._frame_clock.is_repeat(stamp_ns, np.asarray(frame.points[:4]).tobytes()):
             return
         if len(timeline.pending) >= _MAX_WAITING_FRAMES:

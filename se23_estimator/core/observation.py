@@ -74,6 +74,7 @@ def observe(
     known: LandmarkMap,
     config: Config,
     health: Health,
+    guess: Pose | None = None,
 ) -> Observation:
     """Drop and count the frame's bad points, look up the rest, and fit a pose to the mapped."""
     cloud = _columns(frame)
@@ -88,7 +89,7 @@ def observe(
     if unmapped is not None:
         observation.tracks = _tracks(unmapped, config, health)
     if mapped is not None:
-        _fit_mapped(observation, mapped, config, health)
+        _fit_mapped(observation, mapped, guess, config, health)
         if frame.map_points is not None and mapped.ids is not None and observation.mapped:
             kept = observation.mapped.kept
             observation.carried_ids = mapped.ids if kept is None else mapped.ids[kept]
@@ -229,14 +230,16 @@ def _matches(cloud: _Points, stddev: float) -> Matches:
     return Matches(cloud.points, cloud.landmarks, weights, whiteners)
 
 
-def _fit_mapped(observation: Observation, cloud: _Points, config: Config, health: Health) -> None:
+def _fit_mapped(
+    observation: Observation, cloud: _Points, guess: Pose | None, config: Config, health: Health
+) -> None:
     matches = _matches(cloud, config.features.stddev)
     if config.estimator == "paper":
         fitted = fit_pose(matches)
         observation.mapped = Consensus(matches, fitted[0] if fitted else None)
         observation.confidences = cloud.weights
         return
-    observation.mapped = consensus = find_consensus(matches)
+    observation.mapped = consensus = find_consensus(matches, guess)
     if consensus is None:
         health.drop(
             "inconsistent_frame",
@@ -246,12 +249,12 @@ def _fit_mapped(observation: Observation, cloud: _Points, config: Config, health
         return
     if consensus.kept is not None:
         health.drops["wrong_match"] += len(matches) - len(consensus.kept)
-        warn_if_noisy(consensus, health)
+        _warn_if_noisy(consensus, health)
     if consensus.fit is not None and consensus.matches.whiteners is not None:
         observation.mirror = mirror_fit(consensus.matches, consensus.fit)
 
 
-def warn_if_noisy(consensus: Consensus, health: Health) -> None:
+def _warn_if_noisy(consensus: Consensus, health: Health) -> None:
     if consensus.noise_ratio > 4.0:
         health.warn(
             "feature_noise",

@@ -122,6 +122,13 @@ def fit_pose(matches: Matches) -> tuple[PoseFit, Array] | None:
     return PoseFit(q_xyzw, *pivots, covariance, float(squares.dot(weights))), squares * weights
 
 
+def fit_near(matches: Matches, guess: Pose) -> tuple[PoseFit, Array] | None:
+    """Return `fit_pose`'s result in half its time if the guess is close, and otherwise None."""
+    pivot_map = matches.weights.dot(matches.landmarks) / sum(matches.weights.tolist())
+    arm = rot.rotate(rot.conjugate(guess.q_xyzw), rot.subtract(pivot_map.tolist(), guess.position))
+    return refine(matches, guess.q_xyzw, pivot_map, np.array(arm), steps=1)
+
+
 def _round_covariance(scatter: Array, total: float) -> Array | None:
     """Invert the attitude's information, trace(M) I - M, by its cofactors."""
     (xx, b, c), (_, yy, e), (_, _, zz) = scatter.tolist()
@@ -158,12 +165,12 @@ _PIVOT_JACOBIAN = np.hstack([np.zeros((3, 3)), -_EYE, np.zeros((3, 1))])
 
 
 def refine(
-    matches: Matches, q_xyzw: Quat, pivot_map: Array, pivot_body: Array
+    matches: Matches, q_xyzw: Quat, pivot_map: Array, pivot_body: Array, steps: int = 25
 ) -> tuple[PoseFit, Array] | None:
     """Run Gauss-Newton from the given pose, halving any step that makes things worse."""
     best: tuple[float, Quat, Array] | None = None
     step = np.zeros(6)
-    for remaining in range(24, -1, -1):
+    for remaining in range(steps - 1, -1, -1):
         system = linearise(matches, q_xyzw, pivot_map, pivot_body)
         normal = system.T.dot(system)
         cost = float(normal[6, 6])
@@ -185,6 +192,8 @@ def refine(
         turn = math.hypot(*step.tolist()[:3])
         if turn * turn * float(step.dot(normal[6, :6])) < 0.04 and turn < 0.02:
             break
+        if steps == 1:
+            return None
     if variance > MAX_ATTITUDE_VARIANCE:
         return None
     residuals = (system[:, 6] - system[:, :6].dot(step)).reshape(-1, 3)

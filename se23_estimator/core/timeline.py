@@ -10,6 +10,7 @@ from .belief import Belief
 from .config import Config
 from .covariance import MAX_INTERVAL_NS
 from .observation import Observation
+from .pose import Pose
 from .predict import Nav, Reading, drift, predict
 from .rotation import Vec3
 
@@ -98,6 +99,14 @@ class Timeline:
         stamp_ns, reading, _, _ = self.steps[-1]
         self.steps = deque([(stamp_ns, reading, belief.nav if belief else (), belief)])
         self._applied.clear()
+
+    def pose_near(self, stamp_ns: int) -> Pose | None:
+        """Return the estimate around this stamp, roughly."""
+        for at_ns, _, nav, belief in reversed(self.steps):
+            if at_ns <= stamp_ns and belief is not None:
+                x, y, z, w, px, py, pz = nav[:7]
+                return Pose((x, y, z, w), (px, py, pz))
+        return None
 
     def recent_force(self) -> Vec3:
         """Return the specific force, averaged over enough samples to quiet vibration."""

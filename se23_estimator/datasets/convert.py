@@ -161,13 +161,13 @@ def _front_end(rig: "Rig", options: Options) -> _FrontEnd | None:
     if not settings.tag_map:
         raise InputError("--features tags needs --tag-map")
     tags = TagFrontEnd(rig.cameras[CAMERA], load_tag_map(Path(settings.tag_map)), settings)
-    named: set[int] = set()
+    named: set[str] = set()
 
     def find_tags(stamp_ns: int, pictures: list[Array]) -> FeatureFrame:
         frame = tags.process(stamp_ns, pictures[0])
-        for key in sorted(set(tags.unmapped) - named):
-            log.warning("tag %d is in view but not in %s, and is not used", key, settings.tag_map)
-        named.update(tags.unmapped)
+        for cause in sorted(tags.warnings.keys() - named):
+            log.warning("%s", tags.warnings[cause])
+        named.update(tags.warnings)
         return frame
 
     return find_tags

@@ -24,10 +24,15 @@ def _wave(shape: Array, seconds: Array, derivative: int = 0) -> Array:
 
 
 def simulated_flight(
-    duration: float = 30.0, rate: float = 200.0, seed: int = 0, imperfection: float = 1.0
+    duration: float = 30.0,
+    rate: float = 200.0,
+    seed: int = 0,
+    imperfection: float = 1.0,
+    start_s: float = 0.0,
 ) -> Flight:
     """Fly a figure of eight. `imperfection` scales the IMU's noise and biases."""
     offsets_ns = np.round(np.arange(round(duration * rate)) * 1e9 / rate).astype(np.int64)
+    offsets_ns += round(start_s * 1e9)
     seconds = offsets_ns * 1e-9
     attitude, before, after = (
         Rotation.from_euler("ZYX", _wave(_ANGLES, seconds + dt)) for dt in (0.0, -1e-4, 1e-4)

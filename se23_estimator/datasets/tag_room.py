@@ -11,7 +11,7 @@ from ..core.rotation import Array
 from ..files.tag_maps import UNIT_CORNERS, Tag
 from ..vision.camera import Camera
 from ..vision.opencv import cv2, distorted, undistorted
-from ..vision.tag_corners import dictionary_of
+from ..vision.tag_corners import picture_of
 from .trajectory import Trajectory
 
 _WALL, _BLACK, _WHITE = 130.0, 30.0, 220.0
@@ -46,12 +46,10 @@ class TagRenderer:
         plane = undistorted(camera, np.dstack(np.meshgrid(columns, rows)))
         self._field_of_view = np.abs(plane).max(axis=(0, 1))
         self._rays = np.dstack([plane, np.ones(plane.shape[:2])]).astype(np.float32)
-        dictionary = dictionary_of(family)
-        self._cells = cells = dictionary.markerSize + 2
-        draw = getattr(cv2.aruco, "generateImageMarker", None) or cv2.aruco.drawMarker
+        self._cells = len(picture_of(family, 0))
         self._patterns = {}
         for key in tags:
-            printed = np.pad(draw(dictionary, key, cells), 1, constant_values=255)
+            printed = np.pad(picture_of(family, key), 1, constant_values=255)
             shades = np.where(printed > 0, _WHITE, _BLACK)
             self._patterns[key] = np.pad(shades, 1, constant_values=_WALL).astype(np.float32)
 

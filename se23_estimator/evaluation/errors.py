@@ -26,6 +26,19 @@ class Comparison:
     velocity: Array | None
     alignment: Pose | None
 
+    def worst(self, rows: Array) -> tuple[float, float]:
+        """Return the largest attitude error in degrees, and position error in metres."""
+        attitude, position = (
+            np.linalg.norm(e[rows], axis=1) for e in (self.attitude, self.position)
+        )
+        return float(np.degrees(attitude.max())), float(position.max())
+
+    def settling_time(self, degrees: float, metres: float) -> float:
+        """Return the last time at which an error was beyond these."""
+        beyond = np.linalg.norm(self.attitude, axis=1) > np.radians(degrees)
+        beyond |= np.linalg.norm(self.position, axis=1) > metres
+        return float(self.seconds[beyond].max(initial=0.0))
+
     def rms(self, after_s: float = SETTLING_S) -> dict[str, Any] | None:
         late = self.seconds >= after_s
         if not late.any():

@@ -1,5 +1,6 @@
 """The report's figures."""
 
+import warnings
 from collections.abc import Iterator
 from typing import Any
 
@@ -84,11 +85,13 @@ def _panels(rows: int, columns: int, height: float) -> tuple[Figure, Any]:
 
 def _by_axis(estimate: Trajectory, truth: Trajectory | None, zero_ns: int) -> Figure:
     figure, panels = _panels(3, 2, 6.0)
+    # An angle that hovers around 180 degrees is drawn from 0 to 360.
+    lowest = np.where(np.cos(np.radians(_euler(estimate))).mean(axis=0) < -0.5, 0.0, -180.0)
     for trajectory, style in ((truth, _TRUTH), (estimate, _ESTIMATE)):
         if trajectory is None:
             continue
         seconds = (trajectory.stamps_ns - zero_ns) * 1e-9
-        angles = Rotation.from_quat(trajectory.q_xyzw).as_euler("ZYX", degrees=True)[:, ::-1]
+        angles = (_euler(trajectory) - lowest) % 360.0 + lowest
         for axis, name in enumerate(("roll", "pitch", "yaw")):
             angle = angles[:, axis].copy()
             angle[1:][np.abs(np.diff(angle)) > 180.0] = np.nan
@@ -98,6 +101,12 @@ def _by_axis(estimate: Trajectory, truth: Trajectory | None, zero_ns: int) -> Fi
             panels[axis, 1].set_ylabel(f"{'xyz'[axis]} (m)")
     panels[0, 1].legend(loc="lower right", bbox_to_anchor=(1.0, 1.0), ncol=2, frameon=False)
     return figure
+
+
+def _euler(trajectory: Trajectory) -> Array:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # Gimbal lock spoils only the picture.
+        return Rotation.from_quat(trajectory.q_xyzw).as_euler("ZYX", degrees=True)[:, ::-1]
 
 
 def _funnels(recording: Recording, zero_ns: int) -> Figure:

@@ -23,7 +23,7 @@ from ..core.parameters import require_live, updated, values_of, walk
 from ..files.parameter_files import is_ros_own, parse_assignment, read_parameters
 
 _REPEAT_S = 5.0
-_SILENT_S = 2.0
+_SILENT_S = 3.0
 
 Sources = Sequence[Path | str]
 """Parameter files and `name:=value` assignments, in the order given."""

@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -69,7 +68,7 @@ class Player:
 
 
 def play(path: Path, rate: float, loop: bool, arguments: Sequence[str]) -> None:
-    with Bag(path) as bag, ros_session(arguments), suppress(KeyboardInterrupt):
+    with Bag(path) as bag, ros_session(arguments):
         player = Player(Node("se23_player"), bag)
         player.wait_for_listeners()
         print(f"Playing {path}", flush=True)

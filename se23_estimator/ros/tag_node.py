@@ -26,11 +26,8 @@ class TagNode(CameraNode):
 
         def find_tags(stamp_ns: int, pictures: list[Array]) -> FeatureFrame:
             frame = front_end.process(stamp_ns, pictures[0])
-            if front_end.unmapped:
-                message = (
-                    f"tags {front_end.unmapped} are in view but not in tag_map, and are not used"
-                )
-                self.complain("unmapped_tag", message)
+            for cause, message in front_end.warnings.items():
+                self.complain(cause, message)
             return frame
 
         return find_tags

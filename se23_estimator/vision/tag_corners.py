@@ -25,10 +25,31 @@ def dictionary_of(family: str) -> Any:
     return cv2.aruco.getPredefinedDictionary(getattr(cv2.aruco, known))
 
 
+def is_upside_down(family: str) -> bool:
+    """Tell whether this OpenCV holds the family half a turn from its published pictures.
+
+    That differs between builds and not by version, so look at a tag whose top row is known.
+    """
+    top_row = (_drawn("apriltag_36h11", 3)[1] > 0).tolist()
+    return family.startswith("apriltag") and top_row != [0, 1, 1, 1, 0, 0, 1, 0]
+
+
+def _drawn(family: str, key: int) -> Array:
+    dictionary = dictionary_of(family)
+    draw = getattr(cv2.aruco, "generateImageMarker", None) or cv2.aruco.drawMarker
+    return draw(dictionary, key, dictionary.markerSize + 2)
+
+
+def picture_of(family: str, key: int) -> Array:
+    """Return a tag upright, a pixel for each cell, with its black border."""
+    return np.rot90(_drawn(family, key), 2 * is_upside_down(family))
+
+
 class TagDetector:
     def __init__(self, camera: Camera, family: str) -> None:
         self._camera = camera
         self._dictionary = dictionary = dictionary_of(family)
+        self._first_corner = 2 * is_upside_down(family)
         self._cells = dictionary.markerSize + 2
         if hasattr(cv2.aruco, "ArucoDetector"):
             self._detector = cv2.aruco.ArucoDetector(dictionary, cv2.aruco.DetectorParameters())
@@ -44,6 +65,7 @@ class TagDetector:
         if ids is None or not len(ids):
             return []
         corners = undistorted(self._camera, np.reshape(outlines, (-1, 4, 2)))
+        corners = np.roll(corners, self._first_corner, axis=1)
         grey = pixels.astype(np.float32)
         good = np.ones(len(corners), dtype=bool)
         for _ in range(2):

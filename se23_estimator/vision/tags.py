@@ -3,9 +3,11 @@
 import math
 from collections import Counter
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
+from ..core.pose_fit import Matches, fit_pose, whiteners_of
 from ..core.rotation import Array
 from ..core.types import FeatureFrame
 from ..files.tag_maps import UNIT_CORNERS, Tag
@@ -14,6 +16,7 @@ from .opencv import cv2
 from .settings import TagSettings
 from .tag_corners import TagDetector
 
+_VOTES = 10
 _MAX_MISFIT = 3.0
 """In pixel standard deviations. Corners further than this from any square's are not a tag's."""
 
@@ -29,14 +32,18 @@ class TagFrontEnd:
     def __init__(self, camera: Camera, tags: Mapping[int, Tag], settings: TagSettings) -> None:
         self._camera, self._tags, self._settings = camera, tags, settings
         self._detector = TagDetector(camera, settings.family)
-        self.unmapped: list[int] = []
-        """Tags in the last picture that the map lacks."""
+        self._votes_for_turning = 0
+        self.warnings: dict[str, str] = {}
+        """What was wrong with the last picture, by cause."""
 
     def process(self, stamp_ns: int, pixels: Array) -> FeatureFrame:
         self._camera.check_picture(pixels)
         found = self._detector.detect(pixels)
         seen = Counter(key for key, _ in found)
-        self.unmapped = sorted(seen.keys() - self._tags.keys())
+        self.warnings = {
+            f"unmapped_tag_{key}": f"tag {key} is in view but not in the tag map, and is not used"
+            for key in sorted(seen.keys() - self._tags.keys())
+        }
         ids: list[int] = []
         points, landmarks, covariances = [], [], []
         for key, corners in found:
@@ -47,13 +54,40 @@ class TagFrontEnd:
                 points.append(measured[0])
                 covariances.append(measured[1])
                 landmarks.append(tag.corners)
-        return FeatureFrame(
+        frame = FeatureFrame(
             stamp_ns,
             np.reshape(points, (-1, 3)),
             np.array(ids, dtype=np.int64),
             np.reshape(landmarks, (-1, 3)),
             np.reshape(covariances, (-1, 3, 3)),
         )
+
+        return self._upright(frame)
+
+    def _upright(self, frame: FeatureFrame) -> FeatureFrame:
+        """Follow the map where all its tags were printed half a turn from the published pictures.
+
+        OpenCV draws AprilTags that way. One tag cannot show it; two together fit only one way.
+        """
+        if not len(frame.points):
+            return frame
+        assert frame.covariances is not None
+        opposite = np.arange(len(frame.points)) ^ 2
+        turned = replace(
+            frame, points=frame.points[opposite], covariances=frame.covariances[opposite]
+        )
+        if len(frame.points) >= 8 and abs(self._votes_for_turning) < _VOTES:
+            as_published, as_turned = _misfit(frame), _misfit(turned)
+            self._votes_for_turning += (as_published > 20.0 * as_turned) - (
+                as_turned > 20.0 * as_published
+            )
+        if self._votes_for_turning <= 0:
+            return frame
+        self.warnings["tags_turned"] = (
+            "the tags fit the map only if turned by 180 degrees, as OpenCV draws them; turn their"
+            " poses in the tag map, or a lone tag will mislead at start-up"
+        )
+        return turned
 
     def _measure(self, corners: Array, size: float) -> tuple[Array, Array] | None:
         focal = self._camera.k[0, 0]
@@ -74,6 +108,16 @@ class TagFrontEnd:
         along = rays[:, :, None] * rays[:, None]
         across = (ranges * noise)[:, None, None] ** 2 * (np.eye(3) - along)
         return rays * ranges[:, None], stddev**2 * along + across
+
+
+def _misfit(frame: FeatureFrame) -> float:
+    assert frame.map_points is not None
+    assert frame.covariances is not None
+    weights = 3.0 / np.einsum("ijj->i", frame.covariances)
+    fitted = fit_pose(
+        Matches(frame.points, frame.map_points, weights, whiteners_of(frame.covariances))
+    )
+    return math.inf if fitted is None else fitted[0].cost + 1.0
 
 
 def _corner_ranges(corners: Array, size: float) -> list[tuple[float, Array]]:

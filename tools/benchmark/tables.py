@@ -1,0 +1,28 @@
+"""Markdown tables."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    lines = [header, ["---"] * len(header), *rows]
+    return "\n".join(f"| {' | '.join(map(str, line))} |" for line in lines)
+
+
+def figures(values: Iterable[float], digits: int | Sequence[int] = 2) -> str:
+    """Join numbers with commas, with a dash for one that cannot be measured."""
+    values = list(values)
+    places = [digits] * len(values) if isinstance(digits, int) else digits
+    return ", ".join(
+        "–" if np.isnan(value) else f"{value:.{place}f}"
+        for value, place in zip(values, places, strict=True)
+    )
+
+
+def judged(text: str, met: object) -> str:
+    return text if met else f"**{text} (missed)**"
+
+
+def geometric_mean(rows: Sequence[Sequence[float]]) -> np.ndarray:
+    return np.exp(np.nanmean(np.log(rows), axis=0))
