@@ -3,7 +3,7 @@ BIN := .venv/bin
 RUFF := --config tools/ruff.toml
 export PYTHON
 
-.PHONY: demo setup test lint format test-colcon test-humble benchmark docs
+.PHONY: demo setup test lint format test-colcon test-humble test-install benchmark docs
 
 demo: setup
 	@$(BIN)/se23 demo $(if $(DATASET),"$(DATASET)")
@@ -31,6 +31,9 @@ test-colcon: setup
 
 test-humble:
 	bash tools/test_humble.sh
+
+test-install: setup
+	bash tools/test_install.sh
 
 benchmark: setup
 	PYTHONPATH=tools $(BIN)/python -m benchmark "$(or $(DATA),$(SE23_DATA))" $(if $(ONLY),--only $(ONLY))

@@ -62,6 +62,15 @@ def weigh(belief: Belief, held: PoseFit, other: PoseFit, force: Floats) -> bool:
     return evidence <= -_DECISIVE
 
 
+def settle(belief: Belief, fit: PoseFit) -> bool:
+    """End any doubt by a frame that has only one fit. Return whether the other pose has won."""
+    doubt, belief.doubt = belief.doubt, None
+    if doubt is None:
+        return False
+    turn = rot.turn_between(belief.nav[:4], fit.q_xyzw)
+    return math.dist(turn, doubt.offset[:3]) < math.hypot(*turn)
+
+
 def _cost(fit: PoseFit, force: Floats) -> float:
     x, y, z = rot.rotate(fit.q_xyzw, force)
     return fit.cost + (math.atan2(math.hypot(x, y), z) / _GRAVITY_STDDEV) ** 2

@@ -74,6 +74,8 @@ class Belief:
     """When mapped landmarks last did."""
     interval: float = 0.05
     surprises: int = 0
+    jumped_ns: int = NEVER
+    """When the pose was last taken from a frame, which leaves the velocity poorly known."""
     on_map: bool = True
     """False while the origin is merely where odometry began."""
     placed: Placed | None = None
@@ -99,7 +101,7 @@ class Belief:
         return Belief(
             stamp_ns, nav, self.gyro_bias, self.accel_bias, covariance, self.sigma, self.funnel,
             self.errors, self.started_ns, self.fitted_ns, self.mapped_ns, self.interval,
-            self.surprises, self.on_map, self.placed, self.suspect, self.doubt,
+            self.surprises, self.jumped_ns, self.on_map, self.placed, self.suspect, self.doubt,
         )  # fmt: skip
 
     def mark_fitted(self) -> None:
@@ -117,7 +119,7 @@ class Belief:
         self.nav = (*pose.q_xyzw, *pose.position, *velocity)
         self.covariance = covariance
         self.placed = self.suspect = None
-        self.surprises = 0
+        self.surprises, self.jumped_ns = 0, self.stamp_ns
 
 
 def first_belief(stamp_ns: int, pose: Pose, velocity: Floats, initial: InitialSettings) -> Belief:

@@ -1,5 +1,6 @@
 """The estimator that the node and offline runs both drive."""
 
+import copy
 import math
 import operator
 from collections import deque
@@ -128,7 +129,7 @@ class Estimator:
         timeline, settings = self._timeline, self._config.features
         stamp_ns = _whole_stamp(frame.stamp_ns) + round(settings.time_offset * 1e9)
         if timeline is None:
-            self._early.append(frame)
+            self._early.append(copy.deepcopy(frame))
             return
         self.ledger.frames += 1
         if frame.stamp_ns == 0 and abs(stamp_ns - self.newest_ns) > settings.history * 1e9:

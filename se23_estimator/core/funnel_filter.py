@@ -7,7 +7,7 @@ import numpy as np
 
 from . import ambiguity, kalman, placing
 from . import rotation as rot
-from .belief import Belief, Offset, first_belief, offset_of
+from .belief import NEVER, Belief, Offset, first_belief, offset_of
 from .config import Config
 from .consensus import Consensus
 from .funnel import open_funnel
@@ -24,6 +24,9 @@ Force = Callable[[], Vec3]
 
 _LINEAR_VARIANCE = 0.1**2
 """Points can be linearised about an attitude that is known at least this well."""
+
+_SETTLING_NS = 500_000_000
+"""For this long after a jump, fixed gains would be slow to find the velocity."""
 
 _LOST_VARIANCE = 1e6
 """Beyond this position variance, what the estimate knew is worth less than rounding costs."""
@@ -120,7 +123,8 @@ def _correct_by_fit(
 
     final_bound = config.ppf.position_final * config.ppf.position_delta
     weak = verdict.gave_way or mirror is not None or is_weak(fit, final_bound)
-    if config.estimator == "ppf" and not (far or weak or relocalised) and belief.placed is None:
+    settled = belief.stamp_ns - belief.jumped_ns > _SETTLING_NS and belief.placed is None
+    if config.estimator == "ppf" and settled and not (far or weak):
         if kalman.is_unremarkable(fit, offset):
             belief.surprises = 0
         else:
@@ -142,7 +146,7 @@ def _choose_fit(
     """Return the fit to follow, and whether the belief had to jump to it at once."""
     jump = not belief.on_map or belief.covariance[3, 3] > _LOST_VARIANCE
     if mirror is None:
-        belief.doubt = None
+        jump |= ambiguity.settle(belief, fit)
     else:
         fit, mirror = ambiguity.nearer_first(fit, mirror, belief.nav[:4])
         undecided = belief.mapped_ns < belief.started_ns or belief.doubt is not None
@@ -194,6 +198,7 @@ def _meet_first_fit(belief: Belief, fit: PoseFit, config: Config) -> None:
     spoiled = config.gravity * offset.angle * waited > config.initial.velocity_stddev
     variances = np.repeat([max(attitude, offset.angle), max(position, distance)], 3) ** 2
     belief.take(belief.pose, np.diag(variances), rot.ZERO if spoiled else belief.nav[7:], velocity)
+    belief.jumped_ns = NEVER
 
 
 def _correct_by_points(belief: Belief, matches: Matches, config: Config) -> Verdict:

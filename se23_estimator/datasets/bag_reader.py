@@ -6,6 +6,8 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+from rosbags.typesys import Stores, get_typestore
+
 from ..core.errors import InputError
 from ..files.yaml_files import load_yaml
 
@@ -19,16 +21,9 @@ FEATURES_NOTE = "se23_features"
 
 
 @cache
-def _types(ros1: bool) -> Any:
+def _types() -> Any:
     """The standard messages have not changed between releases, so a bag's own need no parsing."""
-    from rosbags.typesys import Stores, get_types_from_msg, get_typestore
-
-    store = get_typestore(Stores.ROS1_NOETIC if ros1 else Stores.ROS2_JAZZY)
-    if TRANSFORMS not in store.fielddefs:
-        store.register(
-            get_types_from_msg("geometry_msgs/TransformStamped[] transforms", TRANSFORMS)
-        )
-    return store
+    return get_typestore(Stores.ROS2_JAZZY)
 
 
 class Bag:
@@ -104,10 +99,7 @@ class Bag:
             raise self._damaged(f"it holds {count} of the {self.count(topics)} messages it lists")
 
     def decode(self, data: bytes, kind: str) -> Any:
-        store = _types(self.is_ros1)
-        return self.parse(
-            store.deserialize_ros1 if self.is_ros1 else store.deserialize_cdr, data, kind
-        )
+        return self.parse(_types().deserialize_cdr, self.as_cdr(data, kind), kind)
 
     def parse(self, parser: Callable[..., Any], *arguments: Any) -> Any:
         try:
@@ -116,7 +108,7 @@ class Bag:
             raise self._damaged(f"a message cannot be decoded ({error})") from error
 
     def as_cdr(self, data: bytes, kind: str) -> bytes:
-        return bytes(self.parse(_types(True).ros1_to_cdr, data, kind) if self.is_ros1 else data)
+        return bytes(self.parse(_types().ros1_to_cdr, data, kind) if self.is_ros1 else data)
 
     def _damaged(self, cause: object) -> InputError:
         return InputError(f"cannot read {self.path}; it is truncated, damaged or no bag: {cause}")

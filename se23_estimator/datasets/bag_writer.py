@@ -1,11 +1,11 @@
 """Writing ROS 2 bags that both Humble and Jazzy play: format version 8, in sqlite3."""
 
+import sqlite3
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-import apsw
 import numpy as np
 from rosbags.interfaces import (
     Qos,
@@ -159,5 +159,5 @@ def new_bag(path: Path, notes: dict[str, str] | None = None) -> Iterator[BagWrit
                 for key, value in (notes or {}).items():
                     writer.set_custom_data(key, value)
                 yield BagWriter(writer)
-        except apsw.Error as error:
+        except sqlite3.Error as error:
             raise InputError(f"cannot write {path}: {error}; check the free disk space") from error

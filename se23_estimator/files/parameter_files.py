@@ -50,6 +50,8 @@ def read_parameters(path: Path, node: str | None = None, name: str = FILTER_NODE
     With no node, as offline, a section counts if it is a wildcard, ends in `name`, or is alone.
     """
     document = load_yaml(path) or {}
+    if not document:
+        log.warning("%s holds no parameters, so the defaults apply", path)
     if not isinstance(document, dict):
         raise InputError(f"{path} must hold parameters as `name: value`")
     sections = _sections(document, "", path) if _has_section(document) else {"/**": document}

@@ -3,6 +3,7 @@
 import csv
 import math
 import re
+import statistics
 from collections.abc import Sequence
 from dataclasses import dataclass
 from decimal import Decimal
@@ -13,6 +14,7 @@ from .text import log
 _DELIMITERS = ("\t", ";", ",", "|", " ")
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d{1,4})?", re.ASCII)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([., '\u202f])\d{3}(\1\d{3})*((?!\1)[.,]\d+)?", re.ASCII)
+_PICTURE = re.compile(r"[^,;|\t]+\.[a-z]{3,4}", re.IGNORECASE)
 _MAX_NAMED_ROWS = 10
 
 
@@ -40,7 +42,9 @@ class Table:
         self.rows = [row for row in rows[first:] if not row.cells[0].startswith("#")]
         if not self.rows:
             raise InputError(f"{name} holds no rows of data")
-        self._width = max(len(row.cells) for row in self.rows[:20])
+        usual = statistics.mode(len(row.cells) for row in self.rows[:50] if _is_data(row.cells))
+        self._width = usual
+        self._widest = max([usual, *(len(row.cells) for row in self._above[-1:])])
         self._ends_abruptly = not text.endswith("\n")
         self._decimal_comma = _uses_decimal_comma(self.rows[:1000])
         self._skipped = 0
@@ -81,8 +85,10 @@ class Table:
     def numbers(self, row: Row, columns: Sequence[int]) -> list[float]:
         """Return the row's finite numbers in these columns. Raises ValueError with the reason."""
         if len(row.cells) <= max(columns):
-            raise ValueError(f"it ends after {len(row.cells)} of {self._width} columns")
-        if len(row.cells) > self._width:
+            raise ValueError(
+                f"it ends after {len(row.cells)} of {max(self._width, max(columns) + 1)} columns"
+            )
+        if len(row.cells) > self._widest:
             raise ValueError(f"it has {len(row.cells)} columns where others have {self._width}")
         values = []
         for column in columns:
@@ -155,7 +161,7 @@ def _is_data(cells: list[str]) -> bool:
     if len(filled) < 2 or cells[0].startswith("#"):
         return False
     count = sum(map(_is_number, filled))
-    return count >= 3 or (len(filled) == 2 and _is_number(filled[0]) and "." in filled[1])
+    return count >= 3 or (count > 0 and any(map(_PICTURE.fullmatch, filled)))
 
 
 def _score(lines: list[str], delimiter: str) -> int:

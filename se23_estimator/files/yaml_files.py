@@ -6,6 +6,7 @@ ever builds an object. Keys are folded to lower case.
 """
 
 import re
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -27,7 +28,11 @@ def load_yaml(path: Path) -> Any:
 
 
 def parse_yaml(text: str, name: str) -> Any:
-    return parse_value(_without_preamble(text.expandtabs(4)), name)
+    # YAML forbids tabs as indentation, and only the structure can tell how wide they were meant.
+    for width in (2, 4) if "\t" in text else ():
+        with suppress(InputError):
+            return parse_value(_without_preamble(text.expandtabs(width)), name)
+    return parse_value(_without_preamble(text.expandtabs(8)), name)
 
 
 def parse_value(text: str, name: str) -> Any:

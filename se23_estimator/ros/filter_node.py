@@ -91,6 +91,7 @@ class FilterNode(BaseNode):
         self._slow_turn += 1
         if self._slow_turn % 2:
             self._transforms.tidy(self._estimate is not None and self.settings.publish_tf)
+            self._inbox.check_load()
             self._report()
         elif self._slow_turn % 4:
             self._path.publish()

@@ -19,6 +19,7 @@ _CLOUD_SHARE = 0.4
 """The share of the time that clouds may take, so that a flood of them cannot starve the IMU."""
 
 _BURST_S = 0.02
+_SATURATED = 0.85
 
 
 class Inbox:
@@ -27,6 +28,7 @@ class Inbox:
         self._samples: deque[bytes] = deque(maxlen=_SAMPLES)
         self._clouds: deque[Any] = deque(maxlen=_CLOUDS)
         self._allowance_s, self._drained_at = _BURST_S, time.monotonic()
+        self._usage = time.monotonic(), time.thread_time()
         self.samples_heard = self.clouds_heard = 0
 
     def put_imu(self, data: bytes) -> None:
@@ -61,6 +63,16 @@ class Inbox:
             self._intake.add_imu(*sample)
         self._feed_clouds(2**63)
         self._allowance_s -= time.monotonic() - now
+
+    def check_load(self) -> None:
+        """Past a whole core, messages are shed in DDS's own bounded queues, where we never see them."""
+        then, self._usage = self._usage, (time.monotonic(), time.thread_time())
+        if self._usage[1] - then[1] > _SATURATED * (self._usage[0] - then[0]):
+            self._health.warn(
+                "cpu_overload",
+                "overloaded: the node fills a core, and DDS is shedding its oldest input; lower the"
+                " IMU's or the frames' rate",
+            )
 
     def clear(self) -> None:
         self._samples.clear()

@@ -1,0 +1,99 @@
+"""The headline figures, on real recordings."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from se23_estimator.datasets.asl import read_flight
+from se23_estimator.datasets.faults import seconds_of
+from se23_estimator.datasets.flight import with_paper_noise
+from se23_estimator.datasets.made_features import stereo_frames, uniform_frames, without_map
+from se23_estimator.datasets.source import Source
+from support.flights import fly
+
+PAPER = Path(__file__).parents[2] / "config/paper.yaml"
+
+
+@pytest.fixture(scope="module")
+def v1_02(data):
+    with Source(data / "euroc/V1_02_medium") as source:
+        return read_flight(source)
+
+
+@pytest.fixture
+def convert_and_run(se23, bags, data, tmp_path):
+    def both(sequence, converting=(), running=()):
+        assert se23("convert", data / sequence, tmp_path / "bag", *converting)[0] == 0
+        assert se23("run", tmp_path / "bag", "--out", tmp_path, "--no-report", *running)[0] == 0
+        return bags.summary(tmp_path)
+
+    return both
+
+
+def test_ppf_is_accurate_on_v1_02(convert_and_run):
+    summary = convert_and_run("euroc/V1_02_medium")
+    assert summary["errors"]["attitude_deg"] < 0.15
+    assert summary["errors"]["position_m"] < 0.011
+    assert summary["errors"]["velocity_m_s"] < 0.045
+    assert not summary["warnings"]
+
+
+def test_evo_finds_the_same_error_in_our_files(convert_and_run, tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path))  # evo writes its settings there on import.
+    files = pytest.importorskip("evo.tools.file_interface", reason="evo is not installed")
+    from evo.core import metrics, sync
+
+    summary = convert_and_run("euroc/V1_02_medium")
+    paths = [
+        files.read_tum_trajectory_file(tmp_path / name) for name in ("truth.tum", "estimate.tum")
+    ]
+    error = metrics.APE(metrics.PoseRelation.translation_part)
+    error.process_data(sync.associate_trajectories(*paths))
+    found = error.get_statistic(metrics.StatisticsType.rmse)
+    assert found == pytest.approx(summary["errors_whole_flight"]["position_m"], rel=1e-3)
+
+
+@pytest.mark.parametrize("rate", [200.0, 20.0, 5.0])
+def test_ppf_converges_from_identity_within_5_s_at_any_frame_rate(v1_02, rate):
+    noisy, settings = with_paper_noise(v1_02, 0), {"imu.gyro_noise_density": 0.008}
+    result = fly(noisy, uniform_frames(v1_02, rate), settings, init="configured")
+    degrees, metres = result.comparison.worst(
+        seconds_of(v1_02, result.comparison.truth.stamps_ns) >= 5
+    )
+    assert degrees < 5.0
+    assert metres < 0.2
+    assert result.stayed_in_funnel()
+
+
+def test_the_papers_experiment_repeats(convert_and_run):
+    converting = ["--paper-noise", "--feature-rate", 200]
+    errors = convert_and_run("euroc/V1_02_medium", converting, ["--config", PAPER])["errors"]
+    found = [errors[name] for name in ("attitude_deg", "position_m", "velocity_m_s")]
+    assert np.allclose(found, [0.35, 0.011, 0.24], rtol=0.2)
+
+
+def test_odometry_on_v1_02_drifts_less_than_15_cm(v1_02):
+    assert fly(v1_02, without_map(stereo_frames(v1_02)), align=True).position_error(0.0) < 0.15
+
+
+def test_tum_vi_converts_and_runs_across_the_gaps_in_its_poses(convert_and_run):
+    errors = convert_and_run("tumvi/room1")["errors"]
+    assert errors["position_m"] < 0.015
+    assert errors["velocity_m_s"] is None
+
+
+def test_real_stereo_images_give_odometry_within_1_5_cm(convert_and_run):
+    pytest.importorskip("cv2", reason="OpenCV is not installed")
+    summary = convert_and_run("euroc/MH_01_easy_6s", ["--features", "images"])
+    assert summary["aligned"]
+    assert summary["errors_whole_flight"]["position_m"] < 0.015
+
+
+def test_a_real_ros_1_bag_without_features_is_read_and_explained(
+    se23, refusal, bags, data, tmp_path
+):
+    command = ["run", data / "bags/husky.bag", "--out", tmp_path, "--no-report"]
+    assert "/imu/data (sensor_msgs/msg/Imu)" in refusal(*command)
+    assert se23(*command, "-p", "init:=configured", "-p", "base_frame:=imu_link")[0] == 0
+    assert bags.summary(tmp_path)["health"]["imu_rate_hz"] == pytest.approx(30.0, rel=0.2)

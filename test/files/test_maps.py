@@ -1,0 +1,101 @@
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from se23_estimator import InputError, load_map
+from se23_estimator.files.maps import map_as_csv
+from se23_estimator.files.tag_maps import load_tag_map
+from support.variants import ANY_TEXT, CSV_TEXT, YAML_TEXT
+
+EXPECTED = {7: (1.5, -2.0, 0.125), 12: (500000.25, 5400000.5, 3.0)}
+CSV = "id,x,y,z\n7,1.5,-2,0.125\n12,500000.25,5400000.5,3\n"
+YAML = """\
+landmarks:
+  - id: 7
+    position: [1.5, -2, 0.125]
+  - id: 12
+    x: 500000.25
+    y: 5400000.5
+    z: 3
+"""
+TAGS = "tags:\n  - id: 3\n    size: 0.2\n    position: [1.5, 0, 1]\n    rpy_degrees: [90, 0, -90]\n"
+
+
+def saved(folder, name, data):
+    (folder / name).write_bytes(data if isinstance(data, bytes) else data.encode())
+    return folder / name
+
+
+@pytest.mark.parametrize("variant", [*ANY_TEXT, *CSV_TEXT])
+def test_a_csv_map_means_the_same_however_it_was_saved(tmp_path, variant):
+    assert load_map(saved(tmp_path, "m.csv", {**ANY_TEXT, **CSV_TEXT}[variant](CSV))) == EXPECTED
+
+
+@pytest.mark.parametrize("variant", [*ANY_TEXT, *YAML_TEXT])
+def test_yaml_maps_mean_the_same_however_they_were_saved(tmp_path, variant):
+    save = {**ANY_TEXT, **YAML_TEXT}[variant]
+    assert load_map(saved(tmp_path, "m.yaml", save(YAML))) == EXPECTED
+    top_left = load_tag_map(saved(tmp_path, "t.yaml", save(TAGS)))[3].corners[0]
+    assert top_left == pytest.approx((1.5, 0.1, 1.1))
+
+
+def test_a_note_under_a_map_is_named_by_file_and_line(tmp_path, caplog):
+    assert load_map(saved(tmp_path, "m.csv", CSV + "surveyed in May\n")) == EXPECTED
+    assert "m.csv:4" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        (CSV + "13,1.0,2", "m.csv:4: .* ends after 3"),
+        (CSV + "13,1.0,2,nan\n", "m.csv:4"),
+        (CSV + "13,1,5,2,5,3,5\n", "m.csv:4"),
+        (CSV + "1.5,1,2,3\n", "m.csv:4: .* whole number"),
+        (CSV + "7,0,0,0\n", "m.csv:4: id 7 is given twice"),
+        ("id,x,y,z\n6,1.5,oops,3\n7,1.5,2,3\n", "m.csv:2"),
+        ("id;x;y;z\n1;0,5;0,25;1.234\n", "m.csv:2: .* ambiguous"),
+        ("id,x,y\n1,2,3\n", "lacks z"),
+        ("a,b,c,d\n1,2,3,4\n", "columns id,x,y,z"),
+        ("id,x,y,z\n", "no rows"),
+        (b"PK\x03\x04\x00\x00" + bytes(range(1, 200)), "save it as CSV"),
+        ("1,0,0,0\n" * 1_000_200, "limit of 1000000"),
+    ],
+    ids=lambda value: repr(value[-16:]),
+)
+def test_a_broken_map_is_refused_by_its_cause(tmp_path, text, words):
+    with pytest.raises(InputError, match=words):
+        load_map(saved(tmp_path, "m.csv", text))
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        (TAGS.replace("size", "sise"), "did you mean size"),
+        (TAGS.replace("0.2", "200"), "in metres"),
+        (TAGS + TAGS.removeprefix("tags:\n"), "given twice"),
+        (TAGS.partition("    rpy")[0], "either orientation_xyzw or rpy_degrees"),
+    ],
+)
+def test_a_broken_tag_map_is_refused_by_its_cause(tmp_path, text, words):
+    with pytest.raises(InputError, match=words):
+        load_tag_map(saved(tmp_path, "t.yaml", text))
+
+
+coordinates = st.integers(-(10**12), 10**12).map(lambda micrometres: micrometres / 1e6)
+
+
+@given(
+    st.dictionaries(st.integers(0, 2**62), st.tuples(*[coordinates] * 3), min_size=1),
+    st.sampled_from([*ANY_TEXT.values(), *CSV_TEXT.values()]),
+)
+def test_any_saved_map_loads_whole(tmp_path, landmarks, save):
+    assert load_map(saved(tmp_path, "m.csv", save(map_as_csv(landmarks)))) == landmarks
+
+
+@given(st.binary(max_size=30) | st.text(list('idxyz019.,;e-"# \t\n'), max_size=60).map(str.encode))
+def test_any_bytes_load_or_are_refused_in_words(tmp_path, data):
+    for name in ("m.csv", "m.yaml"):
+        try:
+            assert load_map(saved(tmp_path, name, data))
+        except InputError as error:
+            assert name in str(error)  # noqa: PT017

@@ -1,0 +1,166 @@
+import json
+import re
+import shutil
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+pytest.importorskip("rclpy", reason="ROS 2 is not available")
+pytest.importorskip("tf2_msgs.msg", reason="ROS 2 is not available")
+
+from nav_msgs.msg import Odometry
+from nav_msgs.msg import Path as PathMessage
+from rosgraph_msgs.msg import Clock
+from sensor_msgs.msg import Image
+
+from se23_estimator.datasets import faults
+from se23_estimator.datasets.asl import read_flight
+from se23_estimator.datasets.source import Source
+from se23_estimator.evaluation.errors import compare
+from se23_estimator.evaluation.replay import samples_of
+from se23_estimator.files.maps import map_as_csv
+from se23_estimator.messages.common import stamp_of
+from se23_estimator.ros.rehearsal import rehearse
+from support.flights import scene, write_asl
+from support.rig import imu_message
+
+
+def read(path):
+    with Source(path) as source:
+        return read_flight(source)
+
+
+def test_the_demo_sends_a_cut_of_v1_02_through_the_node_whole(bench, bags, data):
+    flight = faults.cut(read(data / "euroc/V1_02_medium"), 0.0, 16.0)
+    demo = bench.se23("demo", write_asl(bench.folder / "cut", flight))
+    assert demo.popen.wait(180) == 0, demo.log
+    summary = json.loads((bench.folder / "out/demo_1/summary.json").read_text())
+    assert summary["node"]["imu_samples_used"] == len(flight.stamps_ns)
+    for name in ("attitude_deg", "position_m", "velocity_m_s"):
+        assert summary["node"]["errors"][name] == pytest.approx(summary["errors"][name], rel=0.1)
+    assert "out/demo_1/report.html" in demo.log
+
+
+@pytest.mark.parametrize("kind", ["ROS 2", "ROS 1"])
+def test_play_publishes_a_bag_with_a_clock_and_loops(bench, bags, kind):
+    flight, frames = scene(1.5)
+    bag = bags.write(bench.folder / "bag", flight, frames)
+    bag = bags.as_ros1(bag, bench.folder / "old.bag") if kind == "ROS 1" else bag
+    node, clock = bench.filter("use_sim_time:=true", mountings={}), bench.listen(Clock, "/clock")
+    player = bench.se23("play", bag, "--loop", "--rate", 2)
+    bench.wait(lambda: int(node.status["restarts"]) > 0)
+    assert player.stop() == 0
+    assert {stamp_of(each) for each in node.odometry} <= set(flight.stamps_ns.tolist())
+    assert node.odometry
+    assert {each.clock.sec for each in clock} == {1_700_000_000, 1_700_000_001}
+
+
+def test_real_images_through_the_stereo_node_and_the_filter_node(loopback, se23, data, tmp_path):
+    pytest.importorskip("cv2", reason="OpenCV is not installed")
+    whole, cut = data / "euroc/MH_01_easy_6s", tmp_path / "cut"
+    write_asl(cut, faults.cut(read(whole), 0.0, 3.5))
+    for camera in ("mav0/cam0", "mav0/cam1"):
+        (cut / camera).mkdir()
+        (cut / camera / "data").symlink_to(whole / camera / "data")
+        shutil.copy(whole / camera / "sensor.yaml", cut / camera)
+        rows = (whole / camera / "data.csv").read_text().splitlines(keepends=True)
+        (cut / camera / "data.csv").write_text("".join(rows[:61]))
+    assert se23("convert", cut, tmp_path / "bag", "--features", "none", "--images")[0] == 0
+    rehearsal = rehearse(tmp_path / "bag", [["stereo-node"]])
+    assert int(rehearsal.diagnostics["frames_used"]) > 45
+    errors = compare(rehearsal.trajectory, read(whole).truth, align=True).rms(0.0)
+    assert errors["position_m"] < 0.015
+
+
+def test_rendered_tags_through_the_tag_node_and_the_filter_node(loopback, se23, tmp_path):
+    from support.cameras import tagged_dataset
+
+    flight, dataset, tag_map = tagged_dataset(tmp_path / "room", 4.0)
+    assert se23("convert", dataset, tmp_path / "bag", "--features", "none", "--images")[0] == 0
+    rehearsal = rehearse(
+        tmp_path / "bag", [["tag-node", "--ros-args", "-p", f"tag_map:={tag_map}"]]
+    )
+    errors = compare(rehearsal.trajectory, flight.truth).rms(1.0)
+    assert errors["position_m"] < 0.03
+    assert errors["attitude_deg"] < 0.5
+
+
+def test_the_stereo_node_says_what_it_lacks(bench):
+    pytest.importorskip("cv2", reason="OpenCV is not installed")
+    cameras = [bench.node.create_publisher(Image, f"/cam{i}/image_raw", 5) for i in (0, 1)]
+    process, image = bench.se23("stereo-node"), Image()
+
+    def said(words):
+        for camera in cameras:
+            image.header.stamp.sec += 1
+            camera.publish(image)
+        return words in bench.statuses.get("/se23_stereo", {}).get("message", "")
+
+    bench.wait(lambda: said("different stamps") and said("/cam1/camera_info"))
+    assert process.stop() == 0
+
+
+@pytest.fixture
+def ros2_launch(bench):
+    # The project's own launch/ folder imports as an empty package, so ask for something inside.
+    pytest.importorskip("launch.actions", reason="launch is not installed")
+    pytest.importorskip("ros2launch", reason="ros2launch is not installed")
+    from ament_index_python.packages import get_packages_with_prefixes
+
+    if "se23_estimator" not in get_packages_with_prefixes():
+        pytest.skip("the package is not in the ament index: build it with colcon and source that")
+    ros2 = "import sys, ros2cli.cli; sys.exit(ros2cli.cli.main())"
+    return lambda *words: bench.spawn(
+        sys.executable, "-c", ros2, "launch", "-n", "se23_estimator", *words
+    )
+
+
+def test_replay_launch_plays_a_bag_into_the_filter(bench, bags, ros2_launch):
+    flight, frames = scene(3.0)
+    bag = bags.write(bench.folder / "bag", flight, frames, imu="/sensors/imu")
+    odometry, truth = (
+        bench.listen(Odometry, "/a/odometry"),
+        bench.listen(PathMessage, "/ground_truth_path"),
+    )
+    arguments = [f"bag:={bag}", "rviz:=false", "namespace:=a", "imu_topic:=/sensors/imu"]
+    launch = ros2_launch("replay.launch.py", *arguments)
+    bench.wait(lambda: truth and odometry and stamp_of(odometry[-1]) == flight.stamps_ns[-1])
+    assert np.isclose(odometry[-1].pose.pose.position.x, flight.truth.positions[-1, 0], atol=0.04)
+    assert launch.stop() == 0
+    assert "has died" not in launch.log
+
+
+def test_filter_launch_starts_the_front_ends(bench, ros2_launch):
+    from support.cameras import tagged_dataset
+
+    *_, tag_map = tagged_dataset(bench.folder / "room", 0.1)
+    arguments = [
+        "stereo:=true",
+        f"tag_map:={tag_map}",
+        "left_camera:=/left",
+        "features_topic:=/points",
+    ]
+    launch = ros2_launch("filter.launch.py", *arguments)
+    bench.wait(lambda: {"/se23_estimator", "/se23_stereo", "/se23_tags"} <= bench.statuses.keys())
+    assert bench.node.count_subscribers("/left/image_raw") == 2
+    assert (bench.node.count_publishers("/points"), bench.node.count_subscribers("/points")) == (
+        2,
+        1,
+    )
+    assert launch.stop() == 0
+
+
+def test_the_docs_example_publishes_a_cloud_that_the_filter_localises_on(bench):
+    page = (Path(__file__).parents[2] / "docs/your-robot.md").read_text()
+    (example,) = re.findall(r"```python\n(.*?)```", page, re.S)
+    names = {}
+    exec(example, names)
+    flight, frames = scene(0.1)
+    (bench.folder / "map.csv").write_text(map_as_csv(dict(enumerate(frames[0].map_points))))
+    node, samples = bench.filter("map_file:=map.csv"), samples_of(flight)
+    header = imu_message(samples[0], "camera").header
+    node.features.publish(names["feature_cloud"](header, frames[0].ids, frames[0].points))
+    node.follow(samples)
+    assert np.allclose(node.position, flight.truth.positions[0], atol=0.05)

@@ -1,0 +1,150 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+pytest.importorskip("rclpy", reason="ROS 2 is not available")
+pytest.importorskip("tf2_msgs.msg", reason="ROS 2 is not available")
+
+from rosgraph_msgs.msg import Clock
+
+from se23_estimator import FeatureFrame
+from se23_estimator.datasets.made_features import uniform_frames
+from se23_estimator.datasets.simulated import simulated_flight
+from se23_estimator.evaluation.replay import arrivals, samples_of
+from se23_estimator.messages.common import stamp_of
+from support.flights import first_points, scene, without_samples
+from support.rig import cloud_message, imu_message
+
+FLIGHT, FRAMES = scene(3.0)
+EVENTS = arrivals(FLIGHT, FRAMES)
+
+
+def test_a_silent_topic_is_named(bench):
+    node = bench.filter()
+    assert "/imu" in node.says("imu_silent")
+    assert "/features" in node.says("features_silent")
+    node.send(samples_of(FLIGHT)[:100])
+    bench.wait(lambda: "warning.imu_silent" not in node.status)
+    assert "warning.features_silent" in node.status
+    assert node.process.log.count("/features") == 1
+
+
+@pytest.mark.parametrize("clock", ["absent", "40 Hz", "paused"])
+def test_every_sample_is_answered_whatever_the_clock_does(bench, clock):
+    publisher, tick = bench.node.create_publisher(Clock, "/clock", 10), Clock()
+    node = bench.filter("use_sim_time:=true")
+    node.publish(FRAMES[0])
+    for index, sample in enumerate(samples_of(FLIGHT)[:60]):
+        if (clock == "40 Hz" and index % 5 == 0) or (clock == "paused" and index == 0):
+            tick.clock.sec, tick.clock.nanosec = divmod(sample.stamp_ns, 10**9)
+            publisher.publish(tick)
+        node.follow([sample])
+    assert [stamp_of(each) for each in node.odometry] == list(FLIGHT.stamps_ns[:60])
+    assert np.isfinite(node.position).all()
+    assert bool(publisher.get_subscription_count())
+
+
+def test_a_looping_bag_restarts_the_node_and_a_stray_stamp_does_not(bench):
+    node = bench.filter()
+    node.follow([*EVENTS[:400], EVENTS[5], EVENTS[399], *EVENTS[400:]])
+    assert node.reports("dropped.imu_out_of_order", 2)
+    assert node.status["restarts"] == "0"
+    node.follow(EVENTS[:440])
+    assert node.reports("restarts", 1)
+    assert "time jumped" in node.process.log
+    assert np.allclose(node.position, FLIGHT.truth.positions[399], atol=0.04)
+
+
+def test_nan_broken_clouds_and_float32_utm_are_dropped_or_said(bench):
+    flight, frames = scene(2.0)
+    flight.accel[300, 0], frames[30].points[3, 1] = np.nan, np.inf
+    node = bench.filter()
+    node.follow(arrivals(flight, frames))
+    short, narrow = cloud_message(frames[-1]), cloud_message(frames[-1])
+    short.width += 1
+    for field in narrow.fields[4:]:
+        field.datatype = 7
+    narrow.data = np.full(len(narrow.data) // 4, 5.4e6, np.float32).tobytes()
+    node.features.publish(short)
+    node.features.publish(narrow)
+    assert "do not add up" in node.says("bad_cloud")
+    assert "float64" in node.says("float32_map")
+    assert (node.status["dropped.invalid_imu"], node.status["dropped.invalid_point"]) == ("1", "1")
+    assert np.isfinite([each.pose.covariance for each in node.odometry]).all()
+
+
+def test_wrong_units_are_said_with_their_cure(bench):
+    node = bench.filter()
+    node.follow(
+        arrivals(replace(FLIGHT, gyro=np.degrees(FLIGHT.gyro), accel=FLIGHT.accel / 9.81), FRAMES)
+    )
+    assert "imu.accel_scale" in node.says("accel_units")
+    assert "imu.gyro_scale" in node.says("gyro_units")
+
+
+def test_a_spike_and_a_gap_are_said_and_survived(bench):
+    flight, frames = scene(4.0)
+    flight.accel[500:503] += 200.0
+    node = bench.filter()
+    node.follow(arrivals(without_samples(flight, 420, 480), frames))
+    assert "no IMU sample for 0.305 s" in node.says("imu_gap")
+    assert np.allclose(node.position, flight.truth.positions[-1], atol=0.05)
+
+
+def test_stamps_on_another_clock_or_zero_are_said(bench):
+    node = bench.filter()
+    frames = [replace(frame, stamp_ns=frame.stamp_ns - 37 * 10**9) for frame in FRAMES]
+    node.send(samples_of(FLIGHT)[:10])
+    node.reports("imu_samples", 10)
+    node.publish(frames[0])
+    node.publish(replace(FRAMES[0], stamp_ns=0))
+    assert "37.045 s behind" in node.says("frame_too_late")
+    assert "are zero" in node.says("frame_zero_stamp")
+
+
+def test_too_few_points_degrade_the_status_and_the_covariance_grows(bench):
+    node = bench.filter()
+    node.follow(arrivals(FLIGHT, FRAMES[:30] + [first_points(frame, 2) for frame in FRAMES[30:]]))
+    assert "three" in node.says("too_few_points")
+    assert node.reports("state", "coasting")
+    late = [each for each in node.odometry if stamp_of(each) > FRAMES[30].stamp_ns]
+    assert (np.diff([each.pose.covariance[0] for each in late]) > 0.0).all()
+
+
+def test_a_1_khz_imu_loses_no_sample(bench):
+    flight = simulated_flight(3.0, rate=1000.0)
+    node = bench.filter()
+    node.follow(arrivals(flight, uniform_frames(flight)), speed=1.0)
+    assert node.reports("imu_samples", 3000)
+    assert np.allclose(node.position, flight.truth.positions[-1], atol=0.04)
+
+
+def test_a_flood_of_clouds_is_shed_and_said_while_the_imu_gets_through(bench):
+    heavy = list(uniform_frames(FLIGHT, 200.0, count=3000))
+    for frame in heavy:
+        frame.points[:1000] = frame.points[:1000][::-1].copy()
+    node = bench.filter()
+    messages = [
+        (node.features, cloud_message(e))
+        if isinstance(e, FeatureFrame)
+        else (node.imu, imu_message(e))
+        for e in arrivals(FLIGHT, heavy)
+    ]
+    for publisher, message in messages:
+        publisher.publish(message)
+        bench.spin(0.001)
+    assert node.reports("imu_samples", 600)
+    assert "shedding" in node.says("frame_overload")
+    assert np.allclose(node.position, FLIGHT.truth.positions[-1], atol=0.1)
+
+
+def test_a_flood_of_samples_is_shed_and_said(bench):
+    node = bench.filter("rate:=1")
+    flight = simulated_flight(2.0, rate=5000.0)
+    for index, sample in enumerate(samples_of(flight)):
+        node.publish(sample)
+        if index % 10 == 0:
+            bench.spin(0.001)
+    assert "shedding" in bench.wait(lambda: node.status.get("warning.imu_overload"))
+    assert node.process.stop() == 0

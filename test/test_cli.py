@@ -1,0 +1,83 @@
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import se23_estimator
+
+ROOT = Path(__file__).parents[1]
+
+
+def without(module, *arguments, cwd):
+    """Run the command line in a Python that lacks a module."""
+    code = f"import sys; sys.modules[{module!r}] = None; import se23_estimator.__main__"
+    command = [sys.executable, "-c", f"import sys; sys.path.append({str(ROOT)!r}); {code}"]
+    return subprocess.run([*command, *arguments], capture_output=True, text=True, cwd=cwd)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        ([], "required"),
+        (["fly"], "invalid choice"),
+        (["convert", "nowhere", "bag"], "nowhere does not exist"),
+        (["convert", ".", "bag"], "holds no imu0/data.csv"),
+        (["convert", __file__, "bag"], "neither a folder nor a whole zip"),
+        (["run", "nowhere", "--out", "out"], "nowhere does not exist"),
+        (["run", ".", "--out", "out"], "no metadata.yaml"),
+        (["run", __file__, "--out", "out"], "no bag"),
+        (["run", ".", "--out", "out", "--config", "no.yaml"], "cannot read no.yaml"),
+        (["run", ".", "--out", "out", "-p", "rat:=1"], "did you mean rate"),
+        (["demo", "nowhere"], "nowhere does not exist"),
+    ],
+)
+def test_bad_input_gets_one_line_and_leaves_nothing(
+    refusal, tmp_path, monkeypatch, arguments, words
+):
+    monkeypatch.chdir(tmp_path)
+    assert words in refusal(*arguments)
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("arguments", [["node"], ["play", "bag"]])
+def test_commands_that_need_ros_say_so(bags, tmp_path, arguments):
+    done = without("rclpy", *arguments, cwd=tmp_path)
+    assert (done.returncode, done.stderr.count("\n")) == (2, 1)
+    assert "needs ROS 2" in done.stderr
+
+
+def test_the_demo_runs_offline_without_ros_and_says_so(bags, tmp_path):
+    done = without("rclpy", "demo", cwd=tmp_path)
+    assert done.returncode == 0, done.stderr
+    assert "ran offline only" in done.stdout
+    assert (tmp_path / "out/demo_1/report.html").stat().st_size > 100_000
+
+
+def test_the_public_names_are_those_that_the_docs_list():
+    page = (ROOT / "docs/library.md").read_text()
+    for name in se23_estimator.__all__:
+        assert getattr(se23_estimator, name).__name__ == name
+        assert f"`{name}" in page
+
+
+def test_the_librarys_example_runs(capsys):
+    (example,) = re.findall(r"```python\n(.*?)```", (ROOT / "docs/library.md").read_text(), re.S)
+    exec(example, {})
+    assert capsys.readouterr().out == "tracking [1. 2. 0.]\n"
+
+
+def test_the_core_imports_nothing_from_outside_itself():
+    for path in (ROOT / "se23_estimator/core").glob("*.py"):
+        assert not re.search(
+            r"^\s*(from \.\.|(import|from) (rclpy|time|os|pathlib)\b)", path.read_text(), re.M
+        )
+
+
+def test_every_warning_is_in_the_troubleshooting_table():
+    source = "".join(path.read_text() for path in (ROOT / "se23_estimator").rglob("*.py"))
+    causes = set(re.findall(r'\.(?:warn|drop|complain)\(\s*"(\w+)"', source))
+    page = (ROOT / "docs/troubleshooting.md").read_text()
+    assert len(causes) > 30
+    assert not {cause for cause in causes if f"`{cause}`" not in page}
