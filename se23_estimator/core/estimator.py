@@ -140,6 +140,10 @@ class Estimator:
             )
             return
         if not self._frame_clock.admits(stamp_ns, self.newest_ns, round(settings.history * 1e9)):
+            if stamp_ns > self.newest_ns:  # Those admitted before the fault showed share it.
+                timeline.pending[:] = [
+                    each for each in timeline.pending if each.stamp_ns < self.newest_ns + 1e8
+                ]
             return
         self.ledger.arrived(stamp_ns, self.newest_ns)
         if stamp_ns <= timeline.steps[0][0]:

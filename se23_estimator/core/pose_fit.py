@@ -126,7 +126,7 @@ def fit_near(matches: Matches, guess: Pose) -> tuple[PoseFit, Array] | None:
     """Return `fit_pose`'s result in half its time if the guess is close, and otherwise None."""
     pivot_map = matches.weights.dot(matches.landmarks) / sum(matches.weights.tolist())
     arm = rot.rotate(rot.conjugate(guess.q_xyzw), rot.subtract(pivot_map.tolist(), guess.position))
-    return refine(matches, guess.q_xyzw, pivot_map, np.array(arm), steps=1)
+    return refine(matches, guess.q_xyzw, pivot_map, np.array(arm), hurried=True)
 
 
 def _round_covariance(scatter: Array, total: float) -> Array | None:
@@ -165,12 +165,15 @@ _PIVOT_JACOBIAN = np.hstack([np.zeros((3, 3)), -_EYE, np.zeros((3, 1))])
 
 
 def refine(
-    matches: Matches, q_xyzw: Quat, pivot_map: Array, pivot_body: Array, steps: int = 25
+    matches: Matches, q_xyzw: Quat, pivot_map: Array, pivot_body: Array, hurried: bool = False
 ) -> tuple[PoseFit, Array] | None:
-    """Run Gauss-Newton from the given pose, halving any step that makes things worse."""
+    """Run Gauss-Newton from the given pose, halving any step that makes things worse.
+
+    In a hurry, give up unless two steps are enough.
+    """
     best: tuple[float, Quat, Array] | None = None
     step = np.zeros(6)
-    for remaining in range(steps - 1, -1, -1):
+    for remaining in range(1 if hurried else 24, -1, -1):
         system = linearise(matches, q_xyzw, pivot_map, pivot_body)
         normal = system.T.dot(system)
         cost = float(normal[6, 6])
@@ -192,7 +195,7 @@ def refine(
         turn = math.hypot(*step.tolist()[:3])
         if turn * turn * float(step.dot(normal[6, :6])) < 0.04 and turn < 0.02:
             break
-        if steps == 1:
+        if hurried and not remaining:
             return None
     if variance > MAX_ATTITUDE_VARIANCE:
         return None

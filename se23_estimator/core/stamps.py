@@ -13,7 +13,7 @@ _SHORTEST_REWIND_NS = 500_000_000
 
 _CONFIRM_AHEAD, _CONFIRM_BACK = 2, 5
 _SUSPICIOUS_LEAD_NS = 100_000_000
-_LEADING_FRAMES = 10
+_LEADING_FRAMES, _LEADING_NS = 5, 1_000_000_000
 
 
 class JumpWatch:
@@ -62,7 +62,7 @@ class FrameClock:
         self._health = health
         self._recent: deque[tuple[int, bytes]] = deque(maxlen=32)
         self._leading = 0
-        self._last_imu_ns = 0
+        self._last_imu_ns = self._leading_since_ns = 0
 
     def is_repeat(self, stamp_ns: int, fingerprint: bytes) -> bool:
         if (stamp_ns, fingerprint) in self._recent:
@@ -74,10 +74,12 @@ class FrameClock:
 
     def admits(self, stamp_ns: int, imu_ns: int, history_ns: int) -> bool:
         lead_ns = stamp_ns - imu_ns
-        # Frames run ahead of a stalled IMU too. Only a lead on a running one is a clock's doing.
+        # Frames run ahead of a stalled IMU too, and of a backlog of samples. Only a lasting lead
+        # on a running IMU is a clock's doing.
         if lead_ns < _SUSPICIOUS_LEAD_NS:
             self._leading = 0
         elif imu_ns != self._last_imu_ns:
+            self._leading_since_ns = self._leading_since_ns if self._leading else imu_ns
             self._leading += 1
         self._last_imu_ns = imu_ns
         if lead_ns < -history_ns:
@@ -88,7 +90,10 @@ class FrameClock:
                 " are on different clocks",
             )
             return False
-        if self._leading < _LEADING_FRAMES and lead_ns <= LONGEST_GAP_NS:
+        lasting = (
+            self._leading >= _LEADING_FRAMES and imu_ns - self._leading_since_ns >= _LEADING_NS
+        )
+        if not lasting and lead_ns <= LONGEST_GAP_NS:
             return True
         message = (
             f"frames are stamped {lead_ns * 1e-9:.3f} s ahead of the IMU: put both on one clock,"

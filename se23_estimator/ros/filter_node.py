@@ -11,6 +11,7 @@ from typing import Any
 from diagnostic_msgs.msg import DiagnosticStatus
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from nav_msgs.msg import Odometry
+from rclpy.subscription import Subscription
 from sensor_msgs.msg import Imu, PointCloud2
 from std_srvs.srv import Trigger
 
@@ -47,10 +48,11 @@ class FilterNode(BaseNode):
         self._publisher = self.create_publisher(Odometry, "odometry", 100)
         self._path = PathDisplay(self, "path", config.path_length)
         self._markers = MarkerDisplay(self, estimator)
+        # Humble tells a callback nothing about the message's delivery.
+        numbered = hasattr(Subscription, "CallbackType")
+        on_imu = self._inbox.put_numbered_imu if numbered else self._inbox.put_imu
         self._inputs = {
-            "imu": self.create_subscription(
-                Imu, "imu", self._inbox.put_imu, best_effort(1000), raw=True
-            ),
+            "imu": self.create_subscription(Imu, "imu", on_imu, best_effort(1000), raw=True),
             "features": self.create_subscription(
                 PointCloud2, "features", self._inbox.put_cloud, best_effort(20)
             ),
@@ -72,6 +74,7 @@ class FilterNode(BaseNode):
         self.settings = self._estimator.config
 
     def _tick(self) -> None:
+        self._inbox.collect(self._inputs["imu"])
         self._inbox.drain()
         if self._estimator.newest_ns != self._published_ns:
             self._published_ns = self._estimator.newest_ns

@@ -29,7 +29,7 @@ class Inbox:
         self._clouds: deque[Any] = deque(maxlen=_CLOUDS)
         self._allowance_s, self._drained_at = _BURST_S, time.monotonic()
         self._usage = time.monotonic(), time.thread_time()
-        self.samples_heard = self.clouds_heard = 0
+        self.samples_heard = self.clouds_heard = self._number = 0
 
     def put_imu(self, data: bytes) -> None:
         self.samples_heard += 1
@@ -37,6 +37,25 @@ class Inbox:
             message = "overloaded: shedding IMU samples; lower the IMU's rate, or raise rate"
             self._health.drop("imu_overload", message)
         self._samples.append(data)
+
+    def put_numbered_imu(self, data: bytes, info: dict[str, Any]) -> None:
+        """As `put_imu`, and count what DDS lost on the way or shed from its own queue."""
+        last, self._number = self._number, info.get("publication_sequence_number") or 0
+        if last and self._number > last + 1:
+            message = "DDS is shedding or losing IMU samples; lower the load, or check the link"
+            self._health.drop("imu_lost", message, self._number - last - 1)
+        self.put_imu(data)
+
+    def collect(self, imu: Any) -> None:
+        """Queue the samples that still wait in DDS.
+
+        The executor takes one message a turn, which cannot catch up after a pause.
+        """
+        with imu.handle:
+            for _ in range(_SAMPLES):
+                if (taken := imu.handle.take_message(imu.msg_type, True)) is None:
+                    return
+                self.put_numbered_imu(*taken)
 
     def put_cloud(self, cloud: Any) -> None:
         self.clouds_heard += 1
@@ -65,7 +84,7 @@ class Inbox:
         self._allowance_s -= time.monotonic() - now
 
     def check_load(self) -> None:
-        """Past a whole core, messages are shed in DDS's own bounded queues, where we never see them."""
+        """Past a whole core, messages are shed unseen, in DDS's own bounded queues."""
         then, self._usage = self._usage, (time.monotonic(), time.thread_time())
         if self._usage[1] - then[1] > _SATURATED * (self._usage[0] - then[0]):
             self._health.warn(

@@ -60,8 +60,10 @@ def running(arguments: Sequence[str]) -> Iterator["subprocess.Popen[bytes]"]:
             process.wait()
 
 
-def rehearse(bag_path: Path, front_ends: Sequence[Sequence[str]] = ()) -> Rehearsal:
-    """Play a bag in real time. Each of `front_ends` is the command line of one more node."""
+def rehearse(
+    bag_path: Path, front_ends: Sequence[Sequence[str]] = (), rate: float = 1.0
+) -> Rehearsal:
+    """Play a bag. Each of `front_ends` is the command line of one more node."""
     messages: list[bytes] = []
     statuses: dict[str, dict[str, str]] = {}
 
@@ -91,7 +93,7 @@ def rehearse(bag_path: Path, front_ends: Sequence[Sequence[str]] = ()) -> Rehear
         if len(statuses) < len(commands):
             raise InputError(f"the node was not heard within {_START_S:g} s; is loopback blocked?")
         spin(0.5)
-        player.play(1.0, lambda seconds: executor.spin_once(timeout_sec=seconds))
+        player.play(rate, lambda seconds: executor.spin_once(timeout_sec=seconds))
         spin(1.2)
         samples_sent = bag.count(["/imu"])
     if not messages:

@@ -115,3 +115,14 @@ def test_frames_for_a_silent_imu_do_not_pile_up():
     frames = list(uniform_frames(flight, 200.0))
     result = fly(flight, frames, events=[samples_of(flight)[0], *frames[1:]])
     assert result.status.drops["imu_stalled"] == len(frames) - 1 - 256
+
+
+def test_frames_that_overtake_a_backlog_of_samples_are_no_fault():
+    flight, frames = scene(6.0)
+    samples = samples_of(flight)
+    overtaking = [
+        each for pair in zip(frames[20:50], samples[200:230], strict=True) for each in pair
+    ]
+    rest = sorted(frames[50:] + samples[230:], key=lambda event: event.stamp_ns)
+    result = fly(flight, frames, events=arrivals(flight, frames)[:220] + overtaking + rest)
+    assert (result.warnings, result.status.frames_used) == ({}, len(frames))

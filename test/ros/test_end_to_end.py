@@ -26,6 +26,9 @@ from se23_estimator.ros.rehearsal import rehearse
 from support.flights import scene, write_asl
 from support.rig import imu_message
 
+SLOWLY = 0.3
+"""Keeps the computer's speed out of these tests. The benchmark plays in real time."""
+
 
 def read(path):
     with Source(path) as source:
@@ -68,7 +71,7 @@ def test_real_images_through_the_stereo_node_and_the_filter_node(loopback, se23,
         rows = (whole / camera / "data.csv").read_text().splitlines(keepends=True)
         (cut / camera / "data.csv").write_text("".join(rows[:61]))
     assert se23("convert", cut, tmp_path / "bag", "--features", "none", "--images")[0] == 0
-    rehearsal = rehearse(tmp_path / "bag", [["stereo-node"]])
+    rehearsal = rehearse(tmp_path / "bag", [["stereo-node"]], SLOWLY)
     assert int(rehearsal.diagnostics["frames_used"]) > 45
     errors = compare(rehearsal.trajectory, read(whole).truth, align=True).rms(0.0)
     assert errors["position_m"] < 0.015
@@ -80,7 +83,7 @@ def test_rendered_tags_through_the_tag_node_and_the_filter_node(loopback, se23, 
     flight, dataset, tag_map = tagged_dataset(tmp_path / "room", 4.0)
     assert se23("convert", dataset, tmp_path / "bag", "--features", "none", "--images")[0] == 0
     rehearsal = rehearse(
-        tmp_path / "bag", [["tag-node", "--ros-args", "-p", f"tag_map:={tag_map}"]]
+        tmp_path / "bag", [["tag-node", "--ros-args", "-p", f"tag_map:={tag_map}"]], SLOWLY
     )
     errors = compare(rehearsal.trajectory, flight.truth).rms(1.0)
     assert errors["position_m"] < 0.03

@@ -6,6 +6,7 @@ import pytest
 pytest.importorskip("rclpy", reason="ROS 2 is not available")
 pytest.importorskip("tf2_msgs.msg", reason="ROS 2 is not available")
 
+from rclpy.serialization import serialize_message
 from rosgraph_msgs.msg import Clock
 
 from se23_estimator import FeatureFrame
@@ -139,12 +140,12 @@ def test_a_flood_of_clouds_is_shed_and_said_while_the_imu_gets_through(bench):
     assert np.allclose(node.position, FLIGHT.truth.positions[-1], atol=0.1)
 
 
-def test_a_flood_of_samples_is_shed_and_said(bench):
-    node = bench.filter("rate:=1")
-    flight = simulated_flight(2.0, rate=5000.0)
-    for index, sample in enumerate(samples_of(flight)):
-        node.publish(sample)
-        if index % 10 == 0:
-            bench.spin(0.001)
-    assert "shedding" in bench.wait(lambda: node.status.get("warning.imu_overload"))
+@pytest.mark.parametrize("rate", [1, 200])
+def test_a_flood_of_samples_is_shed_counted_and_said(bench, rate):
+    node = bench.filter(f"rate:={rate}")
+    samples = samples_of(simulated_flight(1.0, rate=20_000.0))
+    for data in [serialize_message(imu_message(sample)) for sample in samples]:
+        node.imu.publish(data)
+    bench.wait(lambda: "dropped.imu_lost" in node.status or "dropped.imu_overload" in node.status)
+    bench.wait(lambda: "shedding" in node.process.log)
     assert node.process.stop() == 0

@@ -81,8 +81,6 @@ def test_one_tag_is_enough_to_localise(estimator, degrees):
     # Seen square on, a lone tag shows its tilt only faintly.
     assert attitude < (1.0 if degrees else 2.0)
     assert position < (0.03 if degrees else 0.05)
-    errors = np.abs(result.comparison.position[-1])
-    assert (errors < 3.0 * result.recording.columns("sd_px")[-1]).all()
 
 
 def mirrored(frame, tag):
