@@ -17,7 +17,7 @@ from .health import Health
 from .landmarks import LandmarkMap
 from .pose import IDENTITY, Pose
 from .pose_fit import Matches, PoseFit, fit_pose, whiteners_of
-from .rotation import Array
+from .rotation import Array, Vec3
 from .types import MAX_FRAME_POINTS, FeatureFrame
 
 _TRACE = np.eye(3).ravel()
@@ -33,6 +33,8 @@ class Tracks:
     ids: Array
     points: Array
     covariances: Array
+    origin: Vec3
+    """Where the sensor is."""
 
 
 @dataclass(slots=True, eq=False)
@@ -87,7 +89,7 @@ def observe(
             _move(cloud, imu_T_sensor)
         mapped, unmapped = _split(_without_repeats(_valid(cloud, health), health), known)
     if unmapped is not None:
-        observation.tracks = _tracks(unmapped, config, health)
+        observation.tracks = _tracks(unmapped, imu_T_sensor.position, config, health)
     if mapped is not None:
         _fit_mapped(observation, mapped, guess, config, health)
         if frame.map_points is not None and mapped.ids is not None and observation.mapped:
@@ -201,7 +203,7 @@ def _split(cloud: _Points, known: LandmarkMap) -> tuple[_Points | None, _Points 
     )
 
 
-def _tracks(cloud: _Points, config: Config, health: Health) -> Tracks | None:
+def _tracks(cloud: _Points, origin: Vec3, config: Config, health: Health) -> Tracks | None:
     if cloud.ids is None:
         message = "dropped points with no id whose map position is NaN or infinite"
         health.drop("invalid_point", message, len(cloud.points))
@@ -211,7 +213,7 @@ def _tracks(cloud: _Points, config: Config, health: Health) -> Tracks | None:
         covariances = np.tile(config.features.stddev**2 * np.eye(3), (len(cloud.points), 1, 1))
     if cloud.weights is not None:
         covariances = covariances * (cloud.weights.max() / cloud.weights)[:, None, None]
-    return Tracks(cloud.ids, cloud.points, covariances)
+    return Tracks(cloud.ids, cloud.points, covariances, origin)
 
 
 def _matches(cloud: _Points, stddev: float) -> Matches:

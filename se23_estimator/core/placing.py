@@ -17,7 +17,7 @@ from .kalman import SURPRISE, admit_surprise, inject
 from .law import hold_inside
 from .observation import Tracks
 from .pose_fit import Matches, fit_pose, whiteners_of
-from .rotation import Array
+from .rotation import Array, Vec3
 from .verdict import Verdict, bounds_for, is_far
 
 _REPLACEABLE_MISSES = 2
@@ -61,8 +61,11 @@ def _correct(
     if consensus.kept is not None:
         kept, ratio = consensus.kept, consensus.noise_ratio
         points, slots = points[kept], slots[kept]
-        covariances, noise = ratio * covariances[kept], ratio * noise[kept]
-        residual, cross, spread = _linearise(belief, points, noise, slots)
+        covariances = ratio * covariances[kept]
+
+    points, covariances = _unbiased(belief, points, covariances, tracks.origin, slots)
+    noise = map_R_body @ covariances @ map_R_body.T
+    residual, cross, spread = _linearise(belief, points, noise, slots)
 
     funnel = belief.funnel.bounds(belief.stamp_ns, config.ppf)
     inverse = np.linalg.inv(spread)
@@ -96,6 +99,33 @@ def _correct(
         verdict.errors = hold_inside(belief, fitted[0], verdict.bounds, config.gains)
         belief.errors = verdict.errors
     return verdict, slots
+
+
+def _unbiased(
+    belief: Belief, points: Array, covariances: Array, origin: Vec3, slots: Array
+) -> tuple[Array, Array]:
+    """Linearise triangulated points about their expected place instead of the measured one.
+
+    Their noise is even in bearing and inverse range, while their covariance follows the measured
+    ray and range. Weights that depend on the noise in this way would shrink the whole map.
+    """
+    assert belief.placed is not None
+    expected = belief.pose.inverse().apply(belief.placed.positions[slots]) - origin
+    reach, measured = (
+        np.linalg.norm(v, axis=1)[:, None] + 1e-12 for v in (expected, points - origin)
+    )
+    wanted, rays, ratio = expected / reach, (points - origin) / measured, reach / measured
+    along = np.einsum("ni,nij,nj->n", rays, covariances, rays)
+    chosen = (along > 0.8 * np.einsum("ijj->i", covariances)) & (np.abs(ratio[:, 0] - 1.0) < 0.7)
+
+    across_wanted, across_rays = (np.eye(3) - v[:, :, None] * v[:, None] for v in (wanted, rays))
+    moved = origin + expected * (2.0 - ratio) + reach * np.einsum("nij,nj->ni", across_wanted, rays)
+    carry = across_wanted @ across_rays + (ratio * wanted)[:, :, None] * rays[:, None]
+    carry *= ratio[:, :, None]
+    carried = carry @ covariances @ carry.transpose(0, 2, 1)
+    return np.where(chosen[:, None], moved, points), np.where(
+        chosen[:, None, None], carried, covariances
+    )
 
 
 def _matches(belief: Belief, points: Array, covariances: Array, slots: Array) -> Matches:

@@ -1,6 +1,7 @@
 """A dataset, or any flight, to a bag."""
 
 import heapq
+import sys
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from operator import itemgetter
@@ -118,12 +119,20 @@ def write_flight(
         return writer.counts
 
 
+def _with_progress(rows: Iterable[Any], total: int) -> Iterator[Any]:
+    """Show a bar on a terminal, and a line for each quarter in a log."""
+    if sys.stderr.isatty():
+        yield from tqdm(rows, "converting", total, leave=False, unit=" samples")
+        return
+    for count, row in enumerate(rows, 1):
+        yield row
+        if 4 * count // total > 4 * (count - 1) // total:
+            print(f"  {count / total:.0%} converted", flush=True)
+
+
 def _imu_entries(messages: Messages, flight: Flight) -> Iterator[_Entry]:
     rows = zip(flight.stamps_ns.tolist(), flight.gyro.tolist(), flight.accel.tolist(), strict=True)
-    shown = tqdm(
-        rows, "converting", len(flight.stamps_ns), leave=False, unit=" samples", disable=None
-    )
-    for stamp_ns, gyro, accel in shown:
+    for stamp_ns, gyro, accel in _with_progress(rows, len(flight.stamps_ns)):
         yield stamp_ns, "/imu", messages.imu(stamp_ns, IMU_FRAME, gyro, accel)
 
 

@@ -37,7 +37,7 @@ def figures_of(run: Run) -> Iterator[tuple[str, Figure]]:
 
 def overview(estimate: Trajectory, recording: Recording, comparison: Comparison | None) -> Figure:
     figure = Figure(figsize=(11, 5), constrained_layout=True)
-    grid = figure.add_gridspec(3, 2)
+    grid = figure.add_gridspec(3, 3, width_ratios=(10, 1, 11))
     space: Any = figure.add_subplot(grid[:, 0], projection="3d")
     if comparison is not None:
         space.plot(*_broken(comparison.seconds, comparison.truth.positions)[1].T, **_TRUTH)
@@ -56,7 +56,7 @@ def overview(estimate: Trajectory, recording: Recording, comparison: Comparison 
         ("velocity", "cm/s", "sd_vx", 100.0),
     )
     for index, (name, unit, column, scale) in enumerate(rows):
-        axes = figure.add_subplot(grid[index, 1])
+        axes = figure.add_subplot(grid[index, 2])
         errors = getattr(comparison, name, None)
         if comparison is not None and errors is not None:
             sizes = _broken(comparison.seconds, scale * np.linalg.norm(errors, axis=1))

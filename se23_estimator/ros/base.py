@@ -176,7 +176,8 @@ def run_node(make: Callable[[Sources], Node], arguments: Sequence[str]) -> None:
         executor = SingleThreadedExecutor()
         executor.add_node(node)
         while not stopping:
-            executor.spin_once()  # Every node has a timer, and a timeout would cost one more a turn.
+            # No timeout: it would cost a new timer each turn, and every node has its own.
+            executor.spin_once()
         # Launch and the terminal may both send a signal; the second must not spoil the exit.
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, signal.SIG_IGN)

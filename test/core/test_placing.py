@@ -99,3 +99,10 @@ def test_odometry_moves_onto_the_map_when_mapped_landmarks_appear():
     result = fly(flight, tracks + mapped[60:])
     assert result.worst_after(4.5)[1] < 0.05
     assert (result.status.mode, result.status.relocalisations) == ("localisation", 1)
+
+
+def test_triangulation_noise_does_not_shrink_the_path():
+    flight, frames = scene(20.0, "stereo")
+    comparison = fly(flight, list(without_map(frames)), align=True).comparison
+    sizes = [each.positions.std(axis=0).sum() for each in (comparison.estimate, comparison.truth)]
+    assert sizes[0] == pytest.approx(sizes[1], rel=0.004)
