@@ -328,7 +328,14 @@ class Estimator:
             verdict = paper.correct(belief, observation, dt, config)
         else:
             verdict = funnel_filter.correct(belief, observation, force, config)
-        if verdict.diverged:
+        if verdict.diverged and config.estimator != "paper":
+            belief = None
+            self.health.warn(
+                "breakdown",
+                "a frame broke the filter's arithmetic, so it starts anew; look for absurd"
+                " covariances or noise figures",
+            )
+        elif verdict.diverged:
             belief, self._diverged = None, True
             self.health.warn(
                 "diverged",

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
 
@@ -61,6 +62,15 @@ def start(
 
 
 def correct(belief: Belief, observation: Observation, force: Force, config: Config) -> Verdict:
+    """Correct the belief. If the arithmetic breaks down, say so instead of passing on NaN."""
+    with suppress(np.linalg.LinAlgError):
+        verdict = _correct(belief, observation, force, config)
+        if math.isfinite(sum(belief.nav) + belief.covariance[0, 0]):
+            return verdict
+    return Verdict(diverged=True)
+
+
+def _correct(belief: Belief, observation: Observation, force: Force, config: Config) -> Verdict:
     """Correct by placed landmarks, then by mapped ones, then place the new."""
     mapped, tracks = observation.mapped, observation.tracks
     verdict = (

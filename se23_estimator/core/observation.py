@@ -25,6 +25,9 @@ _TRACE = np.eye(3).ravel()
 _FARTHEST = 1e9
 """Metres. Larger numbers are no measurement, and their squares could overflow."""
 
+_FARTHEST_PLACED = 1e4
+"""Metres. On a longer arm, rounding in the shared covariance would swamp the other landmarks."""
+
 
 @dataclass(slots=True, eq=False)
 class Tracks:
@@ -213,7 +216,15 @@ def _tracks(cloud: _Points, origin: Vec3, config: Config, health: Health) -> Tra
         covariances = np.tile(config.features.stddev**2 * np.eye(3), (len(cloud.points), 1, 1))
     if cloud.weights is not None:
         covariances = covariances * (cloud.weights.max() / cloud.weights)[:, None, None]
-    return Tracks(cloud.ids, cloud.points, covariances, origin)
+    near = np.abs(cloud.points).max(axis=1) < _FARTHEST_PLACED
+    if not near.all():
+        message = f"dropped unmapped points over {_FARTHEST_PLACED:g} m away; check their units"
+        health.drop("invalid_point", message, int((~near).sum()))
+    return (
+        Tracks(cloud.ids[near], cloud.points[near], covariances[near], origin)
+        if near.any()
+        else None
+    )
 
 
 def _matches(cloud: _Points, stddev: float) -> Matches:

@@ -6,6 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from se23_estimator import Config, Estimator, FeatureFrame, ImuSample, InputError
+from se23_estimator.core import kalman
 from se23_estimator.datasets.made_features import without_map
 from se23_estimator.evaluation.replay import arrivals, feed
 from support.flights import UPSIDE_DOWN, both_estimators, first_points, fly, scene, with_imu_at
@@ -161,3 +162,26 @@ def test_the_callers_arrays_are_neither_changed_nor_kept():
         if isinstance(event, FeatureFrame):
             event.points[:] = event.map_points[:] = event.covariances[:] = np.nan
     assert estimator.estimate().position == expected.position
+
+
+def test_absurdly_distant_points_are_not_placed():
+    flight, frames = scene(3.0)
+    frames = list(without_map(frames))
+    frames[0].points[:5] *= 1e8
+    result = fly(flight, frames, align=True)
+    assert result.status.drops["invalid_point"] == 5
+    assert result.position_error(1.0) < 0.05
+
+
+def test_a_breakdown_of_the_arithmetic_restarts_the_filter_and_is_said(monkeypatch):
+    flight, frames = scene(3.0)
+    inject = kalman.inject
+
+    def fail_once(belief, correction):
+        inject(belief, correction * (np.nan if belief.stamp_ns == frames[20].stamp_ns else 1.0))
+
+    monkeypatch.setattr(kalman, "inject", fail_once)
+    result = fly(flight, frames, estimator="ppf_kalman")
+    assert "breakdown" in result.warnings
+    assert np.isfinite(result.recording.table).all()
+    assert result.position_error(2.0) < 0.03
