@@ -1,8 +1,10 @@
 import os
+import sys
 from importlib.util import find_spec
 from pathlib import Path
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+sys.path.insert(0, str(Path(__file__).parent))  # Humble's pytest has no `pythonpath` setting.
 
 import pytest
 from hypothesis import HealthCheck, settings

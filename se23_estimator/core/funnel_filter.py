@@ -192,9 +192,9 @@ def _meet_first_fit(belief: Belief, fit: PoseFit, config: Config) -> None:
     offset = offset_of(belief.nav, fit)
     belief.funnel = open_funnel(belief.stamp_ns, offset.errors, config.ppf)
     if not belief.errors[0] and belief.started_ns == belief.stamp_ns and offset.angle < 1e-9:
-        # The belief was made from this very fit, and must not count it twice.
+        # The belief was made from this very fit. Left vague, it does not count the fit twice.
         velocity_stddev = config.initial.velocity_stddev
-        belief.take(fit.pose, 2.0 * fit.pose_covariance(), belief.nav[7:], velocity_stddev)
+        belief.take(fit.pose, 100.0 * fit.pose_covariance(), belief.nav[7:], velocity_stddev)
         return
     distance = math.dist(belief.nav[4:7], fit.pose.position)
     attitude, position, velocity = (

@@ -11,8 +11,6 @@ from typing import Any
 from diagnostic_msgs.msg import DiagnosticStatus
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from nav_msgs.msg import Odometry
-from rclpy.subscription import Subscription
-from sensor_msgs.msg import Imu, PointCloud2
 from std_srvs.srv import Trigger
 
 from ..core.config import Config
@@ -25,7 +23,7 @@ from ..files.staging import write_beside
 from ..messages.common import frame_of, xyz, xyzw
 from ..messages.intake import Intake, estimator_for
 from ..messages.odometry import fill_odometry
-from .base import BaseNode, Sources, best_effort, run_node
+from .base import BaseNode, Sources, run_node
 from .displays import MarkerDisplay, PathDisplay
 from .inbox import Inbox
 from .tf import Transforms
@@ -39,7 +37,7 @@ class FilterNode(BaseNode):
         config: Config = self.settings
         self._estimator = estimator = estimator_for(config)
         self._transforms = Transforms(self, config, estimator.health)
-        self._inbox = Inbox(Intake(estimator, self._transforms.lookup), estimator.health)
+        self._inbox = Inbox(self, Intake(estimator, self._transforms.lookup), estimator.health)
         self._estimate: Estimate | None = None
         self._published_ns: int | None = None
         self._odometry = Odometry(child_frame_id=config.base_frame)
@@ -48,15 +46,7 @@ class FilterNode(BaseNode):
         self._publisher = self.create_publisher(Odometry, "odometry", 100)
         self._path = PathDisplay(self, "path", config.path_length)
         self._markers = MarkerDisplay(self, estimator)
-        # Humble tells a callback nothing about the message's delivery.
-        numbered = hasattr(Subscription, "CallbackType")
-        on_imu = self._inbox.put_numbered_imu if numbered else self._inbox.put_imu
-        self._inputs = {
-            "imu": self.create_subscription(Imu, "imu", on_imu, best_effort(1000), raw=True),
-            "features": self.create_subscription(
-                PointCloud2, "features", self._inbox.put_cloud, best_effort(20)
-            ),
-        }
+        self._inputs = {"imu": self._inbox.imu, "features": self._inbox.features}
         self.create_subscription(PoseWithCovarianceStamped, "initialpose", self._on_pose, 1)
         self.create_service(Trigger, "~/reset", self._on_reset)
         self.create_service(Trigger, "~/save_map", self._on_save_map)
@@ -74,7 +64,6 @@ class FilterNode(BaseNode):
         self.settings = self._estimator.config
 
     def _tick(self) -> None:
-        self._inbox.collect(self._inputs["imu"])
         self._inbox.drain()
         if self._estimator.newest_ns != self._published_ns:
             self._published_ns = self._estimator.newest_ns

@@ -5,11 +5,16 @@ import time
 from collections import deque
 from typing import Any
 
+from rclpy.callback_groups import CallbackGroup
+from rclpy.node import Node
+from sensor_msgs.msg import Imu, PointCloud2
+
 from ..core.health import Health
 from ..core.types import ImuSample
 from ..messages import cdr
 from ..messages.common import stamp_of
 from ..messages.intake import Intake
+from .base import best_effort
 
 _SAMPLES, _CLOUDS = 2000, 10
 _SORTED_SPAN_NS = 400_000_000
@@ -22,42 +27,34 @@ _BURST_S = 0.02
 _SATURATED = 0.85
 
 
+class _Unattended(CallbackGroup):
+    """Keeps a subscription out of the executor's wait set, so that it only queues."""
+
+    def can_execute(self, entity: Any) -> bool:
+        return False
+
+
 class Inbox:
-    def __init__(self, intake: Intake, health: Health) -> None:
+    """Samples wait in their subscription's own queue until the timer takes them all at once.
+
+    A callback for each would wake the executor, which costs more than the filter does. It would
+    also take one sample a turn, and so never catch up after a pause.
+    """
+
+    def __init__(self, node: Node, intake: Intake, health: Health) -> None:
         self._intake, self._health = intake, health
-        self._samples: deque[bytes] = deque(maxlen=_SAMPLES)
+        self.imu = node.create_subscription(
+            Imu, "imu", lambda _: None, best_effort(_SAMPLES), callback_group=_Unattended()
+        )
+        self.features = node.create_subscription(
+            PointCloud2, "features", self._put_cloud, best_effort(2 * _CLOUDS)
+        )
         self._clouds: deque[Any] = deque(maxlen=_CLOUDS)
         self._allowance_s, self._drained_at = _BURST_S, time.monotonic()
         self._usage = time.monotonic(), time.thread_time()
         self.samples_heard = self.clouds_heard = self._number = 0
 
-    def put_imu(self, data: bytes) -> None:
-        self.samples_heard += 1
-        if len(self._samples) == _SAMPLES:
-            message = "overloaded: shedding IMU samples; lower the IMU's rate, or raise rate"
-            self._health.drop("imu_overload", message)
-        self._samples.append(data)
-
-    def put_numbered_imu(self, data: bytes, info: dict[str, Any]) -> None:
-        """As `put_imu`, and count what DDS lost on the way or shed from its own queue."""
-        last, self._number = self._number, info.get("publication_sequence_number") or 0
-        if last and self._number > last + 1:
-            message = "DDS is shedding or losing IMU samples; lower the load, or check the link"
-            self._health.drop("imu_lost", message, self._number - last - 1)
-        self.put_imu(data)
-
-    def collect(self, imu: Any) -> None:
-        """Queue the samples that still wait in DDS.
-
-        The executor takes one message a turn, which cannot catch up after a pause.
-        """
-        with imu.handle:
-            for _ in range(_SAMPLES):
-                if (taken := imu.handle.take_message(imu.msg_type, True)) is None:
-                    return
-                self.put_numbered_imu(*taken)
-
-    def put_cloud(self, cloud: Any) -> None:
+    def _put_cloud(self, cloud: Any) -> None:
         self.clouds_heard += 1
         if len(self._clouds) == _CLOUDS:
             message = "overloaded: shedding the oldest frames; send fewer frames or fewer points"
@@ -94,7 +91,7 @@ class Inbox:
             )
 
     def clear(self) -> None:
-        self._samples.clear()
+        self._take_samples()
         self._clouds.clear()
 
     def _feed_clouds(self, until_ns: int) -> None:
@@ -103,11 +100,30 @@ class Inbox:
                 return
             self._intake.add_cloud(self._clouds.popleft())
 
+    def _take_messages(self) -> list[bytes]:
+        messages: list[bytes] = []
+        handle = self.imu.handle
+        with handle:
+            while len(messages) < _SAMPLES and (taken := handle.take_message(Imu, True)):
+                messages.append(taken[0])
+                # Humble does not number messages, and shows an overflow only by a full queue.
+                last, self._number = self._number, taken[1].get("publication_sequence_number") or 0
+                if last and self._number > last + 1:
+                    message = (
+                        "DDS is shedding or losing IMU samples; lower the load, or check the link"
+                    )
+                    self._health.drop("imu_lost", message, self._number - last - 1)
+        self.samples_heard += len(messages)
+        if len(messages) == _SAMPLES:
+            message = "overloaded: shedding IMU samples; lower the IMU's rate, or raise rate"
+            self._health.warn("imu_overload", message)
+        return messages
+
     def _take_samples(self) -> list[tuple[ImuSample, str]]:
         samples = []
-        while self._samples:
+        for data in self._take_messages():
             try:
-                samples.append(cdr.read_imu(self._samples.popleft()))
+                samples.append(cdr.read_imu(data))
             except (struct.error, IndexError, UnicodeDecodeError):
                 self._health.drop("invalid_imu", "dropped an IMU message that cannot be decoded")
         if len(samples) > 1:

@@ -1,5 +1,6 @@
 """Finding tags, and locating their corners to a fraction of a pixel."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -45,23 +46,28 @@ def picture_of(family: str, key: int) -> Array:
     return np.rot90(_drawn(family, key), 2 * is_upside_down(family))
 
 
+def _finder(dictionary: Any) -> Callable[[Array], Any]:
+    modern = hasattr(cv2.aruco, "ArucoDetector")
+    options = cv2.aruco.DetectorParameters() if modern else cv2.aruco.DetectorParameters_create()
+    if options.minMarkerDistanceRate <= 0.05:
+        # Older releases take a one-cell white margin for a second outline, and keep only that.
+        options.minMarkerDistanceRate = 0.02
+    if modern:
+        return cv2.aruco.ArucoDetector(dictionary, options).detectMarkers
+    return lambda pixels: cv2.aruco.detectMarkers(pixels, dictionary, parameters=options)
+
+
 class TagDetector:
     def __init__(self, camera: Camera, family: str) -> None:
         self._camera = camera
-        self._dictionary = dictionary = dictionary_of(family)
+        dictionary = dictionary_of(family)
         self._first_corner = 2 * is_upside_down(family)
         self._cells = dictionary.markerSize + 2
-        if hasattr(cv2.aruco, "ArucoDetector"):
-            self._detector = cv2.aruco.ArucoDetector(dictionary, cv2.aruco.DetectorParameters())
-        else:
-            self._detector = None
+        self._find = _finder(dictionary)
 
     def detect(self, pixels: Array) -> list[tuple[int, Array]]:
         """Return each tag's id and its four corners on the plane z = 1."""
-        if self._detector is not None:
-            outlines, ids, _ = self._detector.detectMarkers(pixels)
-        else:
-            outlines, ids, _ = cv2.aruco.detectMarkers(pixels, self._dictionary)
+        outlines, ids, _ = self._find(pixels)
         if ids is None or not len(ids):
             return []
         corners = undistorted(self._camera, np.reshape(outlines, (-1, 4, 2)))
@@ -71,7 +77,13 @@ class TagDetector:
         for _ in range(2):
             sharper, good = self._from_edges(grey, corners)
             corners = np.where(good[:, None, None], sharper, corners)
-        return list(zip(np.ravel(ids)[good].tolist(), corners[good], strict=True))
+        found: list[tuple[int, Array]] = []
+        for key, outline in zip(np.ravel(ids)[good].tolist(), corners[good], strict=True):
+            # One tag may be found by two outlines, whose edges then lead to the same corners.
+            size = np.ptp(outline, axis=0).max()
+            if not any(key == k and np.abs(outline - o).max() < 0.1 * size for k, o in found):
+                found.append((key, outline))
+        return found
 
     def _from_edges(self, grey: Array, corners: Array) -> tuple[Array, Array]:
         """Fit a line to each edge of the black square, and intersect the lines.

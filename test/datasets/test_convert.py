@@ -107,5 +107,5 @@ def test_a_conversion_that_is_stopped_leaves_nothing(bags, tmp_path):
             time.sleep(0.01)
         process.send_signal(signal.SIGTERM)
         assert process.stderr.read() == b""
-    assert process.returncode == 130
+    assert process.returncode in (130, -signal.SIGINT)  # A shell shows both as 130.
     assert not out.exists()

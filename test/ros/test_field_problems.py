@@ -1,3 +1,4 @@
+import signal
 from dataclasses import replace
 
 import numpy as np
@@ -144,8 +145,16 @@ def test_a_flood_of_clouds_is_shed_and_said_while_the_imu_gets_through(bench):
 def test_a_flood_of_samples_is_shed_counted_and_said(bench, rate):
     node = bench.filter(f"rate:={rate}")
     samples = samples_of(simulated_flight(1.0, rate=20_000.0))
-    for data in [serialize_message(imu_message(sample)) for sample in samples]:
+    first, *flood = [serialize_message(imu_message(sample)) for sample in samples]
+    node.imu.publish(first)
+    node.reports("imu_samples", 1)
+    # Held still, the node falls behind on any computer, however fast.
+    node.process.popen.send_signal(signal.SIGSTOP)
+    for data in flood[:10_000]:
         node.imu.publish(data)
-    bench.wait(lambda: "dropped.imu_lost" in node.status or "dropped.imu_overload" in node.status)
+    node.process.popen.send_signal(signal.SIGCONT)
+    for data in flood[10_000:]:
+        node.imu.publish(data)
+    bench.wait(lambda: "dropped.imu_lost" in node.status or "warning.imu_overload" in node.status)
     bench.wait(lambda: "shedding" in node.process.log)
     assert node.process.stop() == 0

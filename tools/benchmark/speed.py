@@ -23,7 +23,7 @@ from se23_estimator.evaluation.replay import Event, arrivals, feed
 from .scenarios import ESTIMATORS, Data, PeerRun, case_of, true_biases
 from .tables import judged, table
 
-_ROUNDS = 9
+_ROUNDS = 15
 
 
 def measure(data: Data) -> str:
@@ -32,13 +32,13 @@ def measure(data: Data) -> str:
 
 
 def _race(*contenders: Callable[[], object], rounds: int = _ROUNDS) -> np.ndarray:
-    """Return each one's median time, taking turns so that the machine's moods hit all alike."""
+    """Return each one's best time. They take turns, and a disturbance can only add time."""
     times = np.zeros((rounds, len(contenders)))
     for turn, index in np.ndindex(times.shape):
         started = time.perf_counter()
         contenders[index]()
         times[turn, index] = time.perf_counter() - started
-    return np.median(times, axis=0)
+    return times.min(axis=0)
 
 
 def _filter(estimator: str, events: list[Event]) -> None:
