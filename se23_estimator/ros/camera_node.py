@@ -145,6 +145,7 @@ class CameraNode(BaseNode):
                 self.complain(f"{prefix}camera_info_silent", silence)
         since = time.monotonic() - _ACTIVE_S
         warnings = {cause: text for cause, (text, at) in self._problems.items() if at > since}
+        self._values["listeners"] = self._publisher.get_subscription_count()
         running = self._values["frames"] > 0
         level = DiagnosticStatus.OK if running and not warnings else DiagnosticStatus.WARN
         self.diagnose(level, "running" if running else "waiting", self._values, warnings)

@@ -89,8 +89,13 @@ def rehearse(
                     raise InputError("a node stopped early; its own message is above")
                 executor.spin_once(timeout_sec=0.05)
 
-        spin(_START_S, lambda: len(statuses) == len(commands))
-        if len(statuses) < len(commands):
+        def ready() -> bool:
+            # That we hear two nodes does not mean that they have found each other.
+            unheard = any(status.get("listeners") == "0" for status in statuses.values())
+            return len(statuses) == len(commands) and not unheard
+
+        spin(_START_S, ready)
+        if not ready():
             raise InputError(f"the node was not heard within {_START_S:g} s; is loopback blocked?")
         spin(0.5)
         player.play(rate, lambda seconds: executor.spin_once(timeout_sec=seconds))

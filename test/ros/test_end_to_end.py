@@ -53,7 +53,7 @@ def test_play_publishes_a_bag_with_a_clock_and_loops(bench, bags, kind):
     bag = bags.as_ros1(bag, bench.folder / "old.bag") if kind == "ROS 1" else bag
     node, clock = bench.filter("use_sim_time:=true", mountings={}), bench.listen(Clock, "/clock")
     player = bench.se23("play", bag, "--loop", "--rate", 2)
-    bench.wait(lambda: int(node.status["restarts"]) > 0)
+    bench.wait(lambda: int(node.status["restarts"]) > 0 and len(clock) > 130)  # Two laps.
     assert player.stop() == 0
     assert {stamp_of(each) for each in node.odometry} <= set(flight.stamps_ns.tolist())
     assert node.odometry
