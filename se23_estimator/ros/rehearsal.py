@@ -1,7 +1,9 @@
 """A bag through the real nodes, each in its own process, over DDS on loopback."""
 
+import atexit
 import os
 import signal
+import socket
 import subprocess
 import sys
 import time
@@ -35,10 +37,31 @@ class Rehearsal:
     samples_sent: int
 
 
+def _claim_domain() -> int:
+    """Return a DDS domain that nothing on this computer uses, and keep it until we exit.
+
+    A domain's first participant listens on a UDP port that follows from its number. Holding the
+    TCP port of the same number tells other runs that the domain is taken, even while it is empty.
+    """
+    for offset in range(100):
+        domain = 1 + (os.getpid() + offset) % 100
+        address, claim = ("127.0.0.1", 7410 + 250 * domain), socket.socket()
+        try:
+            with socket.socket(type=socket.SOCK_DGRAM) as probe:
+                probe.bind(address)
+            claim.bind(address)
+        except OSError:
+            claim.close()
+        else:
+            atexit.register(claim.close)
+            return domain
+    raise InputError("every DDS domain from 1 to 100 is in use on this computer")
+
+
 def stay_on_loopback() -> None:
     """Keep this process and its children off the network, and in a DDS domain of their own."""
     os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
-    os.environ["ROS_DOMAIN_ID"] = str(1 + os.getpid() % 100)
+    os.environ["ROS_DOMAIN_ID"] = str(_claim_domain())
     os.environ.pop("ROS_STATIC_PEERS", None)
     os.environ.pop("ROS_DISCOVERY_SERVER", None)
     if os.environ.get("ROS_DISTRO") == "humble":
