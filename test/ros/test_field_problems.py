@@ -36,13 +36,14 @@ def test_a_silent_topic_is_named(bench):
 def test_every_sample_is_answered_whatever_the_clock_does(bench, clock):
     publisher, tick = bench.node.create_publisher(Clock, "/clock", 10), Clock()
     node = bench.filter("use_sim_time:=true")
-    node.publish(FRAMES[0])
-    for index, sample in enumerate(samples_of(FLIGHT)[:60]):
+    node.send(EVENTS[:2])
+    node.reports("frames_used", 1)
+    for index, sample in enumerate(samples_of(FLIGHT)[1:61]):
         if (clock == "40 Hz" and index % 5 == 0) or (clock == "paused" and index == 0):
             tick.clock.sec, tick.clock.nanosec = divmod(sample.stamp_ns, 10**9)
             publisher.publish(tick)
         node.follow([sample])
-    assert [stamp_of(each) for each in node.odometry] == list(FLIGHT.stamps_ns[:60])
+    assert [stamp_of(each) for each in node.odometry[-60:]] == list(FLIGHT.stamps_ns[1:61])
     assert np.isfinite(node.position).all()
     assert bool(publisher.get_subscription_count())
 

@@ -82,6 +82,7 @@ class Bench(ExitStack):
     def __init__(self, folder):
         super().__init__()
         self.folder, self.statuses, self._count = folder, {}, 0
+        self._mounted = []
         self.node, self._executor = rclpy.create_node("bench"), SingleThreadedExecutor()
         self._executor.add_node(self.node)
         self.callback(self.node.destroy_node)
@@ -117,7 +118,11 @@ class Bench(ExitStack):
         return Filter(self, process, namespace, reliable)
 
     def mount(self, children, parent="base_link"):
-        self._static.publish(transforms(parent, children))
+        self._mounted += transforms(parent, children).transforms
+        self.announce_mountings()
+
+    def announce_mountings(self):
+        self._static.publish(TFMessage(transforms=self._mounted))
 
     def listen(self, kind, topic):
         heard = []
@@ -155,8 +160,17 @@ class Filter:
         self.imu = bench.node.create_publisher(Imu, f"{namespace}/imu", quality)
         self.features = bench.node.create_publisher(PointCloud2, f"{namespace}/features", quality)
         self.odometry = bench.listen(Odometry, f"{namespace}/odometry")
-        bench.wait(lambda: self.name in bench.statuses and self.features.get_subscription_count())
+        bench.wait(lambda: self.name in bench.statuses and self._is_connected())
+        # A latched message can take a late joiner seconds to fetch; a fresh one arrives at once.
+        bench.spin(0.2)
+        bench.announce_mountings()
         bench.spin(0.3)
+
+    def _is_connected(self):
+        inputs = self.imu.get_subscription_count() and self.features.get_subscription_count()
+        return inputs and self.bench.node.count_publishers(
+            self.name.replace("se23_estimator", "odometry")
+        )
 
     @property
     def status(self):
@@ -185,7 +199,10 @@ class Filter:
 
     def follow(self, events, **options):
         """Send the events, and wait for the odometry of the last."""
-        self.send(events, **options)
+        if len(events) > 1:
+            self.send(events[:-1], **options)
+            self.bench.spin(0.2)  # Frames may trail the samples; the last answer should hold them.
+        self.send(events[-1:], **options)
         self.bench.wait(
             lambda: self.odometry and stamp_of(self.odometry[-1]) == events[-1].stamp_ns
         )
