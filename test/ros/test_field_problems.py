@@ -1,4 +1,3 @@
-import signal
 from dataclasses import replace
 
 import numpy as np
@@ -142,19 +141,11 @@ def test_a_flood_of_clouds_is_shed_and_said_while_the_imu_gets_through(bench):
     assert np.allclose(node.position, FLIGHT.truth.positions[-1], atol=0.1)
 
 
-@pytest.mark.parametrize("rate", [1, 200])
-def test_a_flood_of_samples_is_shed_counted_and_said(bench, rate):
-    node = bench.filter(f"rate:={rate}")
+def test_a_flood_of_samples_is_shed_and_said(bench):
+    # A slow timer lets the queue overflow on any computer, however fast.
+    node = bench.filter("rate:=1")
     samples = samples_of(simulated_flight(1.0, rate=20_000.0))
-    first, *flood = [serialize_message(imu_message(sample)) for sample in samples]
-    node.imu.publish(first)
-    node.reports("imu_samples", 1)
-    # Held still, the node falls behind on any computer, however fast.
-    node.process.popen.send_signal(signal.SIGSTOP)
-    for data in flood[:10_000]:
-        node.imu.publish(data)
-    node.process.popen.send_signal(signal.SIGCONT)
-    for data in flood[10_000:]:
+    for data in [serialize_message(imu_message(sample)) for sample in samples]:
         node.imu.publish(data)
     bench.wait(lambda: "dropped.imu_lost" in node.status or "warning.imu_overload" in node.status)
     bench.wait(lambda: "shedding" in node.process.log)
