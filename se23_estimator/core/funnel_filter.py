@@ -53,8 +53,7 @@ def start(
     level = rot.aligning(rot.rotate(base_T_imu.q_xyzw, force()), (0.0, 0.0, 1.0))
     pose = Pose(level) @ base_T_imu
     belief = first_belief(stamp_ns, pose, rot.ZERO, initial)
-    lever = np.eye(6)
-    lever[3:, :3] = -rot.skew(pose.position)
+    lever = kalman.pose_jacobian(pose.position)
     variances = np.diag([initial.attitude_stddev**2] * 2 + [1e-8] * 4)
     belief.take(pose, lever @ variances @ lever.T, rot.ZERO, initial.velocity_stddev)
     belief.on_map = False
@@ -73,9 +72,7 @@ def correct(belief: Belief, observation: Observation, force: Force, config: Conf
 def _correct(belief: Belief, observation: Observation, force: Force, config: Config) -> Verdict:
     """Correct by placed landmarks, then by mapped ones, then place the new."""
     mapped, tracks = observation.mapped, observation.tracks
-    verdict = (
-        Verdict() if belief.placed is None else placing.correct_by_placed(belief, tracks, config)
-    )
+    verdict = placing.correct_by_placed(belief, tracks, config)
     if mapped is not None:
         by_placed = verdict
         if mapped.fit is not None:

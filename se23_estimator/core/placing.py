@@ -16,7 +16,7 @@ from .consensus import find_consensus
 from .kalman import SURPRISE, admit_surprise, inject
 from .law import hold_inside
 from .observation import Tracks
-from .pose_fit import Matches, fit_pose, whiteners_of
+from .pose_fit import Matches, fit_pose, matches_of
 from .rotation import Array, Vec3
 from .verdict import Verdict, bounds_for, is_far
 
@@ -130,8 +130,7 @@ def _unbiased(
 
 def _matches(belief: Belief, points: Array, covariances: Array, slots: Array) -> Matches:
     assert belief.placed is not None
-    weights = 3.0 / np.einsum("ijj->i", covariances)
-    return Matches(points, belief.placed.positions[slots], weights, whiteners_of(covariances))
+    return matches_of(points, belief.placed.positions[slots], covariances)
 
 
 def _rows(slots: Array) -> Array:

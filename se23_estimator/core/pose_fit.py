@@ -94,6 +94,11 @@ def whiteners_of(covariances: Array) -> Array:
     return factors
 
 
+def matches_of(points: Array, landmarks: Array, covariances: Array) -> Matches:
+    weights = 3.0 / np.einsum("ijj->i", covariances)
+    return Matches(points, landmarks, weights, whiteners_of(covariances))
+
+
 def fit_pose(matches: Matches) -> tuple[PoseFit, Array] | None:
     """Return the best pose and each point's squared whitened residual; None if there is no pose.
 

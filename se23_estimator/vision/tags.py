@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..core.pose_fit import Matches, fit_pose, whiteners_of
+from ..core.pose_fit import fit_pose, matches_of
 from ..core.rotation import Array
 from ..core.types import FeatureFrame
 from ..files.tag_maps import UNIT_CORNERS, Tag
@@ -113,10 +113,7 @@ class TagFrontEnd:
 def _misfit(frame: FeatureFrame) -> float:
     assert frame.map_points is not None
     assert frame.covariances is not None
-    weights = 3.0 / np.einsum("ijj->i", frame.covariances)
-    fitted = fit_pose(
-        Matches(frame.points, frame.map_points, weights, whiteners_of(frame.covariances))
-    )
+    fitted = fit_pose(matches_of(frame.points, frame.map_points, frame.covariances))
     return math.inf if fitted is None else fitted[0].cost + 1.0
 
 
