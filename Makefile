@@ -3,14 +3,14 @@ BIN := .venv/bin
 RUFF := --config tools/ruff.toml
 export PYTHON
 
-.PHONY: demo setup test lint format test-colcon test-humble test-install benchmark docs
+.PHONY: demo setup test lint format test-colcon test-humble test-jazzy test-install benchmark docs
 
 demo: setup
 	@$(BIN)/se23 demo $(if $(DATASET),"$(DATASET)")
 
 setup: .venv/.ready
 
-.venv/.ready: setup.py $(wildcard tools/requirements-*.txt) tools/setup_venv.sh tools/build_tf_message.sh
+.venv/.ready: setup.py $(wildcard tools/requirements-*.txt) tools/setup_venv.sh tools/install_ros.sh tools/build_tf_message.sh
 	@bash tools/setup_venv.sh
 	@touch $@
 
@@ -31,6 +31,9 @@ test-colcon: setup
 
 test-humble:
 	bash tools/test_humble.sh
+
+test-jazzy:
+	bash tools/test_jazzy.sh
 
 test-install: setup
 	bash tools/test_install.sh

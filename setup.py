@@ -1,10 +1,14 @@
 """Packaging for both colcon (ament_python) and pip."""
 
+import sys
 from glob import glob
 
 from setuptools import find_packages, setup
 
 NAME = "se23_estimator"
+
+# From a wheel, pip puts the commands into bin/ itself.
+FOR_PIP = {"bdist_wheel", "editable_wheel", "dist_info"} & set(sys.argv)
 
 setup(
     name=NAME,
@@ -20,9 +24,13 @@ setup(
         (f"share/{NAME}", ["package.xml"]),
         (f"share/{NAME}/launch", glob("launch/*.launch.py")),
         (f"share/{NAME}/config", glob("config/*")),
+        *([] if FOR_PIP else [("bin", ["resource/se23"])]),
     ],
     python_requires=">=3.10",
-    install_requires=["numpy>=1.21", "scipy>=1.8", "PyYAML", "matplotlib", "tqdm", "rosbags>=0.11"],
+    install_requires=[
+        *("numpy>=1.21", "scipy>=1.8", "PyYAML", "matplotlib", "tqdm"),
+        *("rosbags>=0.11", "lz4", "backports.zstd; python_version < '3.14'"),
+    ],
     extras_require={"vision": ["opencv-python-headless>=4.7"], "test": ["pytest", "hypothesis"]},
     entry_points={
         "console_scripts": [

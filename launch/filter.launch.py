@@ -1,11 +1,20 @@
 """The filter, and optionally a camera front end and RViz."""
 
+import atexit
+import json
+import shutil
+import tempfile
 from pathlib import Path
 
+import yaml
 from ament_index_python.packages import get_package_share_directory
 from launch import LaunchContext, LaunchDescription
 from launch.actions import DeclareLaunchArgument, OpaqueFunction
 from launch_ros.actions import Node
+from launch_ros.utilities import make_namespace_absolute, prefix_namespace
+
+from se23_estimator import Config, InputError
+from se23_estimator.files.parameter_files import FILTER_NODE, read_sources, settings_from
 
 PACKAGE = "se23_estimator"
 CONFIG = Path(get_package_share_directory(PACKAGE)) / "config"
@@ -14,7 +23,9 @@ ARGUMENTS = {
     "config": (str(CONFIG / "default.yaml"), "The filter's parameter file."),
     "use_sim_time": ("false", "Take the time from /clock."),
     "imu_topic": ("imu", "sensor_msgs/Imu."),
+    "accel_topic": ("imu_accel", "sensor_msgs/Imu, where imu_topic has the gyro alone."),
     "features_topic": ("features", "The feature cloud, sensor_msgs/PointCloud2."),
+    "truth_topic": ("ground_truth", "nav_msgs/Odometry for RViz to draw; empty for none."),
     "namespace": ("", "For the nodes and their relative topics."),
     "rviz": ("false", "Start RViz."),
     "stereo": ("false", "Start the stereo front end."),
@@ -23,7 +34,33 @@ ARGUMENTS = {
     "left_camera": ("cam0", "Where image_raw and camera_info are; the tags' camera too."),
     "right_camera": ("cam1", "The same for the right camera."),
 }
-RVIZ_TOPICS = ("odometry", "path", "markers", "initialpose")
+RVIZ_TOPICS = ("odometry", "path", "markers", "measured_features", "initialpose")
+
+
+def filter_config(given: dict) -> Config:
+    """Return what the filter will be told, by its own file and then by a parent launch file."""
+    sources = [Path(given["config"]).expanduser()] if given["config"] else []
+    for each in given.get("global_params", []):
+        sources.append(f"{each[0]}:={each[1]}" if isinstance(each, tuple) else Path(each))
+    namespace = prefix_namespace(given.get("ros_namespace"), given["namespace"] or None)
+    name = make_namespace_absolute(prefix_namespace(namespace, FILTER_NODE))
+    try:
+        return settings_from(Config(), read_sources(sources, name))[0]
+    except InputError:
+        return Config()  # The filter says what is wrong.
+
+
+def layout_for(config: Config) -> Path:
+    """Return a copy of the layout that has the filter's frames, and lasts as long as the launch."""
+    layout = yaml.safe_load((CONFIG / "se23.rviz").read_text())
+    scene = layout["Visualization Manager"]
+    scene["Global Options"]["Fixed Frame"] = config.map_frame
+    followed = config.base_frame if config.publish_tf else config.map_frame
+    scene["Views"]["Current"]["Target Frame"] = followed
+    folder = Path(tempfile.mkdtemp(prefix="se23-"))
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    (folder / "se23.rviz").write_text(yaml.safe_dump(layout))
+    return folder / "se23.rviz"
 
 
 def nodes(context: LaunchContext) -> list[Node]:
@@ -36,23 +73,28 @@ def nodes(context: LaunchContext) -> list[Node]:
 
     def parameters(name: str, *assignments: str) -> list[str]:
         # Passed as arguments, since launch only warns of a missing file and goes on without it.
-        files = ["--params-file", given[name]] if given[name] else []
+        # They also come first that way, so that a parent's SetParameter goes over our defaults.
+        files = ["--params-file", str(Path(given[name]).expanduser())] if given[name] else []
         return files + [word for each in assignments for word in ("-p", each)]
 
     sim_time = f"use_sim_time:={str(flag('use_sim_time')).lower()}"
-    topics = [("imu", given["imu_topic"]), ("features", given["features_topic"])]
+    topics = [
+        ("imu", given["imu_topic"]),
+        ("imu_accel", given["accel_topic"]),
+        ("features", given["features_topic"]),
+    ]
     for camera, name in (("cam0", "left_camera"), ("cam1", "right_camera")):
         topics += [
             (f"{camera}/{leaf}", f"{given[name]}/{leaf}") for leaf in ("image_raw", "camera_info")
         ]
     shared = {"namespace": given["namespace"] or None, "output": "screen"}
 
-    def ours(executable: str, arguments: list[str]) -> Node:
+    def ours(executable: str, arguments: list[str], remappings: list = topics) -> Node:
         return Node(
             package=PACKAGE,
             executable=executable,
             ros_arguments=arguments,
-            remappings=topics,
+            remappings=remappings,
             **shared,
         )
 
@@ -60,20 +102,25 @@ def nodes(context: LaunchContext) -> list[Node]:
     if flag("stereo"):
         started.append(ours("stereo_node", parameters("camera_config", sim_time)))
     if given["tag_map"]:
-        tag_map = f"tag_map:={given['tag_map']}"
+        tag_map = f"tag_map:={json.dumps(given['tag_map'], ensure_ascii=False)}"
         started.append(ours("tag_node", parameters("camera_config", sim_time, tag_map)))
     if flag("rviz"):
-        remappings = [(f"/{topic}", topic) for topic in RVIZ_TOPICS]
         started.append(
             Node(
                 package="rviz2",
                 executable="rviz2",
-                arguments=["-d", str(CONFIG / "se23.rviz")],
+                arguments=["-d", str(layout_for(filter_config(given)))],
                 ros_arguments=["-p", sim_time],
-                remappings=[*remappings, ("/features", given["features_topic"])],
+                remappings=[(f"/{topic}", topic) for topic in RVIZ_TOPICS],
                 **shared,
             )
         )
+    if flag("rviz") and given["truth_topic"]:
+        truth = [
+            ("ground_truth", given["truth_topic"]),
+            ("ground_truth_path", "/ground_truth_path"),
+        ]
+        started.append(ours("truth_path_node", [], truth))
     return started
 
 

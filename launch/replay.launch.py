@@ -14,13 +14,17 @@ from launch.actions import (
     IncludeLaunchDescription,
     LogInfo,
     OpaqueFunction,
+    RegisterEventHandler,
     TimerAction,
 )
+from launch.event_handlers import OnProcessIO
+from launch.events.process import ProcessIO
 from launch.launch_description_sources import PythonLaunchDescriptionSource
 from launch_ros.actions import Node
 
 PACKAGE = "se23_estimator"
-HEAD_START_S = 1.0
+LONGEST_WAIT_S = 15.0
+DISCOVERY_S = 3
 
 
 def installed(package: str) -> bool:
@@ -43,7 +47,7 @@ def actions(context: LaunchContext) -> list[Action]:
         notes, rviz = [LogInfo(msg="rviz2 is not installed, so nothing is shown")], "false"
     if installed("ros2bag"):
         # The delay lets discovery finish, so that the filter misses no sample.
-        command = ["ros2", "bag", "play", *options, "--delay", "1", "--clock"]
+        command = ["ros2", "bag", "play", *options, "--delay", str(DISCOVERY_S), "--clock"]
         player = ExecuteProcess(cmd=command, output="screen")
     else:
         player = Node(
@@ -51,7 +55,7 @@ def actions(context: LaunchContext) -> list[Action]:
         )
 
     source = Path(get_package_share_directory(PACKAGE)) / "launch" / "filter.launch.py"
-    arguments = {"use_sim_time": "true", "rviz": rviz}
+    arguments = {"use_sim_time": "true", "rviz": rviz, "truth_topic": ""}
     # A bag's topics are absolute, whatever namespace the nodes are in.
     defaults = {
         "imu_topic": "/imu",
@@ -60,13 +64,26 @@ def actions(context: LaunchContext) -> list[Action]:
         "right_camera": "/cam1",
     }
     arguments.update({name: given.get(name, topic) for name, topic in defaults.items()})
+    truth = [("ground_truth", given.get("truth_topic") or "/ground_truth")]
+    unstarted = [player]
+
+    def play(*_: object) -> list[Action]:
+        return [unstarted.pop()] if unstarted else []
+
+    def play_once_the_filter_is_up(event: ProcessIO) -> list[Action]:
+        return play() if event.cmd[0].endswith("filter_node") and b"waiting" in event.text else []
+
     return [
         *notes,
+        RegisterEventHandler(
+            OnProcessIO(on_stdout=play_once_the_filter_is_up, on_stderr=play_once_the_filter_is_up)
+        ),
         IncludeLaunchDescription(
             PythonLaunchDescriptionSource(str(source)), launch_arguments=arguments.items()
         ),
-        Node(package=PACKAGE, executable="truth_path_node", output="screen"),
-        TimerAction(period=HEAD_START_S, actions=[player]),
+        Node(package=PACKAGE, executable="truth_path_node", remappings=truth, output="screen"),
+        # A raised log level hides the filter's first line.
+        TimerAction(period=LONGEST_WAIT_S, actions=[OpaqueFunction(function=play)]),
     ]
 
 

@@ -146,6 +146,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--no-report", action="store_true", help="leave out report.html")
     for name in ("imu", "features", "truth"):
         add(f"--{name}-topic", metavar="TOPIC", help="where the bag has several that fit")
+    add("--accel-topic", metavar="TOPIC", help="where the IMU's topic has the gyro alone")
 
     add = command("play", _play, "Publish a bag with /clock, where rosbag2 is not installed.")
     add("bag", type=Path)
@@ -187,7 +188,9 @@ def _run(options: argparse.Namespace) -> None:
     config = config_from(options.config, options.assignments)
     for name in NAMES:
         refuse_existing(options.out / name)
-    topics = Topics(options.imu_topic, options.features_topic, options.truth_topic)
+    topics = Topics(
+        options.imu_topic, options.features_topic, options.truth_topic, options.accel_topic
+    )
     run = run_bag(options.bag, config, topics)
     summary = summarise(run)
     for cause, message in summary["warnings"].items():

@@ -14,16 +14,4 @@ install() { "$venv/bin/python" -m pip install --quiet --disable-pip-version-chec
 echo "Installing the package and the development tools into .venv/"
 install --upgrade "pip>=23.1"
 install --use-pep517 -e ".[vision]" -r tools/requirements-dev.txt
-
-without_ros() {
-    echo "No ROS 2 here: $1. The demo runs offline, and the tests that need ROS skip."
-    exit 0
-}
-[ "$(uname -sm)" = "Linux x86_64" ] || without_ros "its wheels exist for Linux x86_64 only"
-"$venv/bin/python" -c 'import sys; sys.exit(sys.version_info >= (3, 15))' ||
-    without_ros "its wheels exist for Python 3.10 to 3.14 only"
-command -v c++ >/dev/null || without_ros "tf2_msgs needs a C++ compiler (install g++, delete .venv)"
-
-echo "Installing ROS 2 Jazzy from wheels"
-install -r tools/requirements-ros.txt
-"$venv/bin/python" -c 'import tf2_msgs.msg' 2>/dev/null || bash tools/build_tf_message.sh "$venv"
+bash tools/install_ros.sh "$venv"

@@ -3,10 +3,7 @@
 set -euo pipefail
 cd "$(dirname "$0")/.."
 
-python=
-for candidate in python3.10 "${PYENV_ROOT:-$HOME/.pyenv}"/versions/3.10*/bin/python; do
-    if "$candidate" -c '' 2>/dev/null; then python=$candidate && break; fi
-done
+python=$(bash tools/find_python.sh 3.10)
 [ -n "$python" ] || { echo "Python 3.10 is not installed, so Humble's versions are not tested."; exit 0; }
 
 venv=$(mktemp -d)

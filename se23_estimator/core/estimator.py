@@ -14,6 +14,7 @@ from . import rotation as rot
 from .belief import NEVER, Belief, configured_belief, first_belief
 from .config import Config
 from .errors import InputError
+from .funnel import Errors
 from .health import Health
 from .imu_check import ImuCheck
 from .landmarks import LandmarkMap
@@ -57,6 +58,7 @@ class Estimator:
         self.ledger = FrameLedger(config, self.health)
         self._samples = self._restarts = 0
         self._imu_rate = 0.0
+        self._frames_have_map = False
         self.on_step: Callable[[Step], None] | None = None
         self.mount(base_T_imu)
         self.reset()
@@ -156,6 +158,11 @@ class Estimator:
         observation = observe(
             frame, stamp_ns, imu_T_sensor, self._map, self._config, self.health, guess
         )
+        if frame.map_points is not None:
+            # A column of NaN is no map, unless earlier frames had positions in it.
+            observation.has_map = self._frames_have_map = (
+                self._frames_have_map or observation.has_map
+            )
         if self._frame_clock.is_repeat(stamp_ns, np.asarray(frame.points[:4]).tobytes()):
             return
         if len(timeline.pending) >= _MAX_WAITING_FRAMES:
@@ -229,6 +236,16 @@ class Estimator:
         known = self._map.positions[:: len(self._map) // most + 1].tolist()
         known = [*known, *self.ledger.carried.latest(most), *self.ledger.nameless[:most].tolist()]
         return known[:most], self.ledger.placed.latest(most)
+
+    def pose_near(self, stamp_ns: int) -> Pose | None:
+        """Return the base's pose at the last sample up to this stamp, once the IMU is there."""
+        reached = self._timeline is not None and stamp_ns <= self.newest_ns
+        pose = self._timeline.pose_near(stamp_ns) if self._timeline and reached else None
+        return pose and pose @ self._imu_T_base
+
+    def bounds(self) -> Errors | None:
+        """Return the funnel's bounds at the last frame that had a fit."""
+        return self.ledger.verdict.bounds
 
     def table(self, steps: Sequence[Step]) -> Array:
         return table_of(steps, self._imu_T_base, self._imu_rate, self._config)

@@ -84,13 +84,14 @@ def observe(
     """Drop and count the frame's bad points, look up the rest, and fit a pose to the mapped."""
     cloud = _columns(frame)
     observation = Observation(stamp_ns, len(cloud.points))
-    observation.has_map = cloud.landmarks is not None or len(known) > 0
+    observation.has_map = len(known) > 0
     if not len(cloud.points):
         return observation
     with np.errstate(all="ignore"):
         if imu_T_sensor is not IDENTITY:
             _move(cloud, imu_T_sensor)
         mapped, unmapped = _split(_without_repeats(_valid(cloud, health), health), known)
+    observation.has_map |= mapped is not None
     if unmapped is not None:
         observation.tracks = _tracks(unmapped, imu_T_sensor.position, config, health)
     if mapped is not None:

@@ -1,7 +1,8 @@
 """Reading ROS 2 bags (sqlite3 or mcap) and ROS 1 bags."""
 
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import suppress
+from contextlib import ExitStack
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -9,7 +10,8 @@ from typing import Any
 from rosbags.typesys import Stores, get_typestore
 
 from ..core.errors import InputError
-from ..files.yaml_files import load_yaml
+from .storage.base import Channel, Entry
+from .storage.folder import open_recording
 
 IMU = "sensor_msgs/msg/Imu"
 CLOUD = "sensor_msgs/msg/PointCloud2"
@@ -27,43 +29,33 @@ def _types() -> Any:
 
 
 class Bag:
-    """Whatever goes wrong inside rosbags, on a damaged file, becomes an `InputError`."""
+    """A recording, which reading never changes. `damage` says what of it could not be read."""
 
     def __init__(self, path: Path) -> None:
         if not path.exists():
             raise InputError(f"{path} does not exist")
-        self.path = path = path.parent if path.name == "metadata.yaml" else path
-        if path.is_dir() and not (path / "metadata.yaml").exists():
-            raise InputError(
-                f"{path} is no bag: it has no metadata.yaml. Convert a dataset first; for a"
-                " recording that was cut off, give its .db3 or .mcap file"
-            )
-        self.is_ros1 = path.is_file() and path.suffix == ".bag"
-        if self.is_ros1:
-            from rosbags.rosbag1 import Reader
-        else:
-            from rosbags.rosbag2 import Reader  # type: ignore[assignment]
-        try:
-            self._reader: Any = Reader(path)
-            self._reader.open()
-        except Exception as error:
-            raise self._damaged(error) from error
-        self.connections = [each for each in self._reader.connections if each.msgcount]
+        self.path = path.parent if path.name == "metadata.yaml" else path
+        self.is_ros1 = self.path.is_file() and path.suffix == ".bag"
+        self.damage: list[str] = []
+        with ExitStack() as stack:
+            self._files, self.notes = open_recording(self.path, stack, self.damage)
+            self.channels: Counter[Channel] = sum((each.counts for each in self._files), Counter())
+            if self.damage and not self.channels:
+                raise self._damaged(self.damage[0])
+            self._resources = stack.pop_all()
 
     def __enter__(self) -> "Bag":
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._reader.close()
+        self._resources.close()
 
-    def note(self, key: str) -> str:
-        with suppress(InputError, KeyError, TypeError):
-            metadata = load_yaml(self.path / "metadata.yaml")
-            return str(metadata["rosbag2_bagfile_information"]["custom_data"][key])
-        return ""
+    @property
+    def damage_note(self) -> str:
+        return f"{self.path} was read as far as it goes: {'; '.join(self.damage[:5])}"
 
     def topics(self, kind: str) -> list[str]:
-        return sorted({each.topic for each in self.connections if each.msgtype == kind})
+        return sorted({each.topic for each in self.channels if each.msgtype == kind})
 
     def pick(self, kind: str, usual: str, asked: str | None, flag: str) -> str | None:
         """Return the topic asked for, the usual one, or the only one of this type."""
@@ -79,24 +71,17 @@ class Bag:
         return fitting[0] if fitting else None
 
     def listing(self) -> str:
-        topics = sorted({f"{each.topic} ({each.msgtype})" for each in self.connections})
+        topics = sorted({f"{each.topic} ({each.msgtype})" for each in self.channels})
         return ", ".join(topics) or "no messages"
 
     def count(self, topics: Sequence[str | None]) -> int:
-        return sum(each.msgcount for each in self.connections if each.topic in topics)
+        return sum(count for channel, count in self.channels.items() if channel.topic in topics)
 
-    def read(self, topics: Sequence[str | None]) -> Iterator[tuple[Any, int, bytes]]:
-        """Yield the connection, the time of arrival and the bytes of each message, in order."""
-        chosen = [each for each in self.connections if each.topic in topics]
-        count = 0
-        try:
-            for entry in self._reader.messages(chosen) if chosen else ():
-                count += 1
-                yield entry
-        except Exception as error:
-            raise self._damaged(error) from error
-        if count < self.count(topics):
-            raise self._damaged(f"it holds {count} of the {self.count(topics)} messages it lists")
+    def read(self, topics: Sequence[str | None]) -> Iterator[Entry]:
+        """Yield the channel, the time of arrival and the bytes of each message, in order."""
+        for file in self._files:
+            if chosen := {each for each in file.counts if each.topic in topics}:
+                yield from file.read(chosen)
 
     def decode(self, data: bytes, kind: str) -> Any:
         return self.parse(_types().deserialize_cdr, self.as_cdr(data, kind), kind)

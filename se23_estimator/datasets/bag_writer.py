@@ -1,9 +1,11 @@
 """Writing ROS 2 bags that both Humble and Jazzy play: format version 8, in sqlite3."""
 
+import re
 import sqlite3
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
@@ -153,11 +155,18 @@ class BagWriter:
 @contextmanager
 def new_bag(path: Path, notes: dict[str, str] | None = None) -> Iterator[BagWriter]:
     """The bag appears whole or not at all. `notes` go into its metadata."""
-    with staged(path.parent, [path.name]) as scratch:
+    # rosbags puts the path into a URI unescaped, so it is given one with no `#`, `?` or `%` in it.
+    plain = re.sub(r"[#?%]", "_", path.name)
+    with staged(path.parent, [path.name]) as scratch, TemporaryDirectory() as links:
+        folder = scratch
+        if re.search(r"[#?%]", str(scratch)):
+            folder = Path(links) / "folder"
+            folder.symlink_to(scratch.resolve())
         try:
-            with Writer(scratch / path.name, version=8) as writer:
+            with Writer(folder / plain, version=8) as writer:
                 for key, value in (notes or {}).items():
                     writer.set_custom_data(key, value)
                 yield BagWriter(writer)
         except sqlite3.Error as error:
             raise InputError(f"cannot write {path}: {error}; check the free disk space") from error
+        (scratch / plain).rename(scratch / path.name)

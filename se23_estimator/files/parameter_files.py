@@ -1,19 +1,38 @@
-"""ROS 2 parameter files and `name:=value` arguments, read alike by the nodes and by `run`."""
+"""ROS 2 parameter files and `name:=value` arguments, read alike by the nodes and by `run`.
+
+They are read here and not by rcl, because `run` has no rcl, and because rcl refuses files as people
+save them: `[0, 0.5]`, a byte-order mark, an emptied group. The tests hold this reader against rcl.
+"""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from ..core.config import Config
 from ..core.errors import InputError
+from ..core.parameters import Settings, updated, values_of
+from .near_miss import is_near_miss
 from .text import log
-from .yaml_files import load_yaml, parse_value
+from .yaml_files import Repeated, load_yaml, parse_value
 
 FILTER_NODE = "se23_estimator"
 
+Sources = Sequence[Path | str]
+"""Parameter files and `name:=value` assignments, in the order given."""
+
 _SECTION = "ros__parameters"
-_PATHS = ("map_file", "tag_map")
+_PATHS = ("map_file", "tag_map", "landmarks.save_path")
+_INPUT_PATHS = _PATHS[:2]
+_MOST_NAMED = 8
+
+
+class Given(NamedTuple):
+    name: str
+    value: Any
+    shared: bool
+    """Whether other nodes are given it too, so that the name may be theirs."""
 
 
 def is_ros_own(name: str) -> bool:
@@ -28,9 +47,61 @@ def load_config(path: str | Path) -> Config:
 
 def config_from(path: Path | None, assignments: Sequence[str]) -> Config:
     """Apply `name:=value` assignments over a file, and check the result as a whole."""
-    values = {} if path is None else read_parameters(_or_shipped(path))
-    values.update(map(parse_assignment, assignments))
-    return Config().updated({key: value for key, value in values.items() if not is_ros_own(key)})
+    given = [] if path is None else _read_file(_or_shipped(path), None)
+    given += [Given(*parse_assignment(text), shared=False) for text in assignments]
+    config, note = settings_from(Config(), given)
+    if note:
+        log.warning("%s", note)
+    return config
+
+
+def read_sources(sources: Sources, node: str) -> list[Given]:
+    """Return what a node, named in full, is given. Later entries go over earlier ones."""
+    given, node = [], node.lower()
+    for source in sources:
+        if isinstance(source, Path):
+            given += _read_file(source, node)
+            continue
+        target, value = parse_assignment(source)
+        addressee, _, name = target.rpartition(":")
+        if addressee in ("", node.rpartition("/")[2]) or _matches(addressee, node):
+            given.append(Given(name, value, shared=not addressee or _is_wildcard(addressee)))
+    return given
+
+
+def settings_from(defaults: Settings, given: Sequence[Given]) -> tuple[Settings, str]:
+    """Return the checked settings, and a line on the names that were left to other nodes."""
+    ours = list(values_of(defaults))
+    groups = {name.rpartition(".")[0] for name in ours}
+    values: dict[str, Any] = {}
+    foreign: dict[str, None] = {}
+    for name, value, shared in given:
+        if is_ros_own(name) or (name in groups and value is None):
+            continue
+        if shared and name not in ours and not is_near_miss(name, ours):
+            foreign[name] = None
+        elif isinstance(value, Repeated):
+            raise InputError(value.message)
+        else:
+            values[name] = value
+    names = ", ".join(repr(name[:60]) for name in list(foreign)[:_MOST_NAMED])
+    more = f" and {len(foreign) - _MOST_NAMED} more" if len(foreign) > _MOST_NAMED else ""
+    note = f"ignored parameters that seem meant for other nodes: {names}{more}" if foreign else ""
+    return updated(defaults, values), note
+
+
+def parse_assignment(text: str) -> tuple[str, Any]:
+    """The value is YAML, as in ROS. One bare line that YAML would mangle is taken as typed."""
+    name, separator, value = text.partition(":=")
+    name, line = name.strip().lower(), value.strip()
+    if not separator or not name:
+        raise InputError(f"a parameter is set as name:=value, not {text!r}")
+    if line.startswith("(") and line.endswith(")") and not name.endswith(_PATHS):
+        line = f"[{line[1:-1]}]"  # Launch's SetParameter writes a list as Python prints a tuple.
+    with suppress(InputError):
+        if value.endswith("\n") or "\n" in line or line.startswith(("[", "'", '"', "!!")):
+            return name, parse_value(value if "\n" in value else line, f"parameter {name}")
+    return name, line if name.endswith(_PATHS) else re.sub(r"\s+#.*", "", line)
 
 
 def _or_shipped(path: Path) -> Path:
@@ -44,75 +115,77 @@ def _or_shipped(path: Path) -> Path:
     return path
 
 
-def read_parameters(path: Path, node: str | None = None, name: str = FILTER_NODE) -> dict[str, Any]:
-    """Return the dotted names and values that a file holds for a node, given by its full name.
-
-    With no node, as offline, a section counts if it is a wildcard, ends in `name`, or is alone.
-    """
-    document = load_yaml(path) or {}
+def _read_file(path: Path, node: str | None) -> list[Given]:
+    document = load_yaml(path, merging=True) or {}
     if not document:
         log.warning("%s holds no parameters, so the defaults apply", path)
     if not isinstance(document, dict):
         raise InputError(f"{path} must hold parameters as `name: value`")
-    sections = _sections(document, "", path) if _has_section(document) else {"/**": document}
+    if not _has_section(document):
+        return [Given(*entry, shared=False) for entry in _entries(document, path).items()]
+    sections = list(_sections(document, "", path))
+    chosen = _addressees(list(dict(sections)), node, path)
+    return [
+        Given(name, value, _is_wildcard(key))
+        for key, section in sorted(sections, key=lambda each: "*" not in each[0])
+        if key in chosen
+        for name, value in _entries(section, path).items()
+    ]
+
+
+def _addressees(keys: list[str], node: str | None, path: Path) -> list[str]:
+    """With no node, as offline, a section counts if it is a wildcard, the filter's, or alone."""
     if node is not None:
-        chosen = [key for key in sections if _matches(key, node.lower())]
+        chosen = [key for key in keys if _matches(key, node)]
     else:
-        chosen = [key for key in sections if key.rpartition("/")[2] in ("*", "**", name)]
-        chosen = list(sections) if len(sections) == 1 else chosen
-        if sum(not key.endswith("*") for key in chosen) > 1:
+        chosen = [key for key in keys if _is_wildcard(key) or key.endswith(f"/{FILTER_NODE}")]
+        chosen = keys if len(keys) == 1 else chosen
+        if sum(not _is_wildcard(key) for key in chosen) > 1:
             raise InputError(f"{path} has parameters for several nodes: {', '.join(chosen)}")
     if not chosen:
-        problem = f"{path} has parameters for {', '.join(sections)}, but none for {node or name}"
+        problem = f"{path} has parameters for {', '.join(keys)}, but none for {node or FILTER_NODE}"
         if node is None:
             raise InputError(problem)
-        log.warning("%s; name the node there, or use /**", problem)
-    values: dict[str, Any] = {}
-    for key in sorted(chosen, key=lambda key: "*" not in key):
-        values.update(flattened(sections[key]))
-    for key in _PATHS:
-        if (
-            isinstance(values.get(key), str)
-            and values[key]
-            and (path.parent / values[key]).is_file()
-        ):
-            values[key] = str(path.parent / values[key])
-    return values
+        # A file that a parent launch file hands to every node is often for others alone.
+        if any(key.endswith(f"/{node.rpartition('/')[2]}") for key in keys) or len(keys) == 1:
+            log.warning("%s; name the node there, or use /**", problem)
+    return chosen
 
 
-def parse_assignment(text: str) -> tuple[str, Any]:
-    name, separator, value = text.partition(":=")
-    if not separator or not name.strip():
-        raise InputError(f"a parameter is set as name:=value, not {text!r}")
-    structured = value.strip().startswith(("[", "'", '"'))
-    return name.strip().lower(), parse_value(value, f"parameter {name}") if structured else value
+def _entries(section: Mapping[str, Any], path: Path) -> dict[str, Any]:
+    """Return the dotted names and values. A file named in it is looked for beside it first."""
+    entries: dict[str, Any] = {}
+    for name, value in _leaves(section, ""):
+        if name in _INPUT_PATHS and isinstance(value, str) and (path.parent / value).is_file():
+            value = str(path.parent / value)
+        entries[name] = Repeated(f"parameter {name} is given twice") if name in entries else value
+    return entries
 
 
-def flattened(tree: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
-    flat: dict[str, Any] = {}
+def _leaves(tree: Mapping[str, Any], prefix: str) -> Iterator[tuple[str, Any]]:
     for key, value in tree.items():
-        name = prefix + key
-        branch = flattened(value, f"{name}.") if isinstance(value, dict) else {name: value}
-        if twice := flat.keys() & branch.keys():
-            raise InputError(f"parameter {min(twice)} is given twice")
-        flat.update(branch)
-    return flat
+        if isinstance(value, dict):
+            yield from _leaves(value, f"{prefix}{key}.")
+        else:
+            yield prefix + key, value
 
 
 def _has_section(tree: Any) -> bool:
     return isinstance(tree, dict) and (_SECTION in tree or any(map(_has_section, tree.values())))
 
 
-def _sections(tree: Mapping[str, Any], node: str, path: Path) -> dict[str, Any]:
-    sections = {}
+def _sections(tree: Mapping[str, Any], node: str, path: Path) -> Iterator[tuple[str, Any]]:
     for key, value in tree.items():
         if key == _SECTION and isinstance(value, dict | None):
-            sections[node or "/**"] = value or {}
+            yield node or "/**", value or {}
         elif _has_section(value):
-            sections.update(_sections(value, f"{node}/{key.strip('/')}", path))
+            yield from _sections(value, f"{node}/{key.strip('/')}".rstrip("/"), path)
         else:
             raise InputError(f"{path}: {key!r} stands outside {_SECTION}; check its indentation")
-    return sections
+
+
+def _is_wildcard(pattern: str) -> bool:
+    return pattern.endswith("*")
 
 
 def _matches(pattern: str, node: str) -> bool:

@@ -7,6 +7,8 @@ ever builds an object. Keys are folded to lower case.
 
 import re
 from contextlib import suppress
+from dataclasses import dataclass
+from functools import reduce
 from pathlib import Path
 from typing import Any
 
@@ -18,24 +20,35 @@ from .text import decode, read_bytes
 MAX_YAML_BYTES = 16 * 2**20
 
 _PLAIN_TAGS = {"map", "seq", "str", "int", "float", "bool", "null", "timestamp", "merge", "value"}
+_HARMLESS_TAGS = {"opencv-matrix", "python/tuple", "binary"}
+"""OpenCV and launch write these. They are read as the mapping, list or text that they mark."""
+
 _MAX_DEPTH = 32
 _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 _FLOW_LIST = re.compile(r"\[[-+\d\s.,;eE]*\]")
 
 
-def load_yaml(path: Path) -> Any:
-    return parse_yaml(decode(read_bytes(path, MAX_YAML_BYTES), str(path)), str(path))
+@dataclass(frozen=True)
+class Repeated:
+    """Stands for a value that was given twice, which is an error only to whoever needs it."""
+
+    message: str
 
 
-def parse_yaml(text: str, name: str) -> Any:
+def load_yaml(path: Path, merging: bool = False) -> Any:
+    """`merging` joins repeated mappings and documents, as ROS does in a parameter file."""
+    return parse_yaml(decode(read_bytes(path, MAX_YAML_BYTES), str(path)), str(path), merging)
+
+
+def parse_yaml(text: str, name: str, merging: bool = False) -> Any:
     # YAML forbids tabs as indentation, and only the structure can tell how wide they were meant.
     for width in (2, 4) if "\t" in text else ():
         with suppress(InputError):
-            return parse_value(_without_preamble(text.expandtabs(width)), name)
-    return parse_value(_without_preamble(text.expandtabs(8)), name)
+            return parse_value(_without_preamble(text.expandtabs(width)), name, merging)
+    return parse_value(_without_preamble(text.expandtabs(8)), name, merging)
 
 
-def parse_value(text: str, name: str) -> Any:
+def parse_value(text: str, name: str, merging: bool = False) -> Any:
     """Return dicts, lists, strings and None."""
     text = _FLOW_LIST.sub(_plain_list, text)
     try:
@@ -46,11 +59,18 @@ def parse_value(text: str, name: str) -> Any:
         problem = getattr(error, "problem", None) or getattr(error, "reason", "unreadable")
         line = f":{mark.line + 1}" if mark else ""
         raise InputError(f"{name}{line}: not valid YAML: {problem}") from error
-    converter = _Converter(name, budget=10_000 + 2 * len(text))
+    converter = _Converter(name, 10_000 + 2 * len(text), merging)
     documents = [each for node in nodes if (each := converter.convert(node, 0)) is not None]
-    if len(documents) > 1:
+    if len(documents) > 1 and not (merging and all(isinstance(d, dict) for d in documents)):
         raise InputError(f"{name} holds several YAML documents; keep one")
-    return documents[0] if documents else None
+    return reduce(lambda a, b: _joined(a, b, name, ""), documents) if documents else None
+
+
+def _joined(first: Any, second: Any, where: str, key: str) -> Any:
+    if not (isinstance(first, dict) and isinstance(second, dict)):
+        return Repeated(f"{where}: {key!r} is given twice")
+    both = {k: _joined(first[k], second[k], where, k) for k in first.keys() & second.keys()}
+    return {**first, **second, **both}
 
 
 def _without_preamble(text: str) -> str:
@@ -83,15 +103,15 @@ def _check_depth(text: str, name: str) -> None:
 
 
 class _Converter:
-    def __init__(self, name: str, budget: int) -> None:
-        self._name, self._budget = name, budget
+    def __init__(self, name: str, budget: int, merging: bool) -> None:
+        self._name, self._budget, self._merging = name, budget, merging
 
     def convert(self, node: yaml.Node, depth: int) -> Any:
         self._budget -= 1
         if self._budget < 0 or depth > _MAX_DEPTH:
             raise InputError(f"{self._name}: its aliases expand without reasonable limit")
         tag = node.tag.removeprefix("tag:yaml.org,2002:")
-        if tag not in _PLAIN_TAGS and tag != "opencv-matrix":
+        if tag not in _PLAIN_TAGS and tag not in _HARMLESS_TAGS:
             raise InputError(f"{self._where(node)}: the YAML tag {tag!r} is not allowed")
         if isinstance(node, yaml.SequenceNode):
             return [self.convert(item, depth + 1) for item in node.value]
@@ -106,7 +126,9 @@ class _Converter:
             if not isinstance(key_node, yaml.ScalarNode):
                 raise InputError(f"{self._where(key_node)}: a key must be a plain name")
             key, value = key_node.value.strip().lower(), self.convert(value_node, depth)
-            if key in own:
+            if key in own and self._merging:
+                value = _joined(own[key], value, self._where(key_node), key)
+            elif key in own:
                 raise InputError(f"{self._where(key_node)}: {key!r} is given twice")
             if key == "<<" and isinstance(value, dict):
                 merged.update(value)

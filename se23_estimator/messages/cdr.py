@@ -1,27 +1,43 @@
-"""The two messages that come 200 times a second, read straight from their CDR bytes.
+"""The messages that are too frequent or too long for message objects, as CDR bytes.
 
-Both are a header and then doubles. Building message objects for them would take longer than the
-filter does.
+Each is a header and then doubles. Building objects for them would take longer than the filter does.
 """
 
 import struct
+from collections.abc import Sequence
 from functools import lru_cache
+from itertools import islice
 
 from ..core.types import ImuSample
+from .imu_halves import PartialSample
 
 # Indexed by the encapsulation's second byte, which is 1 for little endian.
 _HEADER = struct.Struct(">4xiII"), struct.Struct("<4xiII")
 _LENGTH = struct.Struct(">I"), struct.Struct("<I")
-_IMU = struct.Struct(">104x3d72x3d72x"), struct.Struct("<104x3d72x3d72x")
+_IMU = struct.Struct(">104x4d64x4d64x"), struct.Struct("<104x4d64x4d64x")
+_POSE = struct.Struct("<7d")
 _ODOMETRY = struct.Struct(">7d288x3d24xd280x"), struct.Struct("<7d288x3d24xd280x")
 
 
-def read_imu(data: bytes) -> tuple[ImuSample, str]:
-    """Return the sample and its frame."""
+def read_stamp(data: bytes) -> int:
+    """Return the stamp of a message that begins with a header, or 0 if it is too short for one."""
+    seconds, nanoseconds, _ = _HEADER[data[1] & 1].unpack_from(data) if len(data) > 15 else (0,) * 3
+    return seconds * 1_000_000_000 + nanoseconds
+
+
+def read_frame(data: bytes) -> str:
+    return _name(bytes(data[16 : 15 + _HEADER[data[1]].unpack_from(data)[2]]))
+
+
+def read_imu(data: bytes) -> tuple[ImuSample | PartialSample, str]:
+    """Return the sample and its frame. A covariance that begins with -1 means "not measured"."""
     seconds, nanoseconds, length = _HEADER[data[1]].unpack_from(data)
     values = _IMU[data[1]].unpack_from(data, _aligned(16 + length, 8))
-    sample = ImuSample(seconds * 1_000_000_000 + nanoseconds, values[:3], values[3:])
-    return sample, _name(bytes(data[16 : 15 + length]))
+    stamp_ns, frame = seconds * 1_000_000_000 + nanoseconds, _name(bytes(data[16 : 15 + length]))
+    if values[3] != -1.0 and values[7] != -1.0:
+        return ImuSample(stamp_ns, values[:3], values[4:7]), frame
+    gyro, accel = (None if values[at + 3] == -1.0 else values[at : at + 3] for at in (0, 4))
+    return PartialSample(stamp_ns, gyro, accel), frame
 
 
 def read_odometry(data: bytes) -> tuple[int, str, tuple[float, ...]]:
@@ -35,6 +51,29 @@ def read_odometry(data: bytes) -> tuple[int, str, tuple[float, ...]]:
         _name(bytes(data[at + 4 : at + 3 + length])),
         values,
     )
+
+
+def path_pose(stamp_ns: int, frame: str, position_xyzw: Sequence[float]) -> bytes:
+    """Return a geometry_msgs/PoseStamped as it stands in a path, after another."""
+    return _padded(_header(stamp_ns, frame), 8) + _POSE.pack(*position_xyzw)
+
+
+def write_path(stamp_ns: int, frame: str, poses: Sequence[bytes]) -> bytes:
+    """Return a nav_msgs/Path of one `path_pose` or more, all in this frame."""
+    header = _header(stamp_ns, frame)
+    start = _padded(header, 4) + _LENGTH[1].pack(len(poses)) + poses[0][: len(header)]
+    return b"".join(
+        [b"\0\1\0\0", _padded(start, 8), poses[0][-_POSE.size :], *islice(poses, 1, None)]
+    )
+
+
+def _header(stamp_ns: int, frame: str) -> bytes:
+    name = frame.encode() + b"\0"
+    return _HEADER[1].pack(*divmod(stamp_ns, 1_000_000_000), len(name))[4:] + name
+
+
+def _padded(data: bytes, size: int) -> bytes:
+    return data + bytes(-len(data) % size)
 
 
 def _aligned(offset: int, size: int) -> int:

@@ -1,94 +1,90 @@
-"""A TF tree without ROS, for offline runs and for nodes where tf2_ros is missing."""
+"""tf2's buffer without ROS, for offline runs and for nodes where tf2_ros is missing.
 
-from bisect import bisect_left
-from collections import deque
-from typing import Any
+tf2 is the specification: the tests put the same transforms and questions to both.
+"""
+
+from bisect import bisect_right
+from operator import itemgetter
+from typing import NamedTuple
 
 from ..core.pose import IDENTITY, Pose, interpolate
-from .common import frame_of, stamp_of, transform_of
 
-_KEPT = 2000
+LATEST = 0
+"""As a stamp, this asks for the latest time at which the whole chain is known."""
+
+_KEPT_NS = 10_000_000_000
+_MOST_KEPT = 100_000
+_STAMP = itemgetter(0)
 
 
-class PoseHistory:
-    """The latest poses of one frame."""
-
-    def __init__(self) -> None:
-        self._stamps: deque[int] = deque(maxlen=_KEPT)
-        self._poses: deque[Pose] = deque(maxlen=_KEPT)
-
-    @property
-    def oldest_ns(self) -> int:
-        return self._stamps[0]
-
-    @property
-    def newest_ns(self) -> int:
-        return self._stamps[-1]
-
-    def add(self, stamp_ns: int, pose: Pose) -> None:
-        if self._stamps and stamp_ns <= self._stamps[-1]:
-            if self._stamps[-1] - stamp_ns < 500_000_000:
-                return
-            self._stamps.clear()
-            self._poses.clear()
-        self._stamps.append(stamp_ns)
-        self._poses.append(pose)
-
-    def at(self, stamp_ns: int) -> Pose:
-        """Interpolate, or return the nearest end."""
-        stamps = self._stamps
-        if stamp_ns >= stamps[-1]:
-            return self._poses[-1]
-        after = bisect_left(stamps, stamp_ns)
-        if after == 0:
-            return self._poses[0]
-        fraction = (stamp_ns - stamps[after - 1]) / (stamps[after] - stamps[after - 1])
-        return interpolate(self._poses[after - 1], self._poses[after], fraction)
+class Link(NamedTuple):
+    stamp_ns: int
+    parent: str
+    pose: Pose
 
 
 class FrameTree:
     def __init__(self) -> None:
-        self._links: dict[str, tuple[str, Pose | PoseHistory]] = {}
+        self._links: dict[str, Link | list[Link]] = {}
+        """By child: a static link, or a moving one's history."""
 
-    def add(self, stamped: Any, static: bool) -> None:
-        """Take a geometry_msgs/TransformStamped. Raises `InputError` if it is no transform."""
-        parent, child = frame_of(stamped), stamped.child_frame_id.lstrip("/")
-        pose = transform_of(stamped)
+    def add(self, child: str, link: Link, static: bool) -> None:
+        history = self._links.get(child)
         if static:
-            self._links[child] = parent, pose
-            return
-        old_parent, history = self._links.get(child, ("", None))
-        if old_parent != parent or not isinstance(history, PoseHistory):
-            history = PoseHistory()
-            self._links[child] = parent, history
-        history.add(stamp_of(stamped), pose)
+            self._links[child] = link._replace(stamp_ns=LATEST)
+        elif not isinstance(history, list):
+            self._links[child] = [link]
+        elif link.stamp_ns >= (oldest_ns := history[-1].stamp_ns - _KEPT_NS):
+            while history[0].stamp_ns < oldest_ns or len(history) > _MOST_KEPT:
+                del history[0]
+            history.insert(bisect_right(history, link.stamp_ns, key=_STAMP), link)
 
-    def lookup(self, target: str, source: str, stamp_ns: int) -> tuple[Pose, int] | None:
-        """Return target_T_source and its stamp: `stamp_ns`, or the latest if that is earlier."""
-        if target == source:
-            return IDENTITY, stamp_ns
-        up_target, up_source = self._ancestors(target), self._ancestors(source)
-        common = next((frame for frame in up_source if frame in up_target), None)
-        if common is None:
+    def forget_moving(self) -> None:
+        self._links = {child: link for child, link in self._links.items() if isinstance(link, Link)}
+
+    def at(self, target: str, source: str, stamp_ns: int) -> tuple[Pose, int] | None:
+        """Return target_T_source and its stamp. Nothing is extrapolated, forward or back."""
+        chains = self._chains(target, source, stamp_ns)
+        if chains is None:
             return None
-        chains = [
-            [self._links[frame][1] for frame in frames[: frames.index(common)]]
-            for frames in (up_target, up_source)
-        ]
-        moving = [link for chain in chains for link in chain if isinstance(link, PoseHistory)]
-        stamp_ns = min([stamp_ns, *(history.newest_ns for history in moving)])
-        common_T_target, common_T_source = (_composed(chain, stamp_ns) for chain in chains)
+        if stamp_ns == LATEST:
+            stamps = [link.stamp_ns for chain in chains for link in chain if link.stamp_ns]
+            if stamps:
+                return self.at(target, source, min(stamps))
+        common_T_target, common_T_source = map(_composed, chains)
         return common_T_target.inverse() @ common_T_source, stamp_ns
 
-    def _ancestors(self, frame: str) -> list[str]:
-        frames = [frame]
-        while frames[-1] in self._links and self._links[frames[-1]][0] not in frames:
-            frames.append(self._links[frames[-1]][0])
-        return frames
+    def _chains(self, target: str, source: str, stamp_ns: int) -> list[list[Link]] | None:
+        """Return the links from each frame up to their nearest common ancestor."""
+        walks = [self._ancestors(frame, stamp_ns) for frame in (target, source)]
+        common = next((frame for frame in walks[1] if frame in walks[0]), None)
+        return None if common is None else [walk[common] for walk in walks]
+
+    def _ancestors(self, frame: str, stamp_ns: int) -> dict[str, list[Link]]:
+        walk: dict[str, list[Link]] = {frame: []}
+        while (link := self._link(frame, stamp_ns)) and link.parent not in walk:
+            walk[link.parent] = [*walk[frame], link]
+            frame = link.parent
+        return walk
+
+    def _link(self, child: str, stamp_ns: int) -> Link | None:
+        history = self._links.get(child)
+        if not isinstance(history, list):
+            return history
+        if stamp_ns in (LATEST, history[-1].stamp_ns):
+            return history[-1]
+        index = bisect_right(history, stamp_ns, key=_STAMP)
+        if not 0 < index < len(history):
+            return None
+        before, after = history[index - 1], history[index]
+        if before.parent != after.parent:
+            return before
+        fraction = (stamp_ns - before.stamp_ns) / (after.stamp_ns - before.stamp_ns)
+        return Link(stamp_ns, before.parent, interpolate(before.pose, after.pose, fraction))
 
 
-def _composed(chain: list[Pose | PoseHistory], stamp_ns: int) -> Pose:
+def _composed(chain: list[Link]) -> Pose:
     pose = IDENTITY
     for link in chain:
-        pose = (link if isinstance(link, Pose) else link.at(stamp_ns)) @ pose
+        pose = link.pose @ pose
     return pose

@@ -1,25 +1,23 @@
 """Messages into the estimator, each placed on the body by TF. The node and `run` share this."""
 
+import math
 from collections import deque
-from collections.abc import Callable
 from typing import Any
 
 from ..core.config import Config
 from ..core.errors import InputError
 from ..core.estimator import Estimator
 from ..core.pose import Pose
-from ..core.types import ImuSample
+from ..core.types import FeatureFrame, ImuSample
 from ..files.maps import load_map
 from .cloud import frame_from, map_resolution
-from .common import frame_of, stamp_of
-
-Lookup = Callable[[str, str, int], tuple[Pose, int] | None]
-"""As `FrameTree.lookup`."""
+from .cloud_queue import PATIENCE_NS, CloudQueue, missing_transform
+from .frames import Frames
+from .imu_halves import ImuHalves, PartialSample
 
 _REMOUNT_SAMPLES = 200
 _FOREIGN_SAMPLES = 20
-_PATIENCE_NS = 300_000_000
-_STALE_NS = 1_000_000_000
+_LONGEST_STEP_NS = 250_000_000
 
 
 def estimator_for(config: Config) -> Estimator:
@@ -27,44 +25,68 @@ def estimator_for(config: Config) -> Estimator:
 
 
 class Intake:
-    """Messages whose transform is missing wait for it, since /tf_static may come a moment later."""
-
-    def __init__(self, estimator: Estimator, lookup: Lookup) -> None:
-        self._estimator, self._lookup = estimator, lookup
+    def __init__(self, estimator: Estimator, frames: Frames) -> None:
+        self._estimator, self._frames = estimator, frames
         self._health, self._base = estimator.health, estimator.config.base_frame
+        self._halves = ImuHalves(frames, self._health)
+        self._clouds = CloudQueue(estimator, frames, self._add_placed_cloud)
         self._imu_frame: str | None = None
         self._until_remount = self._foreign = 0
         self._waiting_samples: deque[ImuSample] = deque(maxlen=1000)
-        self._waiting_clouds: deque[Any] = deque(maxlen=20)
+        self._waiting_frame = ""
+        self._last_ns = self._elapsed_ns = 0
+        self.last_frame: FeatureFrame | None = None
+        self.accel_apart = False
+        """Whether the acceleration has a topic of its own, so that the IMU's carries none."""
 
-    def add_imu(self, sample: ImuSample, frame: str) -> None:
+    def add_imu(self, sample: ImuSample | PartialSample, frame: str) -> None:
+        if self.accel_apart:
+            sample = PartialSample(sample.stamp_ns, sample.gyro, None)
+        if isinstance(sample, ImuSample):
+            self._add_sample(sample, frame)
+        else:
+            self._add_part(sample, frame)
+
+    def add_accel(self, sample: ImuSample | PartialSample, frame: str) -> None:
+        self._add_part(PartialSample(sample.stamp_ns, None, sample.accel), frame)
+
+    def add_cloud(self, cloud: Any) -> None:
+        self._clouds.add(cloud, self._elapsed_ns)
+        self.retry()
+
+    def retry(self) -> None:
+        """Look again for the transforms that clouds wait for."""
+        if self._waiting_samples:
+            self._clouds.hold(self._elapsed_ns)
+        else:
+            self._clouds.release(self._elapsed_ns)
+
+    def finish(self) -> None:
+        """Account for what still waits when the input ends."""
+        if self._waiting_samples:
+            self._say_imu_missing()
+            self._health.drops["no_imu_transform"] += len(self._waiting_samples)
+        self._clouds.release(math.inf)
+
+    def _add_part(self, part: PartialSample, frame: str) -> None:
+        for whole in self._halves.add(part, frame):
+            self._add_sample(*whole)
+
+    def _add_sample(self, sample: ImuSample, frame: str) -> None:
+        if 0 < sample.stamp_ns - self._last_ns < _LONGEST_STEP_NS:
+            self._elapsed_ns += sample.stamp_ns - self._last_ns
+        self._last_ns = sample.stamp_ns
         self._until_remount -= 1
         if frame == self._imu_frame and self._until_remount > 0:
             self._foreign = 0
         elif not self._mount(sample, frame):
             return
+        if self._clouds.waiting:
+            self.retry()
+        before_ns = self._estimator.newest_ns
         self._estimator.add_imu(sample)
-
-    def add_cloud(self, cloud: Any) -> None:
-        waiting = self._waiting_clouds
-        if len(waiting) == waiting.maxlen:
-            self._health.drops["no_features_transform"] += 1
-        waiting.append(cloud)
-        for _ in range(len(waiting)):
-            cloud = waiting.popleft()
-            if not self._add_placed_cloud(cloud):
-                waiting.append(cloud)
-        if waiting and _waited(stamp_of(waiting[0]), stamp_of(waiting[-1]), len(waiting)):
-            self._say_missing("features", frame_of(waiting[-1]))
-
-    def finish(self, imu_frame: str) -> None:
-        """Account for what still waits when the input ends."""
-        if self._waiting_samples:
-            self._say_missing("imu", imu_frame)
-            self._health.drops["no_imu_transform"] += len(self._waiting_samples)
-        if self._waiting_clouds:
-            self._say_missing("features", frame_of(self._waiting_clouds[-1]))
-            self._health.drops["no_features_transform"] += len(self._waiting_clouds)
+        if self._estimator.newest_ns < before_ns:
+            self._frames.forget_moving()
 
     def _mount(self, sample: ImuSample, frame: str) -> bool:
         """Look up where the IMU sits. Return whether the sample may go on."""
@@ -78,14 +100,15 @@ class Intake:
                 return False
             self._imu_frame = None
             self._estimator.reset()
-        found = self._lookup(self._base, frame, sample.stamp_ns)
+        found = self._frames.lookup(self._base, frame, sample.stamp_ns)
         waiting = self._waiting_samples
         if found is None and self._imu_frame is None:
             if len(waiting) == waiting.maxlen:
                 self._health.drops["no_imu_transform"] += 1
             waiting.append(sample)
-            if _waited(waiting[0].stamp_ns, sample.stamp_ns, len(waiting) // 10):
-                self._say_missing("imu", frame)
+            self._waiting_frame = frame
+            if abs(sample.stamp_ns - waiting[0].stamp_ns) >= PATIENCE_NS or len(waiting) >= 100:
+                self._say_imu_missing()
             return False
         if found is not None:
             self._estimator.mount(found[0])
@@ -93,40 +116,25 @@ class Intake:
         self._health.clear("no_imu_transform")
         while waiting:
             self._estimator.add_imu(waiting.popleft())
+            if self._clouds.waiting:
+                self._clouds.release(self._elapsed_ns)
         return True
 
-    def _add_placed_cloud(self, cloud: Any) -> bool:
-        """Return False if the cloud must wait for its transform."""
-        stamp_ns = stamp_of(cloud)
-        found = self._lookup(self._base, frame_of(cloud), stamp_ns)
-        if found is None or stamp_ns - found[1] > _STALE_NS:
-            return False
+    def _add_placed_cloud(self, cloud: Any, base_T_sensor: Pose) -> None:
         try:
-            frame = frame_from(cloud, found[0])
+            frame = frame_from(cloud, base_T_sensor)
             self._estimator.add_frame(frame)
         except InputError as error:
             self._health.drop("bad_cloud", f"{error}; fix what publishes the features")
-            return True
+            return
+        self.last_frame = frame
         if (step := map_resolution(cloud, frame)) > 2e-3:
             self._health.warn(
                 "float32_map",
                 f"the cloud carries map positions as float32, which rounds them to {step:.2g} m;"
                 " publish map_x, map_y and map_z as float64, or use map_file",
             )
-        return True
 
-    def _say_missing(self, topic: str, frame: str) -> None:
-        message = (
-            f"no transform from {self._base!r} to {frame!r}, the frame of the {topic} topic;"
-            " publish it on /tf_static (a bag played with --start-offset skips that), or set"
-            " base_frame"
-        )
-        if not frame:
-            message = (
-                f"messages on the {topic} topic have an empty frame_id; name the sensor's frame"
-            )
-        self._health.warn(f"no_{topic}_transform", message)
-
-
-def _waited(first_ns: int, last_ns: int, count: int) -> bool:
-    return abs(last_ns - first_ns) >= _PATIENCE_NS or count >= 10
+    def _say_imu_missing(self) -> None:
+        message = missing_transform(self._base, "imu", self._waiting_frame)
+        self._health.warn("no_imu_transform", message)

@@ -1,43 +1,29 @@
 """What the stereo node and the tag node share: images in, a feature cloud out."""
 
-import array
 import time
 from collections.abc import Callable, Sequence
-from functools import partial
 from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticStatus
-from rclpy.qos import ReliabilityPolicy
-from sensor_msgs.msg import CameraInfo, Image, PointCloud2, PointField
+from sensor_msgs.msg import CameraInfo, Image, PointCloud2
 
 from ..core.errors import InputError
 from ..core.rotation import Array
 from ..core.types import FeatureFrame
-from ..messages.cloud import pack
+from ..files.parameter_files import Sources
 from ..messages.common import stamp_of
 from ..messages.image import grey_pixels
 from ..vision.camera import Camera, camera_from_info
-from .base import BaseNode, Sources, best_effort
+from .base import BaseNode
+from .cloud_message import cloud_message
+from .inputs import Input, best_effort, polled, take_all
 
 FrontEnd = Callable[[int, list[Array]], FeatureFrame]
 
 _DEPTH = 5
 _TOGETHER_NS = 3_000_000
 _ACTIVE_S = 2.0
-
-
-def cloud_message(frame: FeatureFrame, header: Any) -> PointCloud2:
-    packed = pack(frame)
-    return PointCloud2(
-        header=header,
-        height=1,
-        width=packed.width,
-        fields=[PointField(name=n, offset=o, datatype=d, count=c) for n, o, d, c in packed.fields],
-        point_step=packed.point_step,
-        row_step=len(packed.data),
-        data=array.array("B", packed.data),
-        is_dense=True,
-    )
+_POLL_S = 0.004
 
 
 class CameraNode(BaseNode):
@@ -50,21 +36,17 @@ class CameraNode(BaseNode):
         self._images: list[list[Image]] = [[] for _ in prefixes]
         self._infos: list[Any] = [None] * len(prefixes)
         self._front_end: FrontEnd | None = None
-        self._heard_at = [0.0] * len(prefixes)
         self._problems: dict[str, tuple[str, float]] = {}
         self._values: dict[str, Any] = {"frames": 0, "points": 0, "processing_s": 0.0}
-        self._inputs = [self._listen(side, False) for side in range(len(prefixes))]
+        self._values["lost_images"] = 0
+        self._inputs = [Input(self, Image, f"{p}image_raw", _DEPTH, self._lose) for p in prefixes]
         self._info_inputs = [
-            self.create_subscription(
-                CameraInfo,
-                f"{prefix}camera_info",
-                partial(self._on_info, side),
-                best_effort(_DEPTH),
-            )
-            for side, prefix in enumerate(prefixes)
+            polled(self, CameraInfo, f"{prefix}camera_info", best_effort(1)) for prefix in prefixes
         ]
-        self.every(0.1, self._match_reliability)
-        self.every(1.0, self._report)
+        self.schedule.every(_POLL_S, self._take_images)
+        for source in self._inputs:
+            self.schedule.every(0.1, source.match_reliability)
+        self.schedule.every(1.0, self._report)
 
     def make_front_end(self, cameras: list[Camera]) -> FrontEnd:
         raise NotImplementedError
@@ -73,23 +55,20 @@ class CameraNode(BaseNode):
         self._problems[cause] = message, time.monotonic()
         self.say(cause, message)
 
-    def _listen(self, side: int, reliable: bool) -> Any:
-        topic, quality = (
-            f"{self._prefixes[side]}image_raw",
-            _DEPTH if reliable else best_effort(_DEPTH),
-        )
-        return self.create_subscription(Image, topic, partial(self._on_image, side), quality)
+    def _lose(self, count: int) -> None:
+        self._values["lost_images"] += count
 
-    def _match_reliability(self) -> None:
-        """An image is many packets, and best effort loses it for one. Be reliable if they are."""
-        for side, subscription in enumerate(self._inputs):
-            offers = self.get_publishers_info_by_topic(subscription.topic_name)
-            kinds = {offer.qos_profile.reliability for offer in offers}
-            if kinds and (reliable := kinds == {ReliabilityPolicy.RELIABLE}) != (
-                subscription.qos_profile.reliability == ReliabilityPolicy.RELIABLE
-            ):
-                self.destroy_subscription(subscription)
-                self._inputs[side] = self._listen(side, reliable)
+    def _take_images(self) -> None:
+        arrived = [
+            (side, image)
+            for side, source in enumerate(self._inputs)
+            for image in source.take(raw=False)
+        ]
+        for side, subscription in enumerate(self._info_inputs):
+            for info, _ in take_all(subscription) if arrived or not self._infos[side] else ():
+                self._on_info(side, info)
+        for side, image in sorted(arrived, key=lambda each: stamp_of(each[1])):
+            self._on_image(side, image)
 
     def _on_info(self, side: int, info: CameraInfo) -> None:
         old = self._infos[side]
@@ -98,7 +77,6 @@ class CameraNode(BaseNode):
             self._front_end = None
 
     def _on_image(self, side: int, image: Image) -> None:
-        self._heard_at[side] = time.monotonic()
         self._images[side].append(image)
         stamp_ns = stamp_of(image)
         partners = [
@@ -137,10 +115,10 @@ class CameraNode(BaseNode):
 
     def _report(self) -> None:
         for side, prefix in enumerate(self._prefixes):
-            if silence := self.silence(self._inputs[side], self._heard_at[side]):
+            if silence := self.silence(self._inputs[side].name, self._inputs[side].heard_at):
                 self.complain(f"{prefix}image_silent", silence)
             if self._infos[side] is None and (
-                silence := self.silence(self._info_inputs[side], 0.0)
+                silence := self.silence(self._info_inputs[side].topic_name, 0.0)
             ):
                 self.complain(f"{prefix}camera_info_silent", silence)
         since = time.monotonic() - _ACTIVE_S

@@ -1,91 +1,174 @@
-"""What RViz shows: a bounded path, and markers. Nothing is built while nobody listens."""
+"""What RViz shows: a path, the measured points and markers. Nothing is built while nobody listens.
+
+All of it is in the map frame, so that none of it can arrive before the transform that it needs.
+"""
 
 import math
+import time
 from collections import deque
+from typing import Any
 
-from geometry_msgs.msg import Point, PoseStamped
+import numpy as np
+from geometry_msgs.msg import Point
 from nav_msgs.msg import Path
 from rclpy.node import Node
-from std_msgs.msg import ColorRGBA
+from sensor_msgs.msg import PointCloud2
+from std_msgs.msg import ColorRGBA, Header
 from visualization_msgs.msg import Marker, MarkerArray
 
 from ..core.estimator import Estimator
 from ..core.funnel import attitude_angle
 from ..core.pose import Pose
-from ..core.types import Estimate
+from ..core.types import Estimate, FeatureFrame
+from ..messages import cdr
 from ..messages.common import set_stamp
 from ..messages.odometry import fill_pose
+from .cloud_message import cloud_message
+
+DISPLAY_PERIOD_S = 0.04
 
 _PATH_STEP_NS = 100_000_000
-_MOST_LANDMARKS = 1000
-_GREEN, _AMBER = (0.2, 0.8, 0.3), (1.0, 0.6, 0.1)
+_PATH_POSES_A_SECOND = 30_000
+_MOST_LANDMARKS, _FEW_LANDMARKS = 1000, 100
+
+# Each colour has one meaning. config/se23.rviz has the others, and the README the legend.
+_VEHICLE, _BOUND = (1.0, 0.9, 0.1, 1.0), (0.2, 0.95, 0.95)
+_MAPPED, _PLACED = (0.2, 0.8, 0.3, 1.0), (1.0, 0.5, 0.1, 1.0)
+_CORNERS = [(x, y, z) for x in (-1, 1) for y in (-1, 1) for z in (-1, 1)]
+_EDGES = [c for a in _CORNERS for b in _CORNERS if a < b and math.dist(a, b) == 2 for c in (a, b)]
 
 
 class PathDisplay:
+    """Ten poses a second, and the very latest as the tip."""
+
     def __init__(self, node: Node, topic: str, length: int) -> None:
         self._publisher = node.create_publisher(Path, topic, 1)
-        self._poses: deque[PoseStamped] = deque(maxlen=length)
-        self._last_ns = 0
+        self._poses: deque[bytes] = deque(maxlen=length)
+        self._frame = ""
+        self._tip_ns = self._step_ns = 0
+        self._published_at, self._changed = 0.0, False
 
     def add(self, stamp_ns: int, frame: str, pose: Pose | Estimate) -> None:
-        if stamp_ns < self._last_ns:
+        if stamp_ns < self._tip_ns or frame != self._frame:
             self.clear()
-        if self._poses and stamp_ns - self._last_ns < _PATH_STEP_NS:
-            return
-        self._last_ns = stamp_ns
-        stamped = PoseStamped()
-        stamped.header.frame_id = frame
-        set_stamp(stamped, stamp_ns)
-        fill_pose(stamped.pose, pose)
-        self._poses.append(stamped)
+        if len(self._poses) > 1 and self._tip_ns - self._step_ns < _PATH_STEP_NS:
+            self._poses.pop()
+        else:
+            self._step_ns = self._tip_ns if self._poses else stamp_ns
+        self._poses.append(cdr.path_pose(stamp_ns, frame, (*pose.position, *pose.q_xyzw)))
+        self._frame, self._tip_ns, self._changed = frame, stamp_ns, True
 
     def clear(self) -> None:
         self._poses.clear()
 
     def publish(self) -> None:
-        if self._poses and self._publisher.get_subscription_count():
-            self._publisher.publish(Path(header=self._poses[-1].header, poses=list(self._poses)))
+        """A long path goes out less often, and one at rest once a second, for new listeners."""
+        period_s = len(self._poses) / _PATH_POSES_A_SECOND
+        due = time.monotonic() - self._published_at >= max(period_s, 0.0 if self._changed else 1.0)
+        if due and self._poses and self._publisher.get_subscription_count():
+            self._published_at, self._changed = time.monotonic(), False
+            self._publisher.publish(cdr.write_path(self._tip_ns, self._frame, self._poses))
+
+
+class MeasuredDisplay:
+    """The last frame's points, where the estimate at its stamp puts them."""
+
+    def __init__(self, node: Node, estimator: Estimator) -> None:
+        self._publisher = node.create_publisher(PointCloud2, "measured_features", 1)
+        self._estimator = estimator
+        self._shown: FeatureFrame | None = None
+
+    def publish(self, frame: FeatureFrame | None) -> None:
+        if frame is None or frame is self._shown or not self._publisher.get_subscription_count():
+            return
+        config = self._estimator.config
+        stamp_ns = frame.stamp_ns + round(config.features.time_offset * 1e9)
+        if (map_T_base := self._estimator.pose_near(stamp_ns)) is None:
+            return
+        self._shown = frame
+        points = frame.points[(np.abs(frame.points) < 1e9).all(axis=1)]
+        seen = FeatureFrame(stamp_ns, (map_T_base @ frame.base_T_sensor).apply(points))
+        message = cloud_message(seen, Header(frame_id=config.map_frame))
+        set_stamp(message, stamp_ns)
+        self._publisher.publish(message)
 
 
 class MarkerDisplay:
-    def __init__(self, node: Node, estimator: Estimator) -> None:
-        self._publisher = node.create_publisher(MarkerArray, "markers", 1)
-        self._estimator = estimator
+    """The vehicle, its box and its label go in one message, so that they move as one."""
 
-    def publish(self, estimate: Estimate | None) -> None:
+    def __init__(self, node: Node, estimator: Estimator) -> None:
+        self._publisher = node.create_publisher(MarkerArray, "markers", 10)
+        self._estimator = estimator
+        self._landmarks: list[Marker] = []
+        self._landmarks_at = 0.0
+        self._shown: tuple[Any, ...] = ()
+
+    def publish(self, estimate: Estimate | None, state: str) -> None:
         if estimate is None or not self._publisher.get_subscription_count():
             return
+        if refresh := time.monotonic() - self._landmarks_at >= 1.0:
+            self._landmarks_at, self._landmarks = time.monotonic(), self._landmark_markers(estimate)
+        elif (estimate, state) == self._shown:
+            return
+        self._shown = estimate, state
+        markers = self._vehicle(estimate) + self._funnel(estimate, state)
+        if refresh or sum(len(each.points) for each in self._landmarks) <= _FEW_LANDMARKS:
+            markers += self._landmarks
+        self._publisher.publish(MarkerArray(markers=markers))
+
+    def _landmark_markers(self, estimate: Estimate) -> list[Marker]:
         known, placed = self._estimator.landmarks_to_show(_MOST_LANDMARKS)
         markers = []
-        for name, positions, colour in (("landmarks", known, _GREEN), ("placed", placed, _AMBER)):
-            marker = self._marker(name, Marker.SPHERE_LIST, estimate, (*colour, 1.0))
-            marker.scale.x = marker.scale.y = marker.scale.z = 0.1
+        for name, positions, colour in (("landmarks", known, _MAPPED), ("placed", placed, _PLACED)):
+            marker = self._marker(name, Marker.SPHERE_LIST, estimate, colour, (0.08,) * 3)
             marker.points = [Point(x=x, y=y, z=z) for x, y, z in positions]
             marker.action = Marker.ADD if positions else Marker.DELETE
             markers.append(marker)
-        self._publisher.publish(MarkerArray(markers=markers + self._funnel(estimate)))
+        return markers
 
-    def _funnel(self, estimate: Estimate) -> list[Marker]:
+    def _vehicle(self, estimate: Estimate) -> list[Marker]:
+        """A ball, and an arrow along the base's x axis."""
+        ball = self._marker("vehicle", Marker.SPHERE, estimate, _VEHICLE, (0.15,) * 3)
+        arrow = self._marker("x_axis", Marker.ARROW, estimate, _VEHICLE, (0.45, 0.04, 0.04))
+        for marker in (ball, arrow):
+            fill_pose(marker.pose, estimate)
+        return [ball, arrow]
+
+    def _funnel(self, estimate: Estimate, state: str) -> list[Marker]:
         """A box of the position bounds around the vehicle, and the state in words."""
-        state, bounds = self._estimator.state(), self._estimator.ledger.verdict.bounds
-        colour = _GREEN if state == "tracking" else _AMBER
-        box = self._marker("funnel", Marker.CUBE, estimate, (*colour, 0.25))
-        label = self._marker("state", Marker.TEXT_VIEW_FACING, estimate, (*colour, 1.0))
-        fill_pose(box.pose, Pose(position=estimate.position))
-        fill_pose(label.pose, Pose(position=estimate.position))
-        label.pose.position.z += 0.5
-        label.scale.z, label.text = 0.2, state
-        if bounds is None or state == "coasting":
-            box.action = Marker.DELETE
+        bounds = None if state == "coasting" else self._estimator.bounds()
+        size = (0.0,) * 3 if bounds is None else tuple(2.0 * bound for bound in bounds[1:])
+        box = self._marker("funnel", Marker.CUBE, estimate, (*_BOUND, 0.1), size)
+        edges = self._marker(
+            "funnel_edges", Marker.LINE_LIST, estimate, (*_BOUND, 1.0), (0.01, 0, 0)
+        )
+        label = self._marker(
+            "state", Marker.TEXT_VIEW_FACING, estimate, (*_BOUND, 1.0), (0, 0, 0.13)
+        )
+        for marker in (box, edges, label):
+            fill_pose(marker.pose, Pose(position=estimate.position))
+        label.pose.position.z += 0.75
+        # RViz draws a space as wide as a word, so each line is one.
+        label.text = state.replace(" ", "\n")
+        if bounds is None:
+            box.action = edges.action = Marker.DELETE
         else:
-            box.scale.x, box.scale.y, box.scale.z = (2.0 * bound for bound in bounds[1:])
-            label.text += (
-                f"\n{max(bounds[1:]):.2f}m\n{math.degrees(attitude_angle(bounds[0])):.0f}deg"
-            )
-        return [box, label]
+            _, x, y, z = bounds
+            edges.points = [Point(x=a * x, y=b * y, z=c * z) for a, b, c in _EDGES]
+            degrees = math.degrees(attitude_angle(bounds[0]))
+            label.text += f"\nbounds:{max(x, y, z):.2f}m,{degrees:.0f}deg"
+        return [box, edges, label]
 
-    def _marker(self, name: str, kind: int, estimate: Estimate, rgba: tuple[float, ...]) -> Marker:
+    def _marker(
+        self,
+        name: str,
+        kind: int,
+        estimate: Estimate,
+        rgba: tuple[float, ...],
+        scale: tuple[float, ...],
+    ) -> Marker:
         marker = Marker(ns=name, type=kind, color=ColorRGBA(**dict(zip("rgba", rgba, strict=True))))
+        marker.scale.x, marker.scale.y, marker.scale.z = map(float, scale)
         marker.header.frame_id = self._estimator.config.map_frame
         set_stamp(marker, estimate.stamp_ns)
         return marker

@@ -1,7 +1,6 @@
-"""The filter node. Subscriptions only queue; the timer runs the filter and publishes."""
+"""The filter node. Subscriptions only queue; each tick runs the filter and publishes."""
 
 import gc
-import time
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
@@ -18,17 +17,20 @@ from ..core.errors import InputError
 from ..core.pose import checked_pose
 from ..core.types import Estimate
 from ..files.maps import map_as_csv
-from ..files.parameter_files import FILTER_NODE
+from ..files.parameter_files import FILTER_NODE, Sources
 from ..files.staging import write_beside
 from ..messages.common import frame_of, xyz, xyzw
 from ..messages.intake import Intake, estimator_for
 from ..messages.odometry import fill_odometry
-from .base import BaseNode, Sources, run_node
-from .displays import MarkerDisplay, PathDisplay
+from .base import BaseNode
+from .displays import DISPLAY_PERIOD_S, MarkerDisplay, MeasuredDisplay, PathDisplay
 from .inbox import Inbox
+from .session import run_node
+from .silence import SilenceWatch
 from .tf import Transforms
 
-_SLOW_PERIOD_S = 0.25
+_GRAPH_PERIOD_S, _REPORT_PERIOD_S = 0.1, 0.5
+_RATES = {"imu": "imu_rate_hz", "features": "frame_rate_hz"}
 
 
 class FilterNode(BaseNode):
@@ -37,7 +39,8 @@ class FilterNode(BaseNode):
         config: Config = self.settings
         self._estimator = estimator = estimator_for(config)
         self._transforms = Transforms(self, config, estimator.health)
-        self._inbox = Inbox(self, Intake(estimator, self._transforms.lookup), estimator.health)
+        self._intake = Intake(estimator, self._transforms.frames)
+        self._inbox = Inbox(self, self._intake, estimator.health)
         self._estimate: Estimate | None = None
         self._published_ns: int | None = None
         self._odometry = Odometry(child_frame_id=config.base_frame)
@@ -46,16 +49,20 @@ class FilterNode(BaseNode):
         self._publisher = self.create_publisher(Odometry, "odometry", 100)
         self._path = PathDisplay(self, "path", config.path_length)
         self._markers = MarkerDisplay(self, estimator)
-        self._inputs = {"imu": self._inbox.imu, "features": self._inbox.features}
+        self._measured = MeasuredDisplay(self, estimator)
+        self._silence = SilenceWatch(
+            self, {"imu": self._inbox.imu, "features": self._inbox.features}
+        )
         self.create_subscription(PoseWithCovarianceStamped, "initialpose", self._on_pose, 1)
         self.create_service(Trigger, "~/reset", self._on_reset)
         self.create_service(Trigger, "~/save_map", self._on_save_map)
 
-        self._slow_at, self._slow_turn = time.monotonic(), 0
-        self._heard = dict.fromkeys(self._inputs, (0, 0.0))
         self._logged: Counter[str] = Counter()
         self._state = ""
-        self.every(1.0 / config.rate, self._tick)
+        self.schedule.every(1.0 / config.rate, self._tick)
+        self.schedule.every(DISPLAY_PERIOD_S, self._display)
+        self.schedule.every(_GRAPH_PERIOD_S, self._follow_graph)
+        self.schedule.every(_REPORT_PERIOD_S, self._report)
         # What exists now lives for good. Unfrozen, it is swept in pauses of many timer periods.
         gc.freeze()
 
@@ -66,41 +73,36 @@ class FilterNode(BaseNode):
     def _tick(self) -> None:
         self._inbox.drain()
         if self._estimator.newest_ns != self._published_ns:
-            self._published_ns = self._estimator.newest_ns
-            self._estimate = estimate = self._estimator.estimate()
-            if estimate is not None:
-                fill_odometry(self._odometry, estimate)
-                self._publisher.publish(self._odometry)
-                if self.settings.publish_tf:
-                    self._transforms.publish(estimate)
-                self._path.add(estimate.stamp_ns, self.settings.map_frame, estimate)
-        if (now := time.monotonic()) - self._slow_at >= _SLOW_PERIOD_S:
-            self._slow_at = now
-            self._slow_tick()
+            self._publish()
 
-    def _slow_tick(self) -> None:
-        """Take one low-rate job at a time, so that no single tick is long."""
-        self._slow_turn += 1
-        if self._slow_turn % 2:
-            self._transforms.tidy(self._estimate is not None and self.settings.publish_tf)
-            self._inbox.check_load()
-            self._report()
-        elif self._slow_turn % 4:
-            self._path.publish()
-        else:
-            self._markers.publish(self._estimate)
+    def _publish(self) -> None:
+        self._published_ns = self._estimator.newest_ns
+        self._estimate = estimate = self._estimator.estimate()
+        if estimate is not None:
+            if self.settings.publish_tf:
+                self._transforms.publish(estimate)
+            fill_odometry(self._odometry, estimate)
+            self._publisher.publish(self._odometry)
+            self._path.add(estimate.stamp_ns, self.settings.map_frame, estimate)
+
+    def _display(self) -> None:
+        state = "input ended" if self._silence.ended else self._estimator.state()
+        self._markers.publish(self._estimate, state)
+        self._path.publish()
+        self._measured.publish(self._intake.last_frame)
+
+    def _follow_graph(self) -> None:
+        self._transforms.fetch_static()
+        self._inbox.follow_publishers()
 
     def _report(self) -> None:
+        self._transforms.check_parents(self._estimate is not None and self.settings.publish_tf)
+        self._inbox.check_load()
         status, health = self._estimator.status(), self._estimator.health
         values, warnings = asdict(status), status.warnings
         del values["drops"], values["warnings"]
-        counts = {"imu": self._inbox.samples_heard, "features": self._inbox.clouds_heard}
-        for name, rate in (("imu", "imu_rate_hz"), ("features", "frame_rate_hz")):
-            if counts[name] != self._heard[name][0]:
-                self._heard[name] = counts[name], time.monotonic()
-            if silence := self.silence(self._inputs[name], self._heard[name][1]):
-                warnings[f"{name}_silent"], values[rate] = silence, 0.0
-                self.say(f"{name}_silent", silence)
+        for name, text in self._silence.check().items():
+            warnings[f"{name}_silent"], values[_RATES[name]] = text, 0.0
         for cause in health.counts - self._logged:
             self.say(cause, health.messages[cause])
         self._logged = health.counts.copy()
@@ -126,8 +128,12 @@ class FilterNode(BaseNode):
             self._estimator.set_pose(checked_pose(xyzw(pose.orientation), xyz(pose.position), "it"))
         except InputError as error:
             self._estimator.health.drop("bad_initialpose", f"ignored an initialpose: {error}")
-        else:
-            self._path.clear()
+            return
+        self._path.clear()
+        self._publish()
+        x, y, z = xyz(pose.position)
+        when = "went to" if self._estimate else "will start, at the first IMU sample, from"
+        self.get_logger().info(f"{when} the given pose at ({x:.2f}, {y:.2f}, {z:.2f})")
 
     def _on_reset(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
         self._inbox.clear()

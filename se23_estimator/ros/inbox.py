@@ -1,22 +1,22 @@
-"""The bounded queues between the subscriptions and the timer."""
+"""The bounded queues between DDS and the estimator."""
 
 import struct
 import time
 from collections import deque
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
-from rclpy.callback_groups import CallbackGroup
 from rclpy.node import Node
+from rclpy.serialization import deserialize_message
 from sensor_msgs.msg import Imu, PointCloud2
 
 from ..core.health import Health
-from ..core.types import ImuSample
 from ..messages import cdr
-from ..messages.common import stamp_of
 from ..messages.intake import Intake
-from .base import best_effort
+from .inputs import Input
 
-_SAMPLES, _CLOUDS = 2000, 10
+_SAMPLES, _CLOUDS, _CLOUDS_IN_DDS = 2000, 20, 100
 _SORTED_SPAN_NS = 400_000_000
 """Samples further apart than this in one tick straddle a jump in time, and keep their order."""
 
@@ -26,40 +26,28 @@ _CLOUD_SHARE = 0.4
 _BURST_S = 0.02
 _SATURATED = 0.85
 
-
-class _Unattended(CallbackGroup):
-    """Keeps a subscription out of the executor's wait set, so that it only queues."""
-
-    def can_execute(self, entity: Any) -> bool:
-        return False
+_Sample = tuple[int, Callable[[Any, str], None], Any, str]
+"""A stamp, the intake's method for its topic, the sample and its frame."""
 
 
 class Inbox:
-    """Samples wait in their subscription's own queue until the timer takes them all at once.
-
-    A callback for each would wake the executor, which costs more than the filter does. It would
-    also take one sample a turn, and so never catch up after a pause.
-    """
+    """Messages wait in their subscription's own queue until a tick takes them all at once."""
 
     def __init__(self, node: Node, intake: Intake, health: Health) -> None:
-        self._intake, self._health = intake, health
-        self.imu = node.create_subscription(
-            Imu, "imu", lambda _: None, best_effort(_SAMPLES), callback_group=_Unattended()
+        self._node, self._intake, self._health = node, intake, health
+        lose_samples = partial(self._lose, "imu_lost", "IMU samples")
+        self.imu = Input(node, Imu, "imu", _SAMPLES, lose_samples)
+        self._accel = Input(node, Imu, "imu_accel", _SAMPLES, lose_samples)
+        self.features = Input(
+            node,
+            PointCloud2,
+            "features",
+            _CLOUDS_IN_DDS,
+            partial(self._lose, "frame_lost", "frames"),
         )
-        self.features = node.create_subscription(
-            PointCloud2, "features", self._put_cloud, best_effort(2 * _CLOUDS)
-        )
-        self._clouds: deque[Any] = deque(maxlen=_CLOUDS)
+        self._clouds: deque[tuple[int, bytes]] = deque()
         self._allowance_s, self._drained_at = _BURST_S, time.monotonic()
         self._usage = time.monotonic(), time.thread_time()
-        self.samples_heard = self.clouds_heard = self._number = 0
-
-    def _put_cloud(self, cloud: Any) -> None:
-        self.clouds_heard += 1
-        if len(self._clouds) == _CLOUDS:
-            message = "overloaded: shedding the oldest frames; send fewer frames or fewer points"
-            self._health.drop("frame_overload", message)
-        self._clouds.append(cloud)
 
     def drain(self) -> None:
         """Feed the estimator in stamp order, a frame ahead of the sample that shares its stamp."""
@@ -69,16 +57,20 @@ class Inbox:
         )
         self._drained_at = now
         samples = self._take_samples()
-        if not self._clouds:
-            for sample in samples:
-                self._intake.add_imu(*sample)
-            return
-        self._clouds = deque(sorted(self._clouds, key=stamp_of), maxlen=_CLOUDS)
-        for sample in samples:
-            self._feed_clouds(sample[0].stamp_ns)
-            self._intake.add_imu(*sample)
+        self._take_clouds()
+        had_clouds = bool(self._clouds)
+        self._intake.retry()
+        for stamp_ns, add, sample, frame in samples:
+            self._feed_clouds(stamp_ns)
+            add(sample, frame)
         self._feed_clouds(2**63)
-        self._allowance_s -= time.monotonic() - now
+        if had_clouds:
+            self._allowance_s -= time.monotonic() - now
+
+    def follow_publishers(self) -> None:
+        """The IMU stays best effort: to wait for a lost sample would hold up all that follow."""
+        self.features.match_reliability()
+        self._intake.accel_apart = self._node.count_publishers(self._accel.name) > 0
 
     def check_load(self) -> None:
         """Past a whole core, messages are shed unseen, in DDS's own bounded queues."""
@@ -91,43 +83,56 @@ class Inbox:
             )
 
     def clear(self) -> None:
-        self._take_samples()
+        for source in (self.imu, self._accel, self.features):
+            source.take()
         self._clouds.clear()
 
+    def _lose(self, cause: str, what: str, count: int) -> None:
+        message = f"DDS is shedding or losing {what}; lower the load, or check the link"
+        self._health.drop(cause, message, count)
+
+    def _take_clouds(self) -> None:
+        if not (arrived := self.features.take()):
+            return
+        clouds = [*self._clouds, *((cdr.read_stamp(data), data) for data in arrived)]
+        if len(clouds) > _CLOUDS:
+            message = "overloaded: shedding the oldest frames; send fewer frames or fewer points"
+            self._health.drop("frame_overload", message, len(clouds) - _CLOUDS)
+        self._clouds = deque(sorted(clouds[-_CLOUDS:], key=lambda each: each[0]))
+
     def _feed_clouds(self, until_ns: int) -> None:
-        while self._clouds and stamp_of(self._clouds[0]) <= until_ns:
+        while self._clouds and self._clouds[0][0] <= until_ns:
             if time.monotonic() - self._drained_at > self._allowance_s:
                 return
-            self._intake.add_cloud(self._clouds.popleft())
-
-    def _take_messages(self) -> list[bytes]:
-        messages: list[bytes] = []
-        handle = self.imu.handle
-        with handle:
-            while len(messages) < _SAMPLES and (taken := handle.take_message(Imu, True)):
-                messages.append(taken[0])
-                # Humble does not number messages, and shows an overflow only by a full queue.
-                last, self._number = self._number, taken[1].get("publication_sequence_number") or 0
-                if last and self._number > last + 1:
-                    message = (
-                        "DDS is shedding or losing IMU samples; lower the load, or check the link"
-                    )
-                    self._health.drop("imu_lost", message, self._number - last - 1)
-        self.samples_heard += len(messages)
-        if len(messages) == _SAMPLES:
-            message = "overloaded: shedding IMU samples; lower the IMU's rate, or raise rate"
-            self._health.warn("imu_overload", message)
-        return messages
-
-    def _take_samples(self) -> list[tuple[ImuSample, str]]:
-        samples = []
-        for data in self._take_messages():
             try:
-                samples.append(cdr.read_imu(data))
+                cloud = deserialize_message(self._clouds.popleft()[1], PointCloud2)
+            except (RuntimeError, UnicodeDecodeError):
+                self._health.drop("bad_cloud", "dropped a cloud that cannot be decoded")
+            else:
+                self._intake.add_cloud(cloud)
+
+    def _take_samples(self) -> list[_Sample]:
+        first = not self.imu.heard_at
+        samples = self._read(self.imu, self._intake.add_imu)
+        if first and samples:
+            self.follow_publishers()
+        if self._intake.accel_apart:
+            samples += self._read(self._accel, self._intake.add_accel)
+        if len(samples) > 1:
+            ordered = sorted(samples, key=lambda each: each[0])
+            if ordered[-1][0] - ordered[0][0] < _SORTED_SPAN_NS:
+                return ordered
+        return samples
+
+    def _read(self, source: Input, add: Callable[[Any, str], None]) -> list[_Sample]:
+        samples = []
+        for data in source.take():
+            try:
+                sample, frame = cdr.read_imu(data)
+                samples.append((sample.stamp_ns, add, sample, frame))
             except (struct.error, IndexError, UnicodeDecodeError):
                 self._health.drop("invalid_imu", "dropped an IMU message that cannot be decoded")
-        if len(samples) > 1:
-            ordered = sorted(samples, key=lambda each: each[0].stamp_ns)
-            if ordered[-1][0].stamp_ns - ordered[0][0].stamp_ns < _SORTED_SPAN_NS:
-                return ordered
+        if source.overflowed:
+            message = "overloaded: shedding IMU samples; lower the IMU's rate, or raise rate"
+            self._health.warn("imu_overload", message)
         return samples

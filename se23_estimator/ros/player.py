@@ -12,8 +12,8 @@ from rosgraph_msgs.msg import Clock
 from ..core.errors import InputError
 from ..datasets.bag_reader import Bag
 from ..files.text import log
-from .base import ros_session
-from .tf import LATCHED
+from .inputs import LATCHED
+from .session import ros_session
 
 _CLOCK_STEP_NS = 25_000_000
 _DISCOVERY_S, _SETTLE_S = 3.0, 1.0
@@ -24,7 +24,7 @@ class Player:
         self._bag = bag
         self._clock = node.create_publisher(Clock, "/clock", 10)
         self._publishers: dict[str, Any] = {}
-        for connection in bag.connections:
+        for connection in bag.channels:
             topic = connection.topic
             if topic in self._publishers or topic == "/clock":
                 continue
@@ -73,6 +73,8 @@ def play(path: Path, rate: float, loop: bool, arguments: Sequence[str]) -> None:
         player.wait_for_listeners()
         print(f"Playing {path}", flush=True)
         player.play(rate)
+        if bag.damage:
+            log.warning("%s", bag.damage_note)
         while loop:
             player.play(rate)
         time.sleep(0.3)  # The last messages are still on their way.

@@ -23,8 +23,8 @@ from ..datasets.bag_reader import Bag
 from ..datasets.trajectory import Trajectory
 from ..evaluation.offline import trajectory_of
 from ..messages import cdr
-from .base import ros_session
 from .player import Player
+from .session import ros_session
 
 _START_S = 60.0
 

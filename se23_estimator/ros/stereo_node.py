@@ -2,11 +2,12 @@
 
 from collections.abc import Sequence
 
+from ..files.parameter_files import Sources
 from ..vision.camera import Camera
 from ..vision.settings import StereoSettings
 from ..vision.stereo import StereoFrontEnd
-from .base import Sources, run_node
 from .camera_node import CameraNode, FrontEnd
+from .session import run_node
 
 
 class StereoNode(CameraNode):

@@ -6,12 +6,13 @@ from pathlib import Path
 from ..core.errors import InputError
 from ..core.rotation import Array
 from ..core.types import FeatureFrame
+from ..files.parameter_files import Sources
 from ..files.tag_maps import load_tag_map
 from ..vision.camera import Camera
 from ..vision.settings import TagSettings
 from ..vision.tags import TagFrontEnd
-from .base import Sources, run_node
 from .camera_node import CameraNode, FrontEnd
+from .session import run_node
 
 
 class TagNode(CameraNode):

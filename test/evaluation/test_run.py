@@ -112,9 +112,10 @@ def test_topics_are_found_by_type_and_listed_where_several_fit(run, refusal, bag
     assert run(two, "--imu-topic", "/mavros/imu")[0]["final_status"]["state"] == "tracking"
 
 
-@pytest.mark.parametrize("kind", ["db3", "mcap", "bag"])
-@pytest.mark.parametrize("share", [0.0, 0.5, 0.98])
-def test_a_truncated_bag_is_refused(refusal, bags, tmp_path, kind, share):
+@pytest.mark.parametrize(
+    ("kind", "share"), [("db3", 0.0), ("mcap", 0.0), ("bag", 0.0), ("bag", 0.5), ("bag", 0.98)]
+)
+def test_an_empty_file_and_a_truncated_ros_1_bag_are_refused(refusal, bags, tmp_path, kind, share):
     bag = bags.write(tmp_path / "bag", FLIGHT, FRAMES)
     file = bag / "bag.db3"
     if kind == "mcap":
@@ -124,6 +125,19 @@ def test_a_truncated_bag_is_refused(refusal, bags, tmp_path, kind, share):
     file.write_bytes(file.read_bytes()[: int(share * file.stat().st_size)])
     assert "truncated" in refusal("run", bag, "--out", tmp_path / "out")
     assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize("kind", ["db3", "mcap"])
+def test_a_bag_that_was_cut_off_gives_the_states_up_to_the_cut(run, bags, bag, tmp_path, kind):
+    file = tmp_path / f"cut.{kind}"
+    whole = (bag / "bag.db3" if kind == "db3" else bags.as_mcap(bag, tmp_path / "new")).read_bytes()
+    file.write_bytes(whole[: len(whole) // 4])
+    summary, out, warnings = run(file)
+    rows = (out / "states.csv").read_text().splitlines()
+    assert "is cut off" in warnings
+    assert "bag_damaged" in summary["warnings"]
+    assert len(FLIGHT.stamps_ns) / 4 < len(rows) < len(FLIGHT.stamps_ns)
+    assert rows[:-1] == (run(bag)[1] / "states.csv").read_text().splitlines()[: len(rows) - 1]
 
 
 def test_a_broken_cloud_and_float32_utm_coordinates_are_said(run, bags, tmp_path):

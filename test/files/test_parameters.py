@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from se23_estimator import Config, InputError, load_config
 from se23_estimator.core.parameters import values_of
-from se23_estimator.files.parameter_files import config_from, read_parameters
+from se23_estimator.files.parameter_files import config_from, read_sources, settings_from
 from se23_estimator.files.yaml_files import parse_yaml
 from support.variants import ANY_TEXT, YAML_TEXT
 
@@ -94,8 +94,77 @@ def test_each_node_reads_its_own_section_over_the_wildcard(tmp_path):
     section = "{}:\n  ros__parameters: {{rate: {}}}\n".format
     path = tmp_path / "p.yaml"
     path.write_text(section("/a/se23_estimator", 1) + section("/**", 2) + section("camera", 3))
-    assert read_parameters(path, "/a/se23_estimator") == read_parameters(path) == {"rate": "1"}
-    assert read_parameters(path, "/b/se23_estimator") == {"rate": "2"}
+    assert for_node([path], "/a/se23_estimator")[0].rate == load_config(path).rate == 1.0
+    assert for_node([path], "/b/se23_estimator")[0].rate == 2.0
+
+
+def for_node(sources, node="/se23_estimator"):
+    return settings_from(Config(), read_sources(sources, node))
+
+
+def shared(tmp_path, *lines, section="/**"):
+    text = "".join(f"    {line}\n" for line in lines)
+    (tmp_path / "p.yaml").write_text(f"{section}:\n  ros__parameters:\n{text}")
+    return tmp_path / "p.yaml"
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        *("wheel_separation", "base_frame_id", "odom_frame_id", "robot_base_frame", "frame_id"),
+        *("publish_rate", "publish_odom_tf", "map_file_name", "map_topic", "timeout", "unit"),
+        *("time_offset", "imu.frame_id", "imu_topic", "camera.rate", "tag_map", "frequency"),
+    ],
+)
+def test_another_nodes_name_is_ignored_only_where_other_nodes_get_it_too(tmp_path, caplog, name):
+    path = shared(tmp_path, f"{name}: 1", f"{name}: [2]", "rate: 50")
+    for sources in ([path], [f"{name}:=[1", "rate:=50"]):
+        config, note = for_node(sources)
+        assert (config, repr(name) in note) == (Config().updated({"rate": 50}), True)
+    assert (load_config(path).rate, len(caplog.records)) == (50.0, 1)
+    for sources in (
+        [f"se23_estimator:{name}:=1"],
+        [shared(tmp_path, f"{name}: 1", section="se23_estimator")],
+    ):
+        with pytest.raises(InputError, match="unknown parameter"):
+            for_node(sources)
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        *("gains.kw", "gain.k_w", "gains_k_w", "k_w", "gains", "estimater", "raet", "mapfile"),
+        *("base_fram", "imu.gyro_noise", "gyro_noise_density", "features.std", "publish_tfs"),
+    ],
+)
+def test_a_near_miss_of_our_own_names_is_refused_even_where_shared(tmp_path, name):
+    for sources in ([shared(tmp_path, f"{name}: 1")], [f"{name}:=1"]):
+        with pytest.raises(InputError, match="did you mean"):
+            for_node(sources)
+
+
+def test_an_emptied_group_leaves_its_defaults(tmp_path):
+    path = shared(tmp_path, "ppf:", "  # position_final: 1", "imu: {}", "rate: 25")
+    assert for_node([path]) == (Config().updated({"rate": 25}), "")
+
+
+@pytest.mark.parametrize(
+    ("assignment", "value"),
+    [
+        ("map_frame:=world\n...\n", "world"),
+        ("odom_frame:=''\n", ""),
+        ("odom_frame:=", ""),
+        ("map_frame:=010", "010"),
+        ("map_frame:=no", "no"),
+        ("map_file:=run #2/[a].csv", "run #2/[a].csv"),
+        ("map_file:=(old)", "(old)"),
+        ("initial.position:=- 1.0\n- 2.0\n- 3.0\n", (1.0, 2.0, 3.0)),
+        ("initial.position:=!!python/tuple\n- 1.0\n- 2.0\n- 3.0\n", (1.0, 2.0, 3.0)),
+        ("initial.position:=(1.0, 2.0, 3.0)", (1.0, 2.0, 3.0)),
+    ],
+)
+def test_values_read_as_launch_writes_them_and_as_people_type_them(assignment, value):
+    assert values_of(for_node([assignment])[0])[assignment.partition(":=")[0]] == value
 
 
 @given(st.text(st.sampled_from(list("ab1.,;:-[]{}&*!#%|>\"' \t\n\x00é")), max_size=40))

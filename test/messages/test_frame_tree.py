@@ -2,16 +2,17 @@ import pytest
 
 pytest.importorskip("rosbags", reason="rosbags is not installed")
 
-from se23_estimator import InputError, Pose
+from se23_estimator import Pose
+from se23_estimator.core.health import Health
 from se23_estimator.datasets.bag_writer import Messages
-from se23_estimator.messages.frame_tree import FrameTree
+from se23_estimator.messages.frames import Frames
 from support.flights import OPTICAL, UPSIDE_DOWN
 
 
-def tree_of(*links):
-    tree, make = FrameTree(), Messages()
+def tree_of(*links, health=None):
+    tree, make = Frames(health or Health()), Messages()
     for parent, child, pose, stamp_ns in links:
-        tree.add(make.transforms(stamp_ns or 0, parent, {child: pose}).transforms[0], not stamp_ns)
+        tree.add(make.transforms(stamp_ns or 0, parent, {child: pose}), not stamp_ns)
     return tree
 
 
@@ -32,6 +33,27 @@ def test_unconnected_frames_and_loops_give_no_transform():
     assert tree.lookup("a", "elsewhere", 0) is None
 
 
-def test_a_transform_that_is_no_rotation_is_refused():
-    with pytest.raises(InputError, match="base -> imu has a quaternion of length 0"):
-        tree_of(("base", "imu", Pose((0.0, 0.0, 0.0, 0.0)), None))
+def test_a_lookup_before_the_oldest_transform_has_no_answer():
+    tree = tree_of(*[("odom", "base", Pose(), 10**9 * t) for t in (1, 2, 13, 14)])
+    assert tree.lookup("odom", "base", 2 * 10**9) is None
+    assert tree.lookup("odom", "base", 13 * 10**9) == (Pose(), 13 * 10**9)
+
+
+def test_a_late_transform_takes_its_place_in_the_history():
+    steps = [(1, 0.0), (9, 0.0), (5, 4.0)]
+    tree = tree_of(*[("odom", "base", Pose(position=(x, 0.0, 0.0)), 10**9 * t) for t, x in steps])
+    assert [tree.lookup("odom", "base", 10**9 * t)[0].position[0] for t in (2, 8)] == [1.0, 1.0]
+
+
+@pytest.mark.parametrize(
+    ("link", "words"),
+    [
+        (("base", "imu", Pose((0.0, 0.0, 0.0, 0.0))), "base -> imu has a quaternion of length 0"),
+        (("imu", "/imu", Pose()), "needs two frames"),
+        (("", "imu", Pose()), "needs two frames"),
+    ],
+)
+def test_what_is_no_transform_is_refused(link, words):
+    health = Health()
+    assert tree_of((*link, None), health=health).lookup("base", "imu", 0) is None
+    assert words in health.messages["bad_transform"]

@@ -14,7 +14,7 @@ def loopback():
 
 @pytest.fixture
 def bench(loopback, tmp_path):
-    from se23_estimator.ros.base import ros_session
+    from se23_estimator.ros.session import ros_session
     from support.rig import Bench
 
     with ros_session(), Bench(tmp_path) as bench:

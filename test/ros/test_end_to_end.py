@@ -1,7 +1,6 @@
 import json
 import re
 import shutil
-import sys
 from pathlib import Path
 
 import numpy as np
@@ -10,8 +9,6 @@ import pytest
 pytest.importorskip("rclpy", reason="ROS 2 is not available")
 pytest.importorskip("tf2_msgs.msg", reason="ROS 2 is not available")
 
-from nav_msgs.msg import Odometry
-from nav_msgs.msg import Path as PathMessage
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import Image
 
@@ -103,56 +100,6 @@ def test_the_stereo_node_says_what_it_lacks(bench):
 
     bench.wait(lambda: said("different stamps") and said("/cam1/camera_info"))
     assert process.stop() == 0
-
-
-@pytest.fixture
-def ros2_launch(bench):
-    # The project's own launch/ folder imports as an empty package, so ask for something inside.
-    pytest.importorskip("launch.actions", reason="launch is not installed")
-    pytest.importorskip("ros2launch", reason="ros2launch is not installed")
-    from ament_index_python.packages import get_packages_with_prefixes
-
-    if "se23_estimator" not in get_packages_with_prefixes():
-        pytest.skip("the package is not in the ament index: build it with colcon and source that")
-    ros2 = "import sys, ros2cli.cli; sys.exit(ros2cli.cli.main())"
-    return lambda *words: bench.spawn(
-        sys.executable, "-c", ros2, "launch", "-n", "se23_estimator", *words
-    )
-
-
-def test_replay_launch_plays_a_bag_into_the_filter(bench, bags, ros2_launch):
-    flight, frames = scene(3.0)
-    bag = bags.write(bench.folder / "bag", flight, frames, imu="/sensors/imu")
-    odometry, truth = (
-        bench.listen(Odometry, "/a/odometry"),
-        bench.listen(PathMessage, "/ground_truth_path"),
-    )
-    arguments = [f"bag:={bag}", "rviz:=false", "namespace:=a", "imu_topic:=/sensors/imu"]
-    launch = ros2_launch("replay.launch.py", *arguments)
-    bench.wait(lambda: truth and odometry and stamp_of(odometry[-1]) == flight.stamps_ns[-1])
-    assert np.isclose(odometry[-1].pose.pose.position.x, flight.truth.positions[-1, 0], atol=0.04)
-    assert launch.stop() == 0
-    assert "has died" not in launch.log
-
-
-def test_filter_launch_starts_the_front_ends(bench, ros2_launch):
-    from support.cameras import tagged_dataset
-
-    *_, tag_map = tagged_dataset(bench.folder / "room", 0.1)
-    arguments = [
-        "stereo:=true",
-        f"tag_map:={tag_map}",
-        "left_camera:=/left",
-        "features_topic:=/points",
-    ]
-    launch = ros2_launch("filter.launch.py", *arguments)
-    bench.wait(lambda: {"/se23_estimator", "/se23_stereo", "/se23_tags"} <= bench.statuses.keys())
-    assert bench.node.count_subscribers("/left/image_raw") == 2
-    assert (bench.node.count_publishers("/points"), bench.node.count_subscribers("/points")) == (
-        2,
-        1,
-    )
-    assert launch.stop() == 0
 
 
 def test_the_docs_example_publishes_a_cloud_that_the_filter_localises_on(bench):

@@ -1,3 +1,4 @@
+import signal
 from dataclasses import replace
 
 import numpy as np
@@ -6,15 +7,17 @@ import pytest
 pytest.importorskip("rclpy", reason="ROS 2 is not available")
 pytest.importorskip("tf2_msgs.msg", reason="ROS 2 is not available")
 
+from diagnostic_msgs.msg import DiagnosticArray
 from rclpy.serialization import serialize_message
 from rosgraph_msgs.msg import Clock
+from sensor_msgs.msg import Imu
 
 from se23_estimator import FeatureFrame
 from se23_estimator.datasets.made_features import uniform_frames
 from se23_estimator.datasets.simulated import simulated_flight
 from se23_estimator.evaluation.replay import arrivals, samples_of
 from se23_estimator.messages.common import stamp_of
-from support.flights import first_points, scene, without_samples
+from support.flights import first_points, fly, scene, without_samples
 from support.rig import cloud_message, imu_message
 
 FLIGHT, FRAMES = scene(3.0)
@@ -150,3 +153,52 @@ def test_a_flood_of_samples_is_shed_and_said(bench):
     bench.wait(lambda: "dropped.imu_lost" in node.status or "warning.imu_overload" in node.status)
     bench.wait(lambda: "shedding" in node.process.log)
     assert node.process.stop() == 0
+
+
+def test_large_clouds_from_a_reliable_publisher_all_arrive(bench):
+    node = bench.filter("features.history:=10")
+    frames = list(uniform_frames(FLIGHT, 4.0, count=30_000))
+    node.follow(arrivals(FLIGHT, frames), speed=1.0)
+    assert node.reports("frames_used", len(frames))
+    assert "dropped.frame_repeated" not in node.status
+
+
+def test_large_clouds_that_best_effort_loses_are_counted(bench):
+    node = bench.filter(reliable=False)
+    small = serialize_message(cloud_message(FRAMES[0]))
+    large = serialize_message(cloud_message(next(uniform_frames(FLIGHT, count=100_000))))
+    node.publish(samples_of(FLIGHT)[0])
+    node.features.publish(small)
+    node.reports("frames", 1)
+    node.process.popen.send_signal(signal.SIGSTOP)
+    for _ in range(10):
+        node.features.publish(large)
+    node.process.popen.send_signal(signal.SIGCONT)
+    bench.spin(0.5)
+    node.features.publish(small)
+    assert "losing frames" in node.says("frame_lost")
+    bench.wait(lambda: int(node.status["frames"]) + int(node.status["dropped.frame_lost"]) == 12)
+
+
+def test_a_gyro_and_an_accelerometer_on_two_topics_are_joined(bench):
+    accel = bench.node.create_publisher(Imu, "/imu_accel", 1000)
+    node = bench.filter()
+    bench.wait(accel.get_subscription_count)
+    halves = arrivals(replace(FLIGHT, accel=0.0 * FLIGHT.accel), FRAMES)
+    others = {each.stamp_ns: each for each in samples_of(replace(FLIGHT, gyro=0.0 * FLIGHT.gyro))}
+
+    def send_the_other(event):
+        if not isinstance(event, FeatureFrame):
+            accel.publish(imu_message(others[event.stamp_ns]))
+
+    node.follow(halves, each=send_the_other)
+    assert np.allclose(node.position, fly(FLIGHT, FRAMES).estimator.estimate().position, atol=1e-5)
+
+
+def test_the_diagnostics_are_stamped_by_a_clock_that_wakes_nobody(bench):
+    publisher, tick = bench.node.create_publisher(Clock, "/clock", 10), Clock()
+    heard = bench.listen(DiagnosticArray, "/diagnostics")
+    bench.filter("use_sim_time:=true")
+    tick.clock.sec = 77
+    bench.wait(lambda: publisher.publish(tick) or stamp_of(heard[-1]) == 77 * 10**9)
+    assert stamp_of(heard[0]) == 0

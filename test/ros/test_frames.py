@@ -7,12 +7,22 @@ pytest.importorskip("tf2_msgs.msg", reason="ROS 2 is not available")
 from scipy.spatial.transform import Rotation
 from tf2_msgs.msg import TFMessage
 
-from se23_estimator import ImuSample, Pose
+from se23_estimator import Config, ImuSample, Pose
 from se23_estimator.core import rotation as rot
+from se23_estimator.evaluation.offline import run_bag
 from se23_estimator.evaluation.replay import arrivals
 from se23_estimator.messages.common import stamp_of, transform_of, xyz, xyzw
-from support.flights import OPTICAL, UPSIDE_DOWN, fly, scene, seen_from, with_imu_at
-from support.rig import transforms
+from support.flights import (
+    OPTICAL,
+    UPSIDE_DOWN,
+    fly,
+    gimbal_at,
+    on_gimbal,
+    scene,
+    seen_from,
+    with_imu_at,
+)
+from support.rig import cloud_message, transforms
 
 FLIGHT, FRAMES = scene(3.0)
 EVENTS = arrivals(FLIGHT, FRAMES)
@@ -106,18 +116,48 @@ def test_tf_can_be_switched_off(bench):
     assert not heard
 
 
-def test_a_sensor_on_a_gimbal_follows_its_moving_transform(bench):
-    pans = {f.stamp_ns: Pose(rot.exp((0.0, 0.0, 0.05 * i))) for i, f in enumerate(FRAMES)}
+def test_a_gimbal_loses_no_frame_and_a_run_on_its_recording_gives_the_nodes_poses(bench, bags):
+    flight, frames = scene(7.0)
+    frames = on_gimbal(frames)
+    start_ns, end_ns = flight.stamps_ns[[0, -1]].tolist()
+    moves = list(range(start_ns - 3_000_000, end_ns, 20_000_000))
+    recorded = [
+        (
+            "/tf",
+            t + 8_000_000,
+            lambda m, t=t: m.transforms(t, "base_link", {"camera": gimbal_at(t)}),
+        )
+        for t in moves
+    ]
     publisher = bench.node.create_publisher(TFMessage, "/tf", 100)
     node = bench.filter(mountings={"imu0": Pose()})
 
-    def pan_ahead(event):
-        if (stamp_ns := event.stamp_ns + 30_000_000) in pans:
-            publisher.publish(transforms("base_link", {"camera": pans[stamp_ns]}, stamp_ns))
+    def pan(event):
+        while moves and moves[0] + 8_000_000 <= event.stamp_ns:
+            stamp_ns = moves.pop(0)
+            publisher.publish(transforms("base_link", {"camera": gimbal_at(stamp_ns)}, stamp_ns))
 
-    frames = [seen_from([frame], pans[frame.stamp_ns])[0] for frame in FRAMES]
-    node.follow(arrivals(FLIGHT, frames), speed=1.0, each=pan_ahead)
-    assert np.allclose(node.position, FLIGHT.truth.positions[-1], atol=0.04)
+    node.follow(arrivals(flight, frames), speed=2.0, each=pan)
+    assert node.reports("frames_used", len(frames))
+    assert node.status["message"] == "tracking"
+    bag = bags.write(
+        bench.folder / "bag", flight, frames, mountings={"imu0": Pose()}, extra=recorded
+    )
+    assert np.allclose(
+        node.position, run_bag(bag, Config()).estimator.estimate().position, atol=1e-5
+    )
+    assert np.allclose(node.position, flight.truth.positions[-1], atol=0.04)
+
+
+def test_a_cloud_in_an_unknown_frame_expires_and_map_to_odom_keeps_its_rate(bench):
+    heard, each = bench.listen(TFMessage, "/tf"), wheel_odometry(bench)
+    node = bench.filter("odom_frame:=odom")
+    node.features.publish(cloud_message(FRAMES[0], "nowhere"))
+    node.follow(EVENTS, speed=2.0, each=each)
+    assert node.reports("dropped.no_features_transform", 1)
+    assert node.reports("frames_used", len(FRAMES))
+    answered = {stamp_of(message) for message in node.odometry[20:]}
+    bench.wait(lambda: answered <= {stamp_of(stamped) for stamped in ours(heard)})
 
 
 def test_the_real_tf2_buffer_follows_the_flight(bench):

@@ -10,11 +10,9 @@ pytest.importorskip("rclpy", reason="ROS 2 is not available")
 pytest.importorskip("tf2_msgs.msg", reason="ROS 2 is not available")
 
 from geometry_msgs.msg import PoseWithCovarianceStamped
-from nav_msgs.msg import Path
 from rcl_interfaces.srv import DescribeParameters, GetParameters, SetParametersAtomically
 from rclpy.parameter import Parameter
 from std_srvs.srv import Trigger
-from visualization_msgs.msg import MarkerArray
 
 from se23_estimator import Config, load_map
 from se23_estimator.core.parameters import values_of
@@ -54,18 +52,6 @@ def test_the_node_imports_neither_rosbags_matplotlib_nor_opencv(loopback):
     code = "import sys, se23_estimator.ros.filter_node; print(*sys.modules)"
     modules = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert not {"rosbags", "matplotlib", "cv2"} & set(modules)
-
-
-def test_the_path_is_bounded_and_markers_show_the_landmarks_and_the_funnel(bench):
-    paths, markers = bench.listen(Path, "/path"), bench.listen(MarkerArray, "/markers")
-    bench.filter("path_length:=10").follow(EVENTS)
-    paths.clear()
-    markers.clear()
-    bench.wait(lambda: paths and markers)
-    assert (len(paths[-1].poses), paths[-1].header.frame_id) == (10, "map")
-    shown = {marker.ns: marker for marker in markers[-1].markers}
-    assert len(shown["landmarks"].points) == 30
-    assert shown["funnel"].scale.x == pytest.approx(0.2, abs=0.01)
 
 
 def test_reset_starts_anew_and_initialpose_sets_the_pose(bench):

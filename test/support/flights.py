@@ -80,6 +80,15 @@ def seen_from(frames, base_T_sensor):
     return [replace(f, points=back.apply(f.points), base_T_sensor=base_T_sensor) for f in frames]
 
 
+def gimbal_at(stamp_ns):
+    """The pose of a camera that pans at 1 rad/s."""
+    return Pose(rot.exp((0.0, 0.0, (stamp_ns - 1_700_000_000 * 10**9) * 1e-9)), (0.1, 0.0, 0.2))
+
+
+def on_gimbal(frames):
+    return [seen_from([frame], gimbal_at(frame.stamp_ns))[0] for frame in frames]
+
+
 def without_samples(flight, start, end):
     kept = np.r_[0:start, end : len(flight.stamps_ns)]
     stamps_ns, gyro, accel = flight.stamps_ns[kept], flight.gyro[kept], flight.accel[kept]

@@ -21,7 +21,7 @@ from se23_estimator import FeatureFrame, Pose
 from se23_estimator.messages.cloud import pack
 from se23_estimator.messages.common import set_stamp, stamp_of, xyz
 from se23_estimator.messages.odometry import fill_transform
-from se23_estimator.ros.tf import LATCHED
+from se23_estimator.ros.inputs import LATCHED
 
 PATIENCE_S = 30.0
 

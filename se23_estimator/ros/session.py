@@ -1,0 +1,89 @@
+"""Starting ROS, and running a node until Ctrl-C."""
+
+import signal
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import rclpy
+from rclpy.executors import SingleThreadedExecutor
+from rclpy.node import Node
+from rclpy.signals import SignalHandlerOptions
+
+from ..core.errors import InputError
+from ..files.parameter_files import Sources
+
+_SERVING_PERIOD_S = 0.025
+
+
+def split_parameters(arguments: Sequence[str]) -> tuple[list[str], Sources]:
+    """Take the parameters out of a command line, to be read as `run` reads them."""
+    rest: list[str] = []
+    sources: list[Path | str] = []
+    remaining = iter(arguments)
+    for argument in remaining:
+        if argument not in ("-p", "--param", "--params-file"):
+            rest.append(argument)
+        elif (value := next(remaining, None)) is None:
+            raise InputError(f"{argument} needs a value")
+        else:
+            sources.append(Path(value) if argument == "--params-file" else value)
+    if rest and rest[0] != "--ros-args" and ":=" not in rest[0]:
+        raise InputError(f"unknown argument {rest[0]!r}; a node takes --ros-args ...")
+    return rest, sources
+
+
+@contextmanager
+def ros_session(arguments: Sequence[str] = ()) -> Iterator[None]:
+    try:
+        rclpy.init(args=["se23", *arguments], signal_handler_options=SignalHandlerOptions.NO)
+    except Exception as error:  # rclpy's own exception types are not importable.
+        raise InputError(f"ROS refused its arguments: {error}") from error
+    try:
+        yield
+    finally:
+        rclpy.try_shutdown()
+
+
+class Schedule:
+    """Jobs on the steady clock, so that a slow, paused or absent /clock holds nothing up.
+
+    An rclpy timer would do, but each turn of the executor costs several times what the filter does.
+    """
+
+    def __init__(self) -> None:
+        self._jobs: list[list[Any]] = []
+
+    def every(self, period_s: float, job: Callable[[], Any]) -> None:
+        self._jobs.append([time.monotonic() + period_s, period_s, job])
+
+    def run_next(self) -> None:
+        """Wait for the job that is due first, and run it. Missed turns are not made up for."""
+        entry = min(self._jobs, key=lambda each: each[0])
+        due, period_s, job = entry
+        if (wait_s := due - time.monotonic()) > 0.0:
+            time.sleep(wait_s)
+        job()
+        entry[0] = max(due + period_s, time.monotonic())
+
+
+def run_node(make: Callable[[Sources], Node], arguments: Sequence[str]) -> None:
+    """Run the node's `schedule` until SIGINT or SIGTERM, which cut no job short."""
+    rest, sources = split_parameters(arguments)
+    stopping: list[int] = []
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda caught, _: stopping.append(caught))
+    with ros_session(rest):
+        node = make(sources)
+        executor = SingleThreadedExecutor()
+        executor.add_node(node)
+        node.schedule.every(_SERVING_PERIOD_S, lambda: executor.spin_once(timeout_sec=0.0))
+        while not stopping:
+            node.schedule.run_next()
+        # Launch and the terminal may both send a signal; the second must not spoil the exit.
+        for number in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(number, signal.SIG_IGN)
+        executor.shutdown()
+        node.destroy_node()
