@@ -17,7 +17,7 @@
     odom_frame: ''
     # Whether the node publishes TF.
     publish_tf: true
-    # The node's timer, Hz.
+    # The node's ticks, Hz.
     rate: 200.0
     # Poses kept in the path, ten a second.
     path_length: 1000

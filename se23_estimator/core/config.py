@@ -121,7 +121,7 @@ class Config:
     base_frame: str = parameter("base_link", "The frame whose motion is published.")
     odom_frame: str = parameter("", "If set, TF gets map_frame -> odom_frame (REP-105).")
     publish_tf: bool = live(True, "Whether the node publishes TF.")
-    rate: float = parameter(200.0, "The node's timer, Hz.", 1.0, 2000.0)
+    rate: float = parameter(200.0, "The node's ticks, Hz.", 1.0, 2000.0)
     path_length: int = parameter(1000, "Poses kept in the path, ten a second.", 1, 100_000)
     gravity: float = parameter(9.81, "Its magnitude, m/s^2.", 0.0, 30.0)
     gains: Gains = Gains()

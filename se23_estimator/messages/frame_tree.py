@@ -3,7 +3,7 @@
 tf2 is the specification: the tests put the same transforms and questions to both.
 """
 
-from bisect import bisect_right
+from bisect import bisect_left, bisect_right
 from operator import itemgetter
 from typing import NamedTuple
 
@@ -34,10 +34,14 @@ class FrameTree:
             self._links[child] = link._replace(stamp_ns=LATEST)
         elif not isinstance(history, list):
             self._links[child] = [link]
-        elif link.stamp_ns >= (oldest_ns := history[-1].stamp_ns - _KEPT_NS):
+        else:
+            oldest_ns = history[-1].stamp_ns - _KEPT_NS
             while history[0].stamp_ns < oldest_ns or len(history) > _MOST_KEPT:
                 del history[0]
-            history.insert(bisect_right(history, link.stamp_ns, key=_STAMP), link)
+            index = bisect_right(history, link.stamp_ns, key=_STAMP)
+            at_that_stamp = history[bisect_left(history, link.stamp_ns, key=_STAMP) : index]
+            if link.stamp_ns >= oldest_ns and link not in at_that_stamp:
+                history.insert(index, link)
 
     def forget_moving(self) -> None:
         self._links = {child: link for child, link in self._links.items() if isinstance(link, Link)}
@@ -73,6 +77,8 @@ class FrameTree:
             return history
         if stamp_ns in (LATEST, history[-1].stamp_ns):
             return history[-1]
+        if stamp_ns == history[0].stamp_ns:
+            return history[0]
         index = bisect_right(history, stamp_ns, key=_STAMP)
         if not 0 < index < len(history):
             return None

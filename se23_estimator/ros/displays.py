@@ -19,6 +19,7 @@ from visualization_msgs.msg import Marker, MarkerArray
 from ..core.estimator import Estimator
 from ..core.funnel import attitude_angle
 from ..core.pose import Pose
+from ..core.rotation import from_matrix
 from ..core.types import Estimate, FeatureFrame
 from ..messages import cdr
 from ..messages.common import set_stamp
@@ -34,6 +35,10 @@ _MOST_LANDMARKS, _FEW_LANDMARKS = 1000, 100
 # Each colour has one meaning. config/se23.rviz has the others, and the README the legend.
 _VEHICLE, _BOUND = (1.0, 0.9, 0.1, 1.0), (0.2, 0.95, 0.95)
 _MAPPED, _PLACED = (0.2, 0.8, 0.3, 1.0), (1.0, 0.5, 0.1, 1.0)
+_UNSURE = (0.75, 0.45, 1.0, 0.18)
+_SIGMAS_DRAWN = 30.0
+"""A good estimate's own few millimetres would be hidden inside the vehicle."""
+
 _CORNERS = [(x, y, z) for x in (-1, 1) for y in (-1, 1) for z in (-1, 1)]
 _EDGES = [c for a in _CORNERS for b in _CORNERS if a < b and math.dist(a, b) == 2 for c in (a, b)]
 
@@ -127,18 +132,22 @@ class MarkerDisplay:
         return markers
 
     def _vehicle(self, estimate: Estimate) -> list[Marker]:
-        """A ball, and an arrow along the base's x axis."""
-        ball = self._marker("vehicle", Marker.SPHERE, estimate, _VEHICLE, (0.15,) * 3)
-        arrow = self._marker("x_axis", Marker.ARROW, estimate, _VEHICLE, (0.45, 0.04, 0.04))
+        """A ball, an arrow along the base's x axis, and the position's covariance."""
+        ball = self._marker("vehicle", Marker.SPHERE, estimate, _VEHICLE, (0.17,) * 3)
+        arrow = self._marker("x_axis", Marker.ARROW, estimate, _VEHICLE, (0.5, 0.05, 0.05))
         for marker in (ball, arrow):
             fill_pose(marker.pose, estimate)
-        return [ball, arrow]
+        variances, axes = np.linalg.eigh(estimate.covariance[:3, :3])
+        size = np.maximum(2.0 * _SIGMAS_DRAWN * np.sqrt(np.abs(variances)), 1e-3)
+        cloud = self._marker("covariance_30_sigma", Marker.SPHERE, estimate, _UNSURE, tuple(size))
+        fill_pose(cloud.pose, Pose(from_matrix(axes * np.linalg.det(axes)), estimate.position))
+        return [ball, arrow, cloud]
 
     def _funnel(self, estimate: Estimate, state: str) -> list[Marker]:
         """A box of the position bounds around the vehicle, and the state in words."""
-        bounds = None if state == "coasting" else self._estimator.bounds()
+        bounds = None if self._estimator.state() == "coasting" else self._estimator.bounds()
         size = (0.0,) * 3 if bounds is None else tuple(2.0 * bound for bound in bounds[1:])
-        box = self._marker("funnel", Marker.CUBE, estimate, (*_BOUND, 0.1), size)
+        box = self._marker("funnel", Marker.CUBE, estimate, (*_BOUND, 0.05), size)
         edges = self._marker(
             "funnel_edges", Marker.LINE_LIST, estimate, (*_BOUND, 1.0), (0.01, 0, 0)
         )

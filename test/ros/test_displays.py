@@ -39,6 +39,7 @@ def test_the_path_is_bounded_and_markers_show_the_landmarks_and_the_funnel(bench
     shown = by_name(markers[-1])
     assert len(shown["landmarks"].points) == 30
     assert shown["funnel"].scale.x == pytest.approx(0.2, abs=0.01)
+    assert 0.1 < shown["covariance_30_sigma"].scale.x < 1.0
     assert shown["state"].text == "tracking\nbounds:0.10m,20deg"
 
 
