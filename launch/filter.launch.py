@@ -34,7 +34,7 @@ ARGUMENTS = {
     "left_camera": ("cam0", "Where image_raw and camera_info are; the tags' camera too."),
     "right_camera": ("cam1", "The same for the right camera."),
 }
-RVIZ_TOPICS = ("odometry", "path", "markers", "measured_features", "initialpose")
+RVIZ_TOPICS = ("path", "markers", "measured_features", "initialpose")
 
 
 def filter_config(given: dict) -> Config:

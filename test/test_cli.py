@@ -26,7 +26,7 @@ def without(module, *arguments, cwd):
         (["convert", ".", "bag"], "holds no imu0/data.csv"),
         (["convert", __file__, "bag"], "neither a folder nor a whole zip"),
         (["run", "nowhere", "--out", "out"], "nowhere does not exist"),
-        (["run", ".", "--out", "out"], "no metadata.yaml"),
+        (["run", ".", "--out", "out"], "is no bag: it has no .db3 or .mcap"),
         (["run", __file__, "--out", "out"], "no bag"),
         (["run", ".", "--out", "out", "--config", "no.yaml"], "cannot read no.yaml"),
         (["run", ".", "--out", "out", "-p", "rat:=1"], "did you mean rate"),

@@ -148,16 +148,17 @@ def test_messages_that_the_metadata_lists_and_the_files_lack_are_said(tmp_path):
 @pytest.mark.parametrize(("storage", "mode"), FORMS)
 def test_random_damage_gives_messages_or_an_error_in_words(tmp_path, storage, mode):
     file, random = record(tmp_path / "bag", storage, mode, ENTRIES[:40]), np.random.default_rng(1)
-    whole, outcomes = np.frombuffer(file.read_bytes(), np.uint8), []
+    whole, counts, refusals = np.frombuffer(file.read_bytes(), np.uint8), [], []
     for _ in range(60):
         damaged = whole.copy()
         damaged[random.integers(0, len(whole), 40)] = random.integers(0, 256, 40)
         file.write_bytes(damaged.tobytes())
         try:
-            outcomes.append(len(read(file.parent)[0]))
-        except InputError:
-            outcomes.append(0)
-    assert 0 <= min(outcomes) <= max(outcomes) <= 40
+            counts.append(len(read(file.parent)[0]))
+        except InputError as error:
+            refusals.append(str(error))
+    assert all(count <= 40 for count in counts)
+    assert all(str(file.parent) in message for message in refusals)
 
 
 def test_a_bag_is_written_at_any_path_and_nowhere_else(tmp_path):
