@@ -1,68 +1,95 @@
-"""One self-contained HTML page about a run. Every text in it is escaped, whatever its source."""
+"""The report of a run: the verdict, what to do about each warning, then the figures."""
 
-import base64
-import io
-from collections.abc import Mapping
-from html import escape
+from collections.abc import Iterator
 from typing import Any
 
+from . import page
+from .errors import describe
 from .figures import figures_of
 from .offline import Run
-from .summary import error_lines
+from .verdict import verdict_of
 
-_STYLE = """
-body { font: 15px/1.5 system-ui, sans-serif; max-width: 1100px; margin: 2em auto; padding: 0 1em; }
-img { width: 100%; }
-h2 { font-size: 1.15em; margin-top: 1.8em; }
-table { border-collapse: collapse; }
-th, td { text-align: left; vertical-align: top; padding: .15em 1.5em .15em 0; }
-th { font-weight: normal; color: #555; }
-.errors { font-size: 1.15em; font-weight: 600; margin: .2em 0; }
-.columns { display: flex; flex-wrap: wrap; gap: 0 4em; }
-"""
+Rows = Iterator[tuple[str, str]]
+
+_STATES = {
+    "waiting": "Waiting for a first frame",
+    "converging": "Converging",
+    "tracking": "Tracking",
+    "coasting": "Coasting on the IMU",
+    "diverged": "Diverged",
+}
+_TOPICS = {"imu": "IMU", "accel": "Accelerometer", "features": "Landmarks", "truth": "Ground truth"}
+_QUIET_DROPS = {
+    "wrong_match": "Points rejected as wrong matches",
+    "frame_before_start": "Frames from before the first IMU sample",
+}
 
 
-def render_report(run: Run, summary: Mapping[str, Any]) -> str:
-    title = escape(f"{summary['parameters']['estimator']} on {run.bag.name}")
-    parts = [
-        f'<!DOCTYPE html><html lang="en"><meta charset="utf-8"><title>{title}</title>',
-        f"<style>{_STYLE}</style><h1>{title}</h1><p>{escape(summary['features'])}</p>",
-        *(f'<p class="errors">{escape(line)}</p>' for line in error_lines(dict(summary))),
-    ]
-    if "node" in summary:
-        parts.append(_section("The same flight through the ROS 2 node", summary["node"]))
+def render_report(run: Run, summary: dict[str, Any]) -> str:
+    parts = []
     if summary["warnings"]:
-        parts.append(_section("Warnings", summary["warnings"]))
-    for caption, figure in figures_of(run):
-        picture = io.BytesIO()
-        figure.savefig(picture, format="png", dpi=110)
-        data = base64.b64encode(picture.getvalue()).decode()
-        caption = escape(caption)
-        parts.append(f'<h2>{caption}</h2><img alt="{caption}" src="data:image/png;base64,{data}">')
+        parts.append(page.advice(summary["warnings"], summary["health"]["drops"]))
+    sections = {"Input": _input, "Tracking": _tracking, "At the end": _end}
+    if "node" in summary:
+        sections["The same flight through the ROS 2 node"] = _node
+    parameters = ((name, _plain(value)) for name, value in summary["parameters"].items())
     parts += [
-        '<div class="columns">',
-        _section("Health", {**summary["health"], "topics": summary["topics"]}),
-        _section("At the end", summary["final_status"]),
-        f"</div><details><summary>Parameters</summary>{_table(summary['parameters'])}</details>",
-        "</html>",
+        page.heading("Figures"),
+        page.paragraph(summary["features"]),
+        page.columns((name, page.labelled(rows(summary))) for name, rows in sections.items()),
+        *(page.picture(caption, figure) for caption, figure in figures_of(run)),
+        page.folded("Parameters", page.labelled(parameters)),
     ]
-    return "\n".join(parts)
+    title = f"{summary['parameters']['estimator']} on {run.bag.name}"
+    return page.page(title, verdict_of(run, summary), parts)
 
 
-def _section(title: str, values: Mapping[str, Any]) -> str:
-    return f"<section><h2>{escape(title)}</h2>{_table(values)}</section>"
+def _input(summary: dict[str, Any]) -> Rows:
+    health, final = summary["health"], summary["final_status"]
+    yield "Duration", f"{summary['duration_s']:.1f} s"
+    yield "IMU samples", f"{final['imu_samples']:,} at {health['imu_rate_hz']:.0f} Hz"
+    yield "Frames", f"{final['frames']:,} at {health['frame_rate_hz']:.1f} Hz"
+    mean, most = (1e3 * health[f"{which}_frame_latency_s"] for which in ("mean", "max"))
+    yield "Frames arrived late by", f"{mean:.0f} ms, at most {most:.0f} ms"
+    for key, topic in summary["topics"].items():
+        if topic:
+            yield f"{_TOPICS[key]} topic", topic
 
 
-def _table(values: Mapping[str, Any]) -> str:
-    rows = (f"<tr><th>{escape(key)}<td>{_cell(value)}" for key, value in values.items())
-    return f"<table>{''.join(rows)}</table>"
+def _tracking(summary: dict[str, Any]) -> Rows:
+    health, final = summary["health"], summary["final_status"]
+    for state, share in health["share_of_time"].items():
+        yield _STATES[state], f"{share:.1%} of the time"
+    yield "Frames used", f"{final['frames_used']:,} of {final['frames']:,}"
+    yield "Points used in a frame", f"{health['mean_inliers']:.1f} on average"
+    if (margin := health["least_funnel_margin"]) is not None:
+        yield "Largest error", f"{1.0 - margin:.0%} of its bound"
+        yield "Frames outside the funnel", f"{health['frames_outside_funnel']:,}"
+    yield "Relocalisations", f"{final['relocalisations']:,}"
+    yield "Restarts after a jump in time", f"{final['restarts']:,}"
+    for cause, count in health["drops"].items():
+        if cause not in summary["warnings"]:
+            yield _QUIET_DROPS.get(cause, f"Dropped: {cause.replace('_', ' ')}"), f"{count:,}"
 
 
-def _cell(value: Any) -> str:
-    if isinstance(value, Mapping):
-        return _table(value) if value else "none"
-    if isinstance(value, tuple | list):
-        return ", ".join(map(_cell, value))
-    if value is None:
-        return "none"
-    return f"{value:.4g}" if isinstance(value, float) else escape(str(value))
+def _end(summary: dict[str, Any]) -> Rows:
+    final = summary["final_status"]
+    drifting = final["mode"] == "odometry"
+    yield "State", _STATES[final["state"]]
+    yield "Position", "by odometry, which drifts" if drifting else "on the map"
+    yield "Gyro bias (x, y, z)", ", ".join(f"{b:.4f}" for b in final["gyro_bias"]) + " rad/s"
+    yield "Accelerometer bias", ", ".join(f"{b:.3f}" for b in final["accel_bias"]) + " m/s²"
+    if final["placed_landmarks"]:
+        yield "Landmarks placed", f"{final['placed_landmarks']:,}"
+
+
+def _node(summary: dict[str, Any]) -> Rows:
+    node = summary["node"]
+    if node["errors"]:
+        yield f"RMS error after {node['errors']['after_s']:g} s", describe(node["errors"])
+    yield "IMU samples used", f"{node['imu_samples_used']:,} of {node['imu_samples_sent']:,}"
+    yield "Odometry messages", f"{node['odometry_messages']:,}"
+
+
+def _plain(value: Any) -> str:
+    return ", ".join(map(str, value)) if isinstance(value, tuple | list) else str(value)

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from se23_estimator import Pose, load_map
-from se23_estimator.core import rotation as rot
+from se23_estimator.core.geometry import rotation as rot
 from se23_estimator.datasets.made_features import without_map
 from se23_estimator.files.maps import map_as_csv
 from support.flights import OPTICAL, UPSIDE_DOWN, scene, seen_from, with_imu_at, write_asl
@@ -57,6 +57,30 @@ def test_the_report_is_self_contained_and_names_from_a_bag_stay_text(se23, bags,
     assert "&lt;script&gt;" in page
     assert "<script" not in page
     assert re.findall(r'<img [^>]*?src="?(\w+)', page) == ["data"] * 4
+
+
+@pytest.mark.parametrize(
+    ("changes", "headline", "advice"),
+    [
+        ([], "found nothing wrong", None),
+        (["ppf.position_final:=0.002"], "one thing needs your attention", "raise ppf.position_f"),
+        (["imu.accel_scale:=0.1"], "Do not trust this run", "set imu.accel_scale"),
+    ],
+)
+def test_the_report_opens_with_a_verdict_then_advice_and_shows_no_raw_key(
+    se23, bag, tmp_path, changes, headline, advice
+):
+    words = [word for change in changes for word in ("-p", change)]
+    assert se23("run", bag, "--out", tmp_path / "out", *words)[0] == 0
+    text = re.sub(
+        r"<style>.*?</style>|<[^>]*>", " ", (tmp_path / "out/report.html").read_text(), flags=re.S
+    )
+    assert text.index(headline) < text.index(advice or "Figures") <= text.index("Figures")
+    assert ("What to do" in text) == (advice is not None)
+    assert not re.search(
+        r"[a-z]_[a-z]",
+        text[text.index("Figures") : text.index("Parameters")].replace("/ground_truth", ""),
+    )
 
 
 def test_sensor_frames_come_from_the_bags_tf(run, bags, tmp_path):

@@ -1,0 +1,64 @@
+"""How a run went, in plain words."""
+
+from typing import Any
+
+import numpy as np
+
+from .errors import SETTLING_S
+from .offline import Run
+from .page import Verdict
+from .summary import error_lines
+
+_FAULTS = {
+    *("diverged", "outside_funnel", "breakdown"),
+    *("accel_units", "gyro_units", "gravity_removed", "gravity_direction"),
+}
+"""With one of these warnings, the estimate means nothing."""
+
+_OVERCONFIDENT = 9.0
+"""A mean squared error over variance: the errors are three times what the filter claims."""
+
+
+def verdict_of(run: Run, summary: dict[str, Any]) -> Verdict:
+    shares, warnings = summary["health"]["share_of_time"], summary["warnings"]
+    fixed = shares.get("tracking", 0.0) + shares.get("converging", 0.0)
+    excess = _excess(run)
+    lines = [
+        f"Landmarks fixed the pose for {fixed:.0%} of the {summary['duration_s']:.0f} s.",
+        *_claim(run),
+        *error_lines(summary),
+    ]
+    if _FAULTS & warnings.keys():
+        return Verdict("poor", ["Do not trust this run: an input or a setting is wrong.", *lines])
+    if excess > _OVERCONFIDENT:
+        headline = f"Do not trust this run: its errors are {excess**0.5:.0f} times what it claims."
+        return Verdict("poor", [headline, *lines])
+    if fixed < 0.5:
+        return Verdict("poor", ["For most of this run, no landmarks fixed the pose.", *lines])
+    if warnings:
+        things = "one thing needs" if len(warnings) == 1 else f"{len(warnings)} things need"
+        return Verdict("fair", [f"The filter tracked, but {things} your attention.", *lines])
+    if fixed < 0.9:
+        return Verdict("fair", ["The filter tracked, with gaps in the landmarks.", *lines])
+    return Verdict("good", ["The filter tracked, and found nothing wrong.", *lines])
+
+
+def _claim(run: Run) -> list[str]:
+    position, attitude = (
+        float(np.median(np.linalg.norm(run.recording.columns(first), axis=1)))
+        for first in ("sd_px", "sd_rx")
+    )
+    claim = f"{np.degrees(attitude):.2f}° and {100.0 * position:.1f} cm"
+    return [f"By its own covariance, its typical error is {claim}."] if position else []
+
+
+def _excess(run: Run) -> float:
+    """Return the position's mean squared error over its variance, where there is truth to tell."""
+    comparison = run.comparison
+    if comparison is None or comparison.alignment is not None:
+        return 0.0
+    late = comparison.seconds >= SETTLING_S
+    stddevs = run.recording.columns("sd_px")[comparison.covered][late]
+    if not stddevs.size or not stddevs.all():
+        return 0.0
+    return float(np.mean((comparison.position[late] / stddevs) ** 2))
