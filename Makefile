@@ -21,6 +21,7 @@ lint: setup
 	$(BIN)/ruff check $(RUFF) .
 	$(BIN)/ruff format --check $(RUFF) .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 format: setup
 	$(BIN)/ruff format $(RUFF) .

@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from .core.config import Config
     from .core.errors import InputError
     from .core.estimator import Estimator
-    from .core.pose import Pose
+    from .core.geometry.pose import Pose
     from .core.types import Estimate, FeatureFrame, ImuSample, Status
     from .files.maps import load_map
     from .files.parameter_files import load_config
@@ -36,7 +36,7 @@ _HOMES = {
     "FeatureFrame": "core.types",
     "ImuSample": "core.types",
     "InputError": "core.errors",
-    "Pose": "core.pose",
+    "Pose": "core.geometry.pose",
     "Status": "core.types",
     "load_config": "files.parameter_files",
     "load_map": "files.maps",

@@ -4,7 +4,8 @@ from importlib.util import find_spec
 from pathlib import Path
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-sys.path.insert(0, str(Path(__file__).parent))  # Humble's pytest has no `pythonpath` setting.
+# Humble's pytest has no `pythonpath` setting.
+sys.path[:0] = [str(Path(__file__).parent), str(Path(__file__).parents[1] / "tools")]
 
 import pytest
 from hypothesis import HealthCheck, settings

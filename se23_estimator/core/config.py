@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from .errors import InputError
+from .geometry.pose import checked_pose
+from .geometry.rotation import NO_ROTATION, ZERO, Quat, Vec3
 from .parameters import live, parameter, updated, walk
-from .pose import checked_pose
-from .rotation import NO_ROTATION, ZERO, Quat, Vec3
 
 
 @dataclass(frozen=True)

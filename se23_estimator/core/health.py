@@ -16,10 +16,11 @@ class Health:
         self.elapsed_ns = 0
         self._raised_ns: dict[str, int] = {}
 
-    def warn(self, cause: str, message: str) -> None:
+    def warn(self, cause: str, message: str, ahead_ns: int = 0) -> None:
+        """Raise a warning now, or as of a time that the IMU is just about to reach."""
         self.messages[cause] = message
         self.counts[cause] += 1
-        self._raised_ns[cause] = self.elapsed_ns
+        self._raised_ns[cause] = self.elapsed_ns + ahead_ns
 
     def drop(self, cause: str, message: str, count: int = 1) -> None:
         self.drops[cause] += count

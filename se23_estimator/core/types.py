@@ -1,12 +1,22 @@
 """The values that enter and leave the estimator. Units are SI, stamps integer nanoseconds."""
 
+import operator
 from dataclasses import dataclass
+from typing import Any
 
-from .pose import IDENTITY, Pose
-from .rotation import Array, Quat, Vec3
+from .errors import InputError
+from .geometry.pose import IDENTITY, Pose
+from .geometry.rotation import Array, Quat, Vec3
 
 MAX_FRAME_POINTS = 100_000
 MAX_MAP_LANDMARKS = 1_000_000
+
+
+def whole_stamp(stamp_ns: Any) -> int:
+    try:
+        return operator.index(stamp_ns)
+    except TypeError:
+        raise InputError(f"stamps are integer nanoseconds, not {stamp_ns!r}") from None
 
 
 @dataclass(frozen=True, slots=True)

@@ -7,9 +7,9 @@ from typing import Any, TypeVar
 import numpy as np
 
 from ..core.errors import InputError
+from ..core.geometry.pose import IDENTITY, Pose, pose_from_matrix
+from ..core.geometry.rotation import Array
 from ..core.parameters import to_numbers
-from ..core.pose import IDENTITY, Pose, pose_from_matrix
-from ..core.rotation import Array
 from ..files.tables import Row, Table
 from ..files.text import log
 from ..files.yaml_files import MAX_YAML_BYTES, parse_yaml

@@ -20,10 +20,10 @@ from rosbags.interfaces import (
 from rosbags.rosbag2 import Writer
 from rosbags.typesys import Stores, get_typestore
 
-from ..core import rotation as rot
 from ..core.errors import InputError
-from ..core.pose import Pose
-from ..core.rotation import Array, Floats
+from ..core.geometry import rotation as rot
+from ..core.geometry.pose import Pose
+from ..core.geometry.rotation import Array, Floats
 from ..core.types import FeatureFrame
 from ..files.staging import staged
 from ..messages.cloud import pack

@@ -11,11 +11,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from tqdm import tqdm
 
-from ..core import rotation as rot
 from ..core.errors import InputError
+from ..core.geometry import rotation as rot
+from ..core.geometry.pose import Pose
+from ..core.geometry.rotation import Array
 from ..core.parameters import updated
-from ..core.pose import Pose
-from ..core.rotation import Array
 from ..core.types import FeatureFrame
 from ..files.staging import refuse_existing
 from ..files.tag_maps import load_tag_map

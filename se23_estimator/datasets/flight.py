@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..core.pose import IDENTITY, Pose
-from ..core.rotation import Array
+from ..core.geometry.pose import IDENTITY, Pose
+from ..core.geometry.rotation import Array
 from .trajectory import Trajectory
 
 PAPER_GYRO_NOISE, PAPER_ACCEL_NOISE = 0.11, 0.1

@@ -6,10 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..core import rotation as rot
 from ..core.errors import InputError
-from ..core.pose import Pose
-from ..core.rotation import Array
+from ..core.geometry import rotation as rot
+from ..core.geometry.pose import Pose
+from ..core.geometry.rotation import Array
 from ..core.types import FeatureFrame
 from ..vision.triangulation import StereoGeometry
 from .flight import Flight

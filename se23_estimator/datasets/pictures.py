@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..core.errors import InputError
+from ..core.geometry.pose import Pose
+from ..core.geometry.rotation import Array
 from ..core.parameters import to_numbers
-from ..core.pose import Pose
-from ..core.rotation import Array
 from ..files.text import log
 from ..vision.camera import Camera
 from ..vision.opencv import as_stereo_pair, decode_picture

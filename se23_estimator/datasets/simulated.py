@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from ..core.rotation import Array
+from ..core.geometry.rotation import Array
 from .flight import Flight
 from .trajectory import Trajectory
 

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..core import rotation as rot
-from ..core.pose import Pose
-from ..core.rotation import Array
+from ..core.geometry import rotation as rot
+from ..core.geometry.pose import Pose
+from ..core.geometry.rotation import Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,3 +72,15 @@ class Trajectory:
             velocities = velocities + np.gradient(arms, seconds, axis=0)
         q_xyzw = np.column_stack(rot.multiply(self.q_xyzw.T, own_T_other.q_xyzw))
         return Trajectory(self.stamps_ns, self.positions + arms, q_xyzw, velocities)
+
+
+def trajectory_of(stamps_ns: Array, values: Array) -> Trajectory:
+    """Make a trajectory of the rows that `cdr.read_odometry` gives, leaving out unusable ones."""
+    lengths = np.linalg.norm(values[:, 3:7], axis=1)
+    good = np.flatnonzero(np.isfinite(values).all(axis=1) & (lengths > 0.5))
+    stamps_ns, first = np.unique(stamps_ns[good], return_index=True)
+    values = values[good[first]]
+    q_xyzw = values[:, 3:7] / lengths[good[first], None]
+    known = (values[:, 10] >= 0.0).all()
+    velocities = np.column_stack(rot.rotate(q_xyzw.T, values[:, 7:10].T)) if known else None
+    return Trajectory(stamps_ns, values[:, :3], q_xyzw, velocities)

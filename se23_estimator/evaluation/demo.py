@@ -41,20 +41,20 @@ def demo(dataset: Path | None, out: Path | None) -> None:
 
 
 def _through_node(run: Run) -> dict[str, Any]:
-    from ..ros.rehearsal import rehearse, stay_on_loopback
+    from ..ros.loopback import run_through_nodes, stay_on_loopback
 
     stay_on_loopback()
-    rehearsal = rehearse(run.bag)
-    comparison = compare(rehearsal.trajectory, run.truth) if run.truth else None
+    node_run = run_through_nodes(run.bag)
+    comparison = compare(node_run.trajectory, run.truth) if run.truth else None
     errors = comparison and (comparison.rms(SETTLING_S) or comparison.rms(0.0))
-    used, published = int(rehearsal.diagnostics["imu_samples"]), len(rehearsal.trajectory)
+    used, published = int(node_run.diagnostics["imu_samples"]), len(node_run.trajectory)
     print("Through the node:")
     if errors:
         print(f"  RMS error after {errors['after_s']:g} s: {describe(errors)}")
-    print(f"  {used} of {rehearsal.samples_sent} IMU samples used, {published} odometry messages")
+    print(f"  {used} of {node_run.samples_sent} IMU samples used, {published} odometry messages")
     return {
         "errors": errors,
-        "imu_samples_sent": rehearsal.samples_sent,
+        "imu_samples_sent": node_run.samples_sent,
         "imu_samples_used": used,
         "odometry_messages": published,
     }

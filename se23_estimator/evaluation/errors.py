@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ..core import rotation as rot
-from ..core.pose import Pose
-from ..core.rotation import Array
+from ..core.geometry import rotation as rot
+from ..core.geometry.pose import Pose
+from ..core.geometry.rotation import Array
 from ..datasets.trajectory import Trajectory
 
 SETTLING_S = 10.0

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from scipy.spatial.transform import Rotation
 
-from ..core.rotation import Array
+from ..core.geometry.rotation import Array
 from ..datasets.trajectory import Trajectory
 from .errors import Comparison
 from .offline import Run

@@ -3,16 +3,14 @@
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from ..core import rotation as rot
 from ..core.config import Config
 from ..core.errors import InputError
 from ..core.estimator import Estimator
 from ..datasets.bag_reader import CLOUD, FEATURES_NOTE, IMU, ODOMETRY, TRANSFORMS, Bag
-from ..datasets.trajectory import Trajectory
+from ..datasets.trajectory import Trajectory, trajectory_of
 from ..files.text import log
 from ..messages import cdr
 from ..messages.frame_tree import LATEST
@@ -58,7 +56,7 @@ def run_bag(path: Path, config: Config, asked: Topics | None = None) -> Run:
     if not len(recording.stamps_ns):
         causes = "; ".join(estimator.health.messages.values()) or "no frame fixed the pose"
         raise InputError(f"the filter never started on {path}: {causes}")
-    align = not recorder.saw_map and len(estimator.ledger.placed) > 0
+    align = not recorder.saw_map and len(estimator.monitor.landmarks.placed) > 0
     comparison = None if truth is None else compare(recording.trajectory, truth, align)
     return Run(path, topics, origin, estimator, recorder, recording, truth, comparison)
 
@@ -137,15 +135,3 @@ def _read_truth(bag: Bag, topic: str, frames: Frames, base_frame: str) -> Trajec
         )
         return None
     return truth.carrying(found[0])
-
-
-def trajectory_of(stamps_ns: Any, values: Any) -> Trajectory:
-    """Make a trajectory of the rows that `cdr.read_odometry` gives, leaving out unusable ones."""
-    lengths = np.linalg.norm(values[:, 3:7], axis=1)
-    good = np.flatnonzero(np.isfinite(values).all(axis=1) & (lengths > 0.5))
-    stamps_ns, first = np.unique(stamps_ns[good], return_index=True)
-    values = values[good[first]]
-    q_xyzw = values[:, 3:7] / lengths[good[first], None]
-    known = (values[:, 10] >= 0.0).all()
-    velocities = np.column_stack(rot.rotate(q_xyzw.T, values[:, 7:10].T)) if known else None
-    return Trajectory(stamps_ns, values[:, :3], q_xyzw, velocities)

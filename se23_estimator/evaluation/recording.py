@@ -6,10 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..core.estimator import Estimator
-from ..core.output import COLUMNS
-from ..core.rotation import Array
-from ..core.timeline import Step
-from ..core.verdict import Verdict
+from ..core.geometry.rotation import Array
+from ..core.supervision.history import Outcome, Step
+from ..core.supervision.output import COLUMNS
 from ..datasets.trajectory import Trajectory
 
 _BATCH = 256
@@ -51,29 +50,32 @@ class Recorder:
         self.latencies: list[float] = []
         self.inliers: list[int] = []
         self.saw_map = False
-        estimator.on_step, estimator.ledger.listener = self._add_step, self._add_verdict
+        estimator.on_step, estimator.monitor.on_frame = self._add_step, self._add_outcome
 
     def _add_step(self, step: Step) -> None:
         self._samples += 1
         if self._samples % 10 == 1:
-            self.states[self._estimator.state()] += 1
-        if step[3] is not None:
+            self.states[self._estimator.monitor.state()] += 1
+        if step[-1] is not None:
             self._steps.append(step)
             if len(self._steps) >= _BATCH:
                 self._flush()
 
-    def _add_verdict(self, stamp_ns: int, verdict: Verdict) -> None:
-        self.latencies.append(self._estimator.ledger.latency_s)
-        self.inliers.append(verdict.inliers)
-        if verdict.errors is not None and verdict.bounds is not None:
-            self._frame_stamps.append(stamp_ns)
-            self._fits.append(verdict.errors + verdict.bounds)
+    def _add_outcome(self, outcome: Outcome) -> None:
+        result = outcome.result
+        self.latencies.append(self._estimator.frames.latency_s)
+        self.inliers.append(result.inliers)
+        if result.errors is not None and result.bounds is not None:
+            self._frame_stamps.append(outcome.frame.stamp_ns)
+            self._fits.append(result.errors + result.bounds)
 
     def _flush(self) -> None:
         if self._steps:
-            belief = self._steps[-1][3]
-            self.saw_map |= belief is not None and belief.mapped_ns >= belief.started_ns
-            self._stamps.append(np.array([step[0] for step in self._steps], dtype=np.int64))
+            *_, latest = self._steps[-1]
+            self.saw_map |= latest is not None and latest.fixes.saw_map
+            self._stamps.append(
+                np.array([stamp_ns for stamp_ns, _, _, _ in self._steps], dtype=np.int64)
+            )
             self._tables.append(self._estimator.table(self._steps))
             self._steps = []
 

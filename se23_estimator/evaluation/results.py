@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ..core.output import COLUMNS
-from ..core.rotation import Array
+from ..core.geometry.rotation import Array
+from ..core.supervision.output import COLUMNS
 from ..files.maps import map_as_csv
 from ..files.staging import staged
 from .offline import Run

@@ -5,8 +5,8 @@ from pathlib import Path
 from typing import Any
 
 from ..core.errors import InputError
+from ..core.geometry.rotation import Vec3
 from ..core.parameters import to_number, to_numbers
-from ..core.rotation import Vec3
 from ..core.types import MAX_MAP_LANDMARKS
 from .tables import Table, is_note
 from .text import decode, read_bytes

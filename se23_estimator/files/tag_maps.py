@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from ..core import rotation as rot
 from ..core.errors import InputError
+from ..core.geometry import rotation as rot
+from ..core.geometry.pose import Pose, checked_pose
+from ..core.geometry.rotation import Array
 from ..core.parameters import nearest, to_number, to_numbers
-from ..core.pose import Pose, checked_pose
-from ..core.rotation import Array
 from .maps import to_id
 from .yaml_files import load_yaml
 

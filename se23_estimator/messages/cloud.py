@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from ..core.errors import InputError
-from ..core.pose import IDENTITY, Pose
-from ..core.rotation import Array
+from ..core.geometry.pose import IDENTITY, Pose
+from ..core.geometry.rotation import Array
 from ..core.types import MAX_FRAME_POINTS, FeatureFrame
 from .common import stamp_of
 

@@ -5,9 +5,9 @@ from collections import deque
 from collections.abc import Callable
 from typing import Any
 
-from ..core import rotation as rot
 from ..core.estimator import Estimator
-from ..core.pose import Pose
+from ..core.geometry import rotation as rot
+from ..core.geometry.pose import Pose
 from .common import frame_of, stamp_of
 from .frame_tree import LATEST
 from .frames import Frames

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ..core.pose import Pose, checked_pose
+from ..core.geometry.pose import Pose, checked_pose
 
 
 def stamp_of(message: Any) -> int:

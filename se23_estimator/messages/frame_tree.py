@@ -7,7 +7,7 @@ from bisect import bisect_left, bisect_right
 from operator import itemgetter
 from typing import NamedTuple
 
-from ..core.pose import IDENTITY, Pose, interpolate
+from ..core.geometry.pose import IDENTITY, Pose, interpolate
 
 LATEST = 0
 """As a stamp, this asks for the latest time at which the whole chain is known."""

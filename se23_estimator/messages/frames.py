@@ -4,8 +4,8 @@ from collections.abc import Callable
 from typing import Any, Protocol
 
 from ..core.errors import InputError
+from ..core.geometry.pose import Pose
 from ..core.health import Health
-from ..core.pose import Pose
 from .common import frame_of, stamp_of, transform_of
 from .frame_tree import LATEST, FrameTree, Link
 

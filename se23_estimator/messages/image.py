@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..core.errors import InputError
-from ..core.rotation import Array
+from ..core.geometry.rotation import Array
 from ..vision.opencv import cv2
 
 # Bytes a pixel, and OpenCV's conversion. It names a Bayer pattern from its second row and column.

@@ -4,9 +4,9 @@ from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from ..core import rotation as rot
+from ..core.geometry import rotation as rot
+from ..core.geometry.rotation import Vec3
 from ..core.health import Health
-from ..core.rotation import Vec3
 from ..core.types import ImuSample
 from .frames import Frames
 

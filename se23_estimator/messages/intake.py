@@ -7,7 +7,7 @@ from typing import Any
 from ..core.config import Config
 from ..core.errors import InputError
 from ..core.estimator import Estimator
-from ..core.pose import Pose
+from ..core.geometry.pose import Pose
 from ..core.types import FeatureFrame, ImuSample
 from ..files.maps import load_map
 from .cloud import frame_from, map_resolution
@@ -61,6 +61,10 @@ class Intake:
         else:
             self._clouds.release(self._elapsed_ns)
 
+    def has_pending_frames(self) -> bool:
+        """Tell whether frames wait for the IMU, so that the next samples bring their work."""
+        return bool(self._estimator.history.pending)
+
     def finish(self) -> None:
         """Account for what still waits when the input ends."""
         if self._waiting_samples:
@@ -83,9 +87,9 @@ class Intake:
             return
         if self._clouds.waiting:
             self.retry()
-        before_ns = self._estimator.newest_ns
+        before_ns = self._estimator.history.newest_ns
         self._estimator.add_imu(sample)
-        if self._estimator.newest_ns < before_ns:
+        if self._estimator.history.newest_ns < before_ns:
             self._frames.forget_moving()
 
     def _mount(self, sample: ImuSample, frame: str) -> bool:

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core.pose import Pose
+from ..core.geometry.pose import Pose
 from ..core.types import Estimate
 from .common import set_stamp
 

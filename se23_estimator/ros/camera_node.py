@@ -8,7 +8,7 @@ from diagnostic_msgs.msg import DiagnosticStatus
 from sensor_msgs.msg import CameraInfo, Image, PointCloud2
 
 from ..core.errors import InputError
-from ..core.rotation import Array
+from ..core.geometry.rotation import Array
 from ..core.types import FeatureFrame
 from ..files.parameter_files import Sources
 from ..messages.common import stamp_of

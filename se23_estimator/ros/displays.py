@@ -18,8 +18,8 @@ from visualization_msgs.msg import Marker, MarkerArray
 
 from ..core.estimator import Estimator
 from ..core.funnel import attitude_angle
-from ..core.pose import Pose
-from ..core.rotation import from_matrix
+from ..core.geometry.pose import Pose
+from ..core.geometry.rotation import from_matrix
 from ..core.types import Estimate, FeatureFrame
 from ..messages import cdr
 from ..messages.common import set_stamp
@@ -122,7 +122,9 @@ class MarkerDisplay:
         self._publisher.publish(MarkerArray(markers=markers))
 
     def _landmark_markers(self, estimate: Estimate) -> list[Marker]:
-        known, placed = self._estimator.landmarks_to_show(_MOST_LANDMARKS)
+        known, placed = self._estimator.monitor.landmarks.to_show(
+            self._estimator.map, _MOST_LANDMARKS
+        )
         markers = []
         for name, positions, colour in (("landmarks", known, _MAPPED), ("placed", placed, _PLACED)):
             marker = self._marker(name, Marker.SPHERE_LIST, estimate, colour, (0.08,) * 3)
@@ -145,7 +147,8 @@ class MarkerDisplay:
 
     def _funnel(self, estimate: Estimate, state: str) -> list[Marker]:
         """A box of the position bounds around the vehicle, and the state in words."""
-        bounds = None if self._estimator.state() == "coasting" else self._estimator.bounds()
+        monitor = self._estimator.monitor
+        bounds = None if monitor.state() == "coasting" else monitor.last.bounds
         size = (0.0,) * 3 if bounds is None else tuple(2.0 * bound for bound in bounds[1:])
         box = self._marker("funnel", Marker.CUBE, estimate, (*_BOUND, 0.05), size)
         edges = self._marker(

@@ -14,7 +14,7 @@ from std_srvs.srv import Trigger
 
 from ..core.config import Config
 from ..core.errors import InputError
-from ..core.pose import checked_pose
+from ..core.geometry.pose import checked_pose
 from ..core.types import Estimate
 from ..files.maps import map_as_csv
 from ..files.parameter_files import FILTER_NODE, Sources
@@ -72,11 +72,11 @@ class FilterNode(BaseNode):
 
     def _tick(self) -> None:
         self._inbox.drain()
-        if self._estimator.newest_ns != self._published_ns:
+        if self._estimator.history.newest_ns != self._published_ns:
             self._publish()
 
     def _publish(self) -> None:
-        self._published_ns = self._estimator.newest_ns
+        self._published_ns = self._estimator.history.newest_ns
         self._estimate = estimate = self._estimator.estimate()
         if estimate is not None:
             if self.settings.publish_tf:
@@ -86,7 +86,7 @@ class FilterNode(BaseNode):
             self._path.add(estimate.stamp_ns, self.settings.map_frame, estimate)
 
     def _display(self) -> None:
-        state = "input ended" if self._silence.ended else self._estimator.state()
+        state = "input ended" if self._silence.ended else self._estimator.monitor.state()
         self._markers.publish(self._estimate, state)
         self._path.publish()
         self._measured.publish(self._intake.last_frame)

@@ -58,7 +58,7 @@ class Inbox:
         self._drained_at = now
         samples = self._take_samples()
         self._take_clouds()
-        had_clouds = bool(self._clouds)
+        had_clouds = bool(self._clouds) or self._intake.has_pending_frames()
         self._intake.retry()
         for stamp_ns, add, sample, frame in samples:
             self._feed_clouds(stamp_ns)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from ..core.errors import InputError
-from ..core.rotation import Array
+from ..core.geometry.rotation import Array
 from ..core.types import FeatureFrame
 from ..files.parameter_files import Sources
 from ..files.tag_maps import load_tag_map

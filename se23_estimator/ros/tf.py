@@ -8,8 +8,8 @@ from rclpy.node import Node
 from tf2_msgs.msg import TFMessage
 
 from ..core.config import Config
+from ..core.geometry.pose import Pose
 from ..core.health import Health
-from ..core.pose import Pose
 from ..core.types import Estimate
 from ..messages.common import frame_of
 from ..messages.frame_tree import FrameTree, Link

@@ -4,7 +4,7 @@ import tf2_ros
 from geometry_msgs.msg import TransformStamped
 from rclpy.time import Time
 
-from ..core.pose import Pose
+from ..core.geometry.pose import Pose
 from ..messages.common import stamp_of, transform_of
 from ..messages.frame_tree import Link
 from ..messages.odometry import fill_transform

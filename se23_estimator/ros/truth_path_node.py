@@ -6,7 +6,7 @@ from nav_msgs.msg import Odometry
 from rclpy.node import Node
 
 from ..core.config import Config
-from ..core.pose import Pose
+from ..core.geometry.pose import Pose
 from ..files.parameter_files import Sources
 from ..messages import cdr
 from .displays import DISPLAY_PERIOD_S, PathDisplay

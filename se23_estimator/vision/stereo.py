@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..core.errors import InputError
-from ..core.rotation import Array
+from ..core.geometry.rotation import Array
 from ..core.types import FeatureFrame
 from .camera import Camera
 from .opencv import cv2, rectifying_maps

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..core.errors import InputError
-from ..core.rotation import Array
+from ..core.geometry.rotation import Array
 from .camera import Camera
 from .opencv import cv2, distorted, undistorted
 

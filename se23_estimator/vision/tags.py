@@ -7,8 +7,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..core.pose_fit import fit_pose, matches_of
-from ..core.rotation import Array
+from ..core.fitting.pose_fit import fit_pose, matches_of
+from ..core.geometry.rotation import Array
 from ..core.types import FeatureFrame
 from ..files.tag_maps import UNIT_CORNERS, Tag
 from .camera import Camera

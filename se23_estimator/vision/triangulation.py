@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..core.rotation import Array
+from ..core.geometry.rotation import Array
 
 
 @dataclass(frozen=True)

@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from scenes.faults import seconds_of
 from se23_estimator.datasets.asl import read_flight
-from se23_estimator.datasets.faults import seconds_of
 from se23_estimator.datasets.flight import with_paper_noise
 from se23_estimator.datasets.made_features import stereo_frames, uniform_frames, without_map
 from se23_estimator.datasets.source import Source

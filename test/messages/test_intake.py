@@ -8,7 +8,7 @@ import pytest
 pytest.importorskip("rosbags", reason="rosbags is not installed")
 
 from se23_estimator import Config, Estimator, FeatureFrame, ImuSample, Pose
-from se23_estimator.core import rotation as rot
+from se23_estimator.core.geometry import rotation as rot
 from se23_estimator.datasets.bag_writer import Messages, new_bag
 from se23_estimator.datasets.made_features import without_map
 from se23_estimator.evaluation.offline import Topics, run_bag

@@ -7,7 +7,7 @@ import pytest
 def loopback():
     if not (find_spec("rclpy") and find_spec("tf2_msgs")):
         pytest.skip("ROS 2 is not available")
-    from se23_estimator.ros.rehearsal import stay_on_loopback
+    from se23_estimator.ros.loopback import stay_on_loopback
 
     stay_on_loopback()
 

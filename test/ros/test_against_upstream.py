@@ -12,7 +12,7 @@ pytest.importorskip("tf2_msgs.msg", reason="ROS 2 is not available")
 import rclpy
 
 from se23_estimator import Config, Pose
-from se23_estimator.core import rotation as rot
+from se23_estimator.core.geometry import rotation as rot
 from se23_estimator.core.parameters import values_of
 from se23_estimator.files.parameter_files import read_sources, settings_from
 from se23_estimator.messages.frame_tree import FrameTree, Link

@@ -12,14 +12,14 @@ pytest.importorskip("tf2_msgs.msg", reason="ROS 2 is not available")
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import Image
 
-from se23_estimator.datasets import faults
+from scenes import faults
 from se23_estimator.datasets.asl import read_flight
 from se23_estimator.datasets.source import Source
 from se23_estimator.evaluation.errors import compare
 from se23_estimator.evaluation.replay import samples_of
 from se23_estimator.files.maps import map_as_csv
 from se23_estimator.messages.common import stamp_of
-from se23_estimator.ros.rehearsal import rehearse
+from se23_estimator.ros.loopback import run_through_nodes
 from support.flights import scene, write_asl
 from support.rig import imu_message
 
@@ -68,9 +68,9 @@ def test_real_images_through_the_stereo_node_and_the_filter_node(loopback, se23,
         rows = (whole / camera / "data.csv").read_text().splitlines(keepends=True)
         (cut / camera / "data.csv").write_text("".join(rows[:61]))
     assert se23("convert", cut, tmp_path / "bag", "--features", "none", "--images")[0] == 0
-    rehearsal = rehearse(tmp_path / "bag", [["stereo-node"]], SLOWLY)
-    assert int(rehearsal.diagnostics["frames_used"]) > 45
-    errors = compare(rehearsal.trajectory, read(whole).truth, align=True).rms(0.0)
+    node_run = run_through_nodes(tmp_path / "bag", [["stereo-node"]], SLOWLY)
+    assert int(node_run.diagnostics["frames_used"]) > 45
+    errors = compare(node_run.trajectory, read(whole).truth, align=True).rms(0.0)
     assert errors["position_m"] < 0.015
 
 
@@ -79,10 +79,10 @@ def test_rendered_tags_through_the_tag_node_and_the_filter_node(loopback, se23, 
 
     flight, dataset, tag_map = tagged_dataset(tmp_path / "room", 4.0)
     assert se23("convert", dataset, tmp_path / "bag", "--features", "none", "--images")[0] == 0
-    rehearsal = rehearse(
+    node_run = run_through_nodes(
         tmp_path / "bag", [["tag-node", "--ros-args", "-p", f"tag_map:={tag_map}"]], SLOWLY
     )
-    errors = compare(rehearsal.trajectory, flight.truth).rms(1.0)
+    errors = compare(node_run.trajectory, flight.truth).rms(1.0)
     assert errors["position_m"] < 0.03
     assert errors["attitude_deg"] < 0.5
 

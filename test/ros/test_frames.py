@@ -8,7 +8,7 @@ from scipy.spatial.transform import Rotation
 from tf2_msgs.msg import TFMessage
 
 from se23_estimator import Config, ImuSample, Pose
-from se23_estimator.core import rotation as rot
+from se23_estimator.core.geometry import rotation as rot
 from se23_estimator.evaluation.offline import run_bag
 from se23_estimator.evaluation.replay import arrivals
 from se23_estimator.messages.common import stamp_of, transform_of, xyz, xyzw

@@ -54,9 +54,9 @@ def write_tag_map(path, tags):
 
 def tagged_dataset(folder, duration):
     """Return a simulated flight through a tagged room, its dataset and its tag map."""
+    from scenes.tag_room import TagRenderer, tags_on_walls
     from se23_estimator.datasets.made_features import room_of
     from se23_estimator.datasets.simulated import simulated_flight
-    from se23_estimator.datasets.tag_room import TagRenderer, tags_on_walls
     from support.flights import OPTICAL, write_asl
 
     flight = simulated_flight(duration)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from se23_estimator import Config, Estimator, Pose
-from se23_estimator.core import rotation as rot
+from se23_estimator.core.geometry import rotation as rot
 from se23_estimator.datasets.made_features import stereo_frames, uniform_frames
 from se23_estimator.datasets.simulated import simulated_flight
 from se23_estimator.evaluation.errors import Comparison, compare

@@ -6,10 +6,10 @@ import pytest
 from support.cameras import camera, tagged_dataset
 
 # isort: split
+from scenes.tag_room import TagRenderer
 from se23_estimator import Pose
-from se23_estimator.core import rotation as rot
+from se23_estimator.core.geometry import rotation as rot
 from se23_estimator.datasets.flight import Flight
-from se23_estimator.datasets.tag_room import TagRenderer
 from se23_estimator.datasets.trajectory import Trajectory
 from se23_estimator.files.tag_maps import Tag
 from se23_estimator.vision.settings import TagSettings

@@ -4,7 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
-from se23_estimator.files.parameter_files import read_parameters
+from se23_estimator import load_config
+from se23_estimator.core.parameters import values_of
 
 from .scenarios import (
     ESTIMATORS,
@@ -67,7 +68,7 @@ def _is_honest(values: np.ndarray) -> bool:
 
 
 def _paper_experiment(data: Data) -> str:
-    settings = read_parameters(Path(__file__).parents[2] / "config" / "paper.yaml")
+    settings = values_of(load_config(Path(__file__).parents[2] / "config" / "paper.yaml"))
     del settings["estimator"]
     flight, rows = data.flights[data.reference], []
     runs = [("`config/paper.yaml`", "paper", 200.0, settings)]

@@ -10,12 +10,12 @@ from pathlib import Path
 
 import numpy as np
 
+from scenes.tag_room import TagRenderer, tags_on_walls
 from se23_estimator import Config
 from se23_estimator.datasets.convert import Options, convert
 from se23_estimator.datasets.made_features import room_of, stereo_frames, without_map
 from se23_estimator.datasets.pictures import read_pictures, read_rig
 from se23_estimator.datasets.source import Source
-from se23_estimator.datasets.tag_room import TagRenderer, tags_on_walls
 from se23_estimator.evaluation.errors import compare
 from se23_estimator.evaluation.offline import run_bag
 from se23_estimator.vision.opencv import cv2
@@ -70,11 +70,11 @@ def _real_images(name: str, path: Path) -> list[list[str]]:
         convert(path, features, Options("images"))
         paths = {"`convert`, then `run`": run_bag(features, Config()).recording.trajectory}
         if find_spec("rclpy"):
-            from se23_estimator.ros.rehearsal import rehearse, stay_on_loopback
+            from se23_estimator.ros.loopback import run_through_nodes, stay_on_loopback
 
             stay_on_loopback()
             convert(path, images, Options("none", images=True))
-            paths["two nodes over DDS"] = rehearse(images, [["stereo-node"]]).trajectory
+            paths["two nodes over DDS"] = run_through_nodes(images, [["stereo-node"]]).trajectory
     rows = []
     for label, trajectory in paths.items():
         comparison = compare(trajectory, truth, align=True)

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from se23_estimator.datasets import faults
+from scenes import faults
 from se23_estimator.datasets.bag_reader import Bag
 from se23_estimator.datasets.convert import Options, write_flight
 from se23_estimator.messages import cdr
@@ -29,7 +29,7 @@ _COMMANDS = {
 def measure(data: Data) -> str:
     if not find_spec("rclpy"):
         return "Not measured: ROS 2 is not available."
-    from se23_estimator.ros.rehearsal import stay_on_loopback
+    from se23_estimator.ros.loopback import stay_on_loopback
     from se23_estimator.ros.session import ros_session
 
     stay_on_loopback()
@@ -75,7 +75,7 @@ def _drive(path: Path, command: list[str], clocked: bool) -> tuple[float, float,
     from tf2_msgs.msg import TFMessage
 
     from se23_estimator.ros.inputs import LATCHED
-    from se23_estimator.ros.rehearsal import running
+    from se23_estimator.ros.loopback import running
 
     node = rclpy.create_node("driver")
     kinds = {"/imu": (Imu, 100), "/features": (PointCloud2, 10), "/tf_static": (TFMessage, LATCHED)}

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from scenes import faults
 from se23_estimator import Config
 from se23_estimator.core.parameters import values_of
-from se23_estimator.datasets import faults
 
 from .scenarios import (
     ESTIMATORS,

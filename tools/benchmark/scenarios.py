@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from se23_estimator import Config, Estimator, FeatureFrame, Pose
-from se23_estimator.core import rotation as rot
+from se23_estimator.core.geometry import rotation as rot
 from se23_estimator.datasets.asl import read_flight
 from se23_estimator.datasets.flight import Flight, with_paper_noise
 from se23_estimator.datasets.made_features import stereo_frames, uniform_frames

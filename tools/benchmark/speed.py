@@ -13,13 +13,14 @@ from pathlib import Path
 
 import numpy as np
 
+from scenes import faults
 from se23_estimator import Config, Estimator
-from se23_estimator.datasets import faults
 from se23_estimator.datasets.convert import Options, write_flight
 from se23_estimator.datasets.made_features import uniform_frames
 from se23_estimator.datasets.simulated import simulated_flight
 from se23_estimator.evaluation.replay import Event, arrivals, feed
 
+from .release import released, released_filter
 from .scenarios import ESTIMATORS, Data, PeerRun, case_of, true_biases
 from .tables import judged, table
 
@@ -33,11 +34,12 @@ def measure(data: Data) -> str:
 
 def _race(*contenders: Callable[[], object], rounds: int = _ROUNDS) -> np.ndarray:
     """Return each one's best time. They take turns, and a disturbance can only add time."""
-    times = np.zeros((rounds, len(contenders)))
-    for turn, index in np.ndindex(times.shape):
-        started = time.perf_counter()
-        contenders[index]()
-        times[turn, index] = time.perf_counter() - started
+    times, random = np.zeros((rounds, len(contenders))), np.random.default_rng(0)
+    for turn in times:
+        for index in random.permutation(len(contenders)):
+            started = time.perf_counter()
+            contenders[index]()
+            turn[index] = time.perf_counter() - started
     return times.min(axis=0)
 
 
@@ -52,11 +54,17 @@ def _against_peer(data: Data) -> list[list[str]]:
         case = case_of(flight, scenario)
         events = arrivals(flight, case.frames)
         contenders = [partial(_filter, estimator, events) for estimator in ESTIMATORS]
-        *ours, peer = _race(*contenders, PeerRun(case, biases).filter_only)
+        if released():
+            contenders += [released_filter(estimator, events) for estimator in ESTIMATORS]
+        *times, peer = _race(*contenders, PeerRun(case, biases).filter_only)
+        ours, before = times[:2], times[2:]
         cells = [judged(f"{each / peer:.2f} ×", each <= peer) for each in ours]
         rows.append(
             [f"filter time, {scenario}", "≤ 1.0 ×", *cells, f"{1e3 * peer / duration:.1f} ms/s"]
         )
+        if before:
+            cells = [judged(f"{a / b:.2f} ×", a <= b) for a, b in zip(ours, before, strict=True)]
+            rows.append(["the same, over the last release's", "≤ 1.0 ×", *cells, ""])
 
     assert flight.truth is not None
     with tempfile.TemporaryDirectory() as folder:

@@ -1,0 +1,41 @@
+"""The given map: landmark positions by id."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from ..errors import InputError
+from ..geometry.rotation import Array, Floats, Vec3
+from ..types import MAX_MAP_LANDMARKS
+
+
+class LandmarkMap:
+    """Sorted, so that a whole frame is looked up at once."""
+
+    def __init__(self, landmarks: Mapping[int, Floats]) -> None:
+        if len(landmarks) > MAX_MAP_LANDMARKS:
+            raise InputError(f"the map holds more than the limit of {MAX_MAP_LANDMARKS} landmarks")
+        try:
+            ordered = sorted(landmarks)
+            self.ids = np.array(ordered, dtype=np.int64)
+            rows = [landmarks[key] for key in ordered]
+            self.positions = np.array(rows, dtype=float).reshape(len(ordered), 3)
+        except (TypeError, ValueError, OverflowError) as error:
+            raise InputError("the map must take integer ids to three numbers each") from error
+        if not np.isfinite(self.positions).all():
+            raise InputError("the map holds NaN or infinity")
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+    def by_id(self) -> dict[int, Vec3]:
+        return dict(zip(self.ids.tolist(), map(tuple, self.positions.tolist()), strict=True))
+
+    def look_up(self, ids: Array) -> Array:
+        """Return the positions, with NaN for each id that is not on the map."""
+        if not len(self.ids):
+            return np.full((len(ids), 3), np.nan)
+        index = np.minimum(self.ids.searchsorted(ids), len(self.ids) - 1)
+        positions = self.positions[index]
+        positions[self.ids[index] != ids] = np.nan
+        return positions

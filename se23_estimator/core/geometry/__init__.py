@@ -1,0 +1,1 @@
+"""The groups SO(3), SE(3) and SE2(3)."""

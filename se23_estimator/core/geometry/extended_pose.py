@@ -1,0 +1,66 @@
+"""The group SE2(3): an attitude, a position and a velocity."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from . import rotation as rot
+from .pose import Pose
+from .rotation import Array, Floats, Quat, Vec3
+
+
+class ExtendedPose(NamedTuple):
+    """The matrix [[R, P, V], [0, 1, 0], [0, 0, 1]]. `a @ b` is the product of two such."""
+
+    q_xyzw: Quat = rot.NO_ROTATION
+    position: Vec3 = rot.ZERO
+    velocity: Vec3 = rot.ZERO
+
+    @classmethod
+    def exp(cls, turn: Floats, move: Floats, kick: Floats) -> "ExtendedPose":
+        """Return the exponential of [[[turn]x, move, kick], [0, 0, 0], [0, 0, 0]]."""
+        position, velocity = (rot.integrals(turn)[0] @ np.transpose([move, kick])).T.tolist()
+        return cls(rot.exp(turn), tuple(position), tuple(velocity))
+
+    @classmethod
+    def from_matrix(cls, matrix: Array) -> "ExtendedPose":
+        position, velocity = matrix[:3, 3:].T.tolist()
+        return cls(rot.from_matrix(matrix[:3, :3]), tuple(position), tuple(velocity))
+
+    def matrix(self) -> Array:
+        matrix = np.eye(5)
+        matrix[:3] = np.column_stack([rot.to_matrix(self.q_xyzw), self.position, self.velocity])
+        return matrix
+
+    @property
+    def pose(self) -> Pose:
+        return Pose(self.q_xyzw, self.position)
+
+    def __matmul__(self, other: "ExtendedPose") -> "ExtendedPose":
+        return ExtendedPose(
+            rot.multiply(self.q_xyzw, other.q_xyzw),
+            rot.add(self.position, rot.rotate(self.q_xyzw, other.position)),
+            rot.add(self.velocity, rot.rotate(self.q_xyzw, other.velocity)),
+        )
+
+    def inverse(self) -> "ExtendedPose":
+        back = rot.conjugate(self.q_xyzw)
+        position, velocity = (rot.scaled(rot.rotate(back, each), -1.0) for each in self[1:])
+        return ExtendedPose(back, position, velocity)
+
+    def plus(self, turn: Floats, move: Floats, kick: Floats) -> "ExtendedPose":
+        """Add an error as the filter defines it: exp([turn]x) R, P + move, V + kick."""
+        q_xyzw, (px, py, pz), (vx, vy, vz) = self
+        return ExtendedPose(
+            rot.multiply(rot.exp(turn), q_xyzw),
+            (px + move[0], py + move[1], pz + move[2]),
+            (vx + kick[0], vy + kick[1], vz + kick[2]),
+        )
+
+    def falling(self, dt: float, gravity: Vec3) -> "ExtendedPose":
+        """Return where a body is after dt if its IMU reads zero.
+
+        Any other motion is this times an increment that depends on the readings alone.
+        """
+        position = rot.add(rot.add(self.position, self.velocity, dt), gravity, 0.5 * dt * dt)
+        return ExtendedPose(self.q_xyzw, position, rot.add(self.velocity, gravity, dt))

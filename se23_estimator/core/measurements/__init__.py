@@ -1,0 +1,1 @@
+"""One file for each kind of measurement: its residual, Jacobian by block and noise."""

@@ -1,0 +1,101 @@
+"""How the error of the inertial blocks grows over an interval.
+
+The transition needs only the states at the interval's two ends. So the covariance moves once a
+frame instead of once a sample, and a whole flight's can be computed in one batch: give
+`transition` and `process_noise` an array where they take a float.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from ..config import Config, ImuSettings
+from ..geometry.block_matrix import CROSS, ROTATION, SCALAR, BlockMatrix
+from ..geometry.extended_pose import ExtendedPose
+from ..geometry.rotation import Array
+from ..state.blocks import INERTIAL
+from ..state.covariance import layout_of
+from ..state.state import State
+from .prediction import Navigation
+
+MAX_INTERVAL_NS = 100_000_000
+"""`transition` takes the attitude as the mean of its two ends, which holds for this long."""
+
+# What a vehicle may do unseen in a gap of the IMU, as noise densities.
+_UNSEEN_MOTION = ImuSettings(gyro_noise_density=0.5, accel_noise_density=3.0)
+
+_AT = layout_of(INERTIAL)
+_ATTITUDE, _POSITION, _VELOCITY, _GYRO_BIAS, _ACCEL_BIAS = _BLOCKS = [_AT[b] for b in INERTIAL]
+_HALF_OF_BIASES = [(_ATTITUDE, _GYRO_BIAS, -ROTATION), (_VELOCITY, _ACCEL_BIAS, -ROTATION)]
+_BEFORE = BlockMatrix(np.eye(_AT.size), _HALF_OF_BIASES)
+_MOTION = BlockMatrix(
+    np.eye(_AT.size),
+    [(_POSITION, _VELOCITY, SCALAR)],
+    [(_POSITION, _ATTITUDE, -CROSS)],
+    [(_VELOCITY, _ATTITUDE, -CROSS)],
+    _HALF_OF_BIASES,
+)
+_DRIFT = BlockMatrix(np.eye(_AT.size), [(_POSITION, _VELOCITY, SCALAR)])
+_NOISE = BlockMatrix(
+    np.zeros((_AT.size, _AT.size)),
+    *([(block, block, SCALAR)] for block in _BLOCKS),
+    [(_POSITION, _VELOCITY, SCALAR), (_VELOCITY, _POSITION, SCALAR)],
+)
+
+
+def transition(start: ExtendedPose, end: ExtendedPose, dt: Any, gravity: float) -> Array:
+    """Return the error's transition over dt.
+
+    With dv and dp what the accelerometer added to velocity and position, and B the integral of R:
+
+        attitude+ = attitude - B gyro_bias
+        velocity+ = velocity - [dv]x attitude - B accel_bias
+        position+ = position + dt velocity - [dp]x attitude
+
+    The biases' further effects come from applying half of theirs before the motion, half after.
+    """
+    (x, y, z, w), (px, py, pz), (vx, vy, vz) = start
+    (a, b, c, d), (qx, qy, qz), (wx, wy, wz) = end
+    fall, k = gravity * dt, 0.25 * dt
+    half = (
+        k * (x * x + a * a), k * (y * y + b * b), k * (z * z + c * c), k * (w * w + d * d),
+        k * (x * y + a * b), k * (x * z + a * c), k * (y * z + b * c),
+        k * (w * x + d * a), k * (w * y + d * b), k * (w * z + d * c),
+    )  # fmt: skip
+    moved = qx - px - vx * dt, qy - py - vy * dt, qz - pz - (vz - 0.5 * fall) * dt
+    motion, before = _MOTION((dt, *moved, wx - vx, wy - vy, wz - vz + fall, *half)), _BEFORE(half)
+    return motion.dot(before) if motion.ndim == 2 else motion @ before
+
+
+def process_noise(imu: ImuSettings, start: ExtendedPose, end: ExtendedPose, dt: Any) -> Array:
+    """Return the noise over dt. The gyro's grows with the rate of turn, as its scale error does."""
+    a, b = start.q_xyzw, end.q_xyzw
+    cosine = a[0] * b[0] + a[1] * b[1] + a[2] * b[2] + a[3] * b[3]
+    turn_squared = 4.0 * abs(1.0 - cosine * cosine)
+    accel = imu.accel_noise_density**2 * dt
+    return _NOISE([
+        imu.gyro_noise_density**2 * dt + imu.gyro_turn_noise**2 * turn_squared / (dt + 1e-6),
+        accel * dt * dt / 3.0,
+        accel,
+        imu.gyro_bias_walk**2 * dt,
+        imu.accel_bias_walk**2 * dt,
+        0.5 * accel * dt,
+    ])  # fmt: skip
+
+
+def propagate(
+    state: State, stamp_ns: int, reached: Navigation, config: Config, in_gap: bool = False
+) -> State:
+    """Return a copy of the state at a later stamp, where the prediction has reached that."""
+    dt, start, covariance = (stamp_ns - state.stamp_ns) * 1e-9, state.navigation, state.covariance
+    end = ExtendedPose(*reached)
+    if dt > 0.0 and config.estimator != "paper":
+        if in_gap:
+            step, noise = _DRIFT([dt]), process_noise(_UNSEEN_MOTION, end, end, dt)
+        else:
+            step = transition(start, end, dt, config.gravity)
+            noise = process_noise(config.imu, start, end, dt)
+        covariance = covariance.propagated(step, noise)
+    return State(
+        stamp_ns, end, state.gyro_bias, state.accel_bias, covariance, state.values, state.sets
+    )

@@ -1,0 +1,1 @@
+"""What is estimated: named blocks, their values and their covariance."""

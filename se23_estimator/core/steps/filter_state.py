@@ -1,0 +1,66 @@
+"""Everything that the filter knows at one instant: the estimate, and a record for each concern."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from ..correction.funnel import FunnelState
+from ..geometry.extended_pose import ExtendedPose
+from ..geometry.rotation import Array
+from ..state.blocks import PLACED
+from ..state.state import State
+from .mirror_test import MirrorHypothesis
+from .relocalisation import JumpCandidate
+
+NEVER = -(2**62)
+
+
+class Fixes(NamedTuple):
+    """When the filter started, and when frames last fixed its pose."""
+
+    started_ns: int
+    fitted_ns: int = NEVER
+    mapped_ns: int = NEVER
+    """When mapped landmarks did."""
+    interval: float = 0.05
+    """Seconds between the last two fixes."""
+    reset_ns: int = NEVER
+    """When the pose was last taken from a frame, which leaves the velocity poorly known."""
+    on_map: bool = True
+    """False while the origin is merely where odometry began."""
+
+    @property
+    def saw_map(self) -> bool:
+        return self.mapped_ns >= self.started_ns
+
+    def after_fix(self, stamp_ns: int, mapped: bool) -> "Fixes":
+        """Note a frame that fixes the pose. A second sensor's at the same stamp weighs the same."""
+        started_ns, fitted_ns, mapped_ns, interval, reset_ns, on_map = self
+        if fitted_ns != NEVER and stamp_ns > fitted_ns:
+            interval = (stamp_ns - fitted_ns) * 1e-9
+        mapped_ns = stamp_ns if mapped else mapped_ns
+        return Fixes(started_ns, stamp_ns, mapped_ns, interval, reset_ns, on_map)
+
+
+@dataclass(slots=True, eq=False)
+class FilterState:
+    """The history keeps these, so a frame works on the fresh copy that `holding` makes."""
+
+    state: State
+    fixes: Fixes
+    funnel: FunnelState | None = None
+    nis_failures: int = 0
+    """How many frames running have contradicted the covariance."""
+    jump: JumpCandidate | None = None
+    mirror: MirrorHypothesis | None = None
+
+    def holding(self, state: State) -> "FilterState":
+        return FilterState(
+            state, self.fixes, self.funnel, self.nis_failures, self.jump, self.mirror
+        )
+
+    def reset_pose(self, navigation: ExtendedPose, pose_noise: Array, stddev: float) -> None:
+        """Replace pose and velocity, and drop what leaned on the old ones. The biases stay."""
+        self.state.remove(PLACED)
+        self.state.reset_navigation(navigation, pose_noise, stddev)
+        self.fixes = self.fixes._replace(reset_ns=self.state.stamp_ns)
+        self.nis_failures, self.jump = 0, None

@@ -1,0 +1,1 @@
+"""Around the filter: admitting input, the history and its replay, status and output."""

@@ -1,0 +1,163 @@
+"""The recent past: samples and frames in stamp order, rewound when a frame comes late."""
+
+from bisect import bisect_left, insort
+from collections import deque
+from itertools import islice
+from operator import attrgetter
+from typing import NamedTuple
+
+from ..config import Config
+from ..fitting.frame import Frame
+from ..geometry.extended_pose import ExtendedPose
+from ..geometry.pose import IDENTITY, Pose
+from ..geometry.rotation import Vec3
+from ..motion.prediction import Navigation, Reading, drift, predict
+from ..motion.propagation import MAX_INTERVAL_NS, propagate
+from ..steps.context import Context
+from ..steps.filter_state import NEVER, FilterState
+from ..steps.process import process_frame
+from ..steps.result import FrameResult
+
+_STAMP = attrgetter("stamp_ns")
+_NOWHERE = ExtendedPose()
+
+Step = tuple[int, Reading, Navigation, FilterState | None]
+"""A sample's stamp and reading, the prediction at that stamp, and the filter's latest state.
+
+Steps share that state, and so its covariance, from one frame to the next.
+"""
+
+
+class Outcome(NamedTuple):
+    frame: Frame
+    result: FrameResult
+    after: FilterState | None
+    reading: Reading
+
+
+class History:
+    def __init__(self, config: Config) -> None:
+        self.config, self.base_T_imu = config, IDENTITY
+        self.steps: deque[Step] = deque()
+        self.pending: list[Frame] = []
+        """Frames that the IMU has not reached yet."""
+        self.outcomes: list[Outcome] = []
+        """Of frames applied for the first time. Whoever reads them empties the list."""
+        self._applied: deque[Frame] = deque()
+        self.clear()
+
+    def clear(self) -> None:
+        self.steps.clear()
+        self.pending.clear()
+        self._applied.clear()
+        self.newest_ns = NEVER
+        self.halted = False
+        """Whether `paper` has diverged, after which no frame starts it again."""
+
+    @property
+    def latest(self) -> FilterState | None:
+        return self.steps[-1][-1] if self.steps else None
+
+    def stamp_of(self, index: int) -> int:
+        return self.steps[index][0]
+
+    def start(self, stamp_ns: int, reading: Reading, first: FilterState | None) -> None:
+        """Go on from this state, and forget the past that led elsewhere."""
+        self.steps.clear()
+        self._applied.clear()
+        self.steps.append(_step(stamp_ns, reading, first))
+        self.newest_ns, self.halted = stamp_ns, False
+
+    def add_sample(self, stamp_ns: int, reading: Reading) -> None:
+        """Predict to the sample, with the mean of the two readings that bound the step."""
+        at_ns, last, navigation, latest = self.steps[-1]
+        mean = (
+            0.5 * (last[0] + reading[0]), 0.5 * (last[1] + reading[1]),
+            0.5 * (last[2] + reading[2]), 0.5 * (last[3] + reading[3]),
+            0.5 * (last[4] + reading[4]), 0.5 * (last[5] + reading[5]),
+        )  # fmt: skip
+        config, dt = self.config, (stamp_ns - at_ns) * 1e-9
+        self.newest_ns = stamp_ns
+        if dt > config.imu.max_gap or (self.pending and self.pending[0].stamp_ns <= stamp_ns):
+            self.steps.append(_step(stamp_ns, reading, self._eventful_step(stamp_ns, mean)))
+            return
+        if latest is not None:
+            state = latest.state
+            navigation = predict(
+                navigation, mean, state.gyro_bias, state.accel_bias, dt, config.gravity
+            )
+            if stamp_ns - state.stamp_ns > MAX_INTERVAL_NS:
+                latest = latest.holding(propagate(state, stamp_ns, navigation, config))
+        self.steps.append((stamp_ns, reading, navigation, latest))
+
+    def add_frame(self, frame: Frame) -> None:
+        """Queue a frame later than the oldest step. If the IMU has passed it, rewind and replay."""
+        redo = []
+        while self.stamp_of(-1) >= frame.stamp_ns:
+            redo.append(self.steps.pop())
+        while self._applied and self._applied[-1].stamp_ns > self.stamp_of(-1):
+            self.pending.insert(0, self._applied.pop())
+        insort(self.pending, frame, key=_STAMP)
+        for stamp_ns, reading, _, _ in reversed(redo):
+            self.add_sample(stamp_ns, reading)
+
+    def forget_before(self, stamp_ns: int) -> None:
+        for _ in range(bisect_left(self.steps, (stamp_ns,)) - 1):
+            self.steps.popleft()
+        oldest_ns = self.stamp_of(0)
+        while self._applied and self._applied[0].stamp_ns <= oldest_ns:
+            self._applied.popleft()
+
+    def pose_near(self, stamp_ns: int) -> Pose | None:
+        """Return the IMU's pose at the last sample up to this stamp."""
+        for at_ns, _, (q_xyzw, position, _), latest in reversed(self.steps):
+            if at_ns <= stamp_ns and latest is not None:
+                return Pose(q_xyzw, position)
+        return None
+
+    def _eventful_step(self, stamp_ns: int, mean: Reading) -> FilterState | None:
+        """Take a step that holds frames or is a gap, and return the filter's state at its end."""
+        at_ns, reading, navigation, now = self.steps[-1]
+        config, step = self.config, (stamp_ns - at_ns) * 1e-9
+        context = Context(config, self.base_T_imu, reading, step, self._recent_force)
+        in_gap = step > config.imu.max_gap
+        if in_gap and now is not None:
+            now = now.holding(propagate(now.state, at_ns, navigation, config))
+        while True:
+            due = self.pending and self.pending[0].stamp_ns <= stamp_ns
+            until_ns = self.pending[0].stamp_ns if due else stamp_ns
+            if now is not None and (due or until_ns > at_ns):
+                state, dt = now.state, (until_ns - at_ns) * 1e-9
+                if in_gap:
+                    navigation = drift(navigation, dt)
+                else:
+                    navigation = predict(
+                        navigation, mean, state.gyro_bias, state.accel_bias, dt, config.gravity
+                    )
+                now = now.holding(propagate(state, until_ns, navigation, config, in_gap))
+            if not due:
+                return now
+            now = self._apply(now, self.pending.pop(0), context)
+            at_ns, navigation = until_ns, now.state.navigation if now else _NOWHERE
+
+    def _apply(self, now: FilterState | None, frame: Frame, context: Context) -> FilterState | None:
+        self._applied.append(frame)
+        if now is None and self.halted:
+            result = FrameResult()
+        else:
+            now, result = process_frame(now, frame, context)
+            self.halted |= result.diverged and self.config.estimator == "paper"
+        if not frame.reported or result.diverged:
+            self.outcomes.append(Outcome(frame, result, now, context.reading))
+        frame.reported = True
+        return now
+
+    def _recent_force(self) -> Vec3:
+        """Return the specific force, averaged over enough samples to quiet vibration."""
+        recent = [reading for _, reading, _, _ in islice(reversed(self.steps), 20)]
+        x, y, z = (sum(reading[axis] for reading in recent) / len(recent) for axis in (3, 4, 5))
+        return x, y, z
+
+
+def _step(stamp_ns: int, reading: Reading, now: FilterState | None) -> Step:
+    return stamp_ns, reading, now.state.navigation if now else _NOWHERE, now

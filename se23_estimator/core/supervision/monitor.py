@@ -1,0 +1,108 @@
+"""Watching the filter: what became of the frames, its state, and the `Status` that tells of it."""
+
+from collections.abc import Callable
+
+from ..geometry import rotation as rot
+from ..health import Health
+from ..steps.result import FrameResult
+from ..types import Status
+from .frame_input import FrameInput
+from .frame_warnings import warn_of
+from .history import History, Outcome
+from .imu_input import ImuInput
+from .landmark_log import LandmarkLog
+
+_HOUSEKEEPING_NS = 100_000_000
+
+
+class Monitor:
+    def __init__(self, history: History, imu: ImuInput, frames: FrameInput, health: Health) -> None:
+        self._history, self._imu, self._frames, self._health = history, imu, frames, health
+        self.landmarks = LandmarkLog(history.config)
+        self.on_frame: Callable[[Outcome], None] | None = None
+        self._used = self._relocalisations = self._points = self._restarts = 0
+        self.clear()
+
+    def clear(self) -> None:
+        self.landmarks.placed.clear()
+        self.last = FrameResult()
+        self.next_round_ns = self._history.newest_ns
+
+    def record_outcomes(self) -> None:
+        for outcome in self._history.outcomes:
+            frame, result, after, reading = outcome
+            self.last, self._points = result, frame.size
+            self._used += result.gain != "none"
+            self._relocalisations += result.relocalised
+            warn_of(outcome, self._history.config, self._health)
+            if (fitted := frame.fit()) is not None and fitted.fit is not None:
+                self._imu.check.see_fit(frame.stamp_ns, fitted.fit.q_xyzw, frame.mount, reading)
+            if after is not None:
+                self.landmarks.record(frame, result, after)
+            if self.on_frame is not None:
+                self.on_frame(outcome)
+        self._history.outcomes.clear()
+
+    def record_restart(self, gap_ns: int) -> None:
+        self._restarts += 1
+        message = f"time jumped by {gap_ns * 1e-9:+.3f} s, as when a bag loops; restarted"
+        self._health.warn("time_jump", message)
+
+    def keep_house(self) -> None:
+        """Do what ten times a second is enough for."""
+        history, settings = self._history, self._history.config.features
+        now_ns, latest = history.newest_ns, history.latest
+        self.next_round_ns = now_ns + _HOUSEKEEPING_NS
+        history.forget_before(now_ns - round(settings.history * 1e9))
+        self._imu.keep_house()
+        fixed_ns = max(latest.fixes.fitted_ns, latest.fixes.started_ns) if latest else now_ns
+        if (silence := (now_ns - fixed_ns) * 1e-9) > 4.0 * settings.timeout:
+            self._health.warn(
+                "coasting",
+                f"coasting on the IMU: no frame has fixed the pose for {silence:.1f} s, and the"
+                " error grows until one does",
+            )
+        else:
+            self._health.clear("coasting")
+
+    def state(self) -> str:
+        history, latest = self._history, self._history.latest
+        if latest is None:
+            return "diverged" if history.halted else "waiting"
+        allowed = history.config.features.timeout + self._frames.latency_s
+        if latest.funnel is None or history.newest_ns - latest.fixes.fitted_ns > allowed * 1e9:
+            return "coasting"
+        closed = latest.funnel.funnel.is_closed(history.newest_ns, history.config.ppf)
+        return "tracking" if closed else "converging"
+
+    def status(self) -> Status:
+        history, latest, health = self._history, self._history.latest, self._health
+        state, warnings = self.state(), health.active()
+        if history.halted:
+            warnings["diverged"] = health.messages["diverged"]
+        drifting = latest is not None and (
+            not latest.fixes.on_map
+            or latest.fixes.fitted_ns - latest.fixes.mapped_ns
+            > history.config.features.timeout * 1e9
+        )
+        return Status(
+            state=state,
+            mode="odometry" if drifting else "localisation",
+            gain=self.last.gain,
+            imu_samples=self._imu.samples,
+            frames=self._frames.frames,
+            frames_used=self._used,
+            imu_rate_hz=self._imu.rate_hz,
+            frame_rate_hz=self._frames.rate_hz(),
+            frame_latency_s=self._frames.latency_s,
+            points=self._points,
+            inliers=self.last.inliers,
+            placed_landmarks=len(self.landmarks.placed),
+            funnel_margin=None if state == "coasting" else self.last.margin,
+            relocalisations=self._relocalisations,
+            restarts=self._restarts,
+            gyro_bias=latest.state.gyro_bias if latest else rot.ZERO,
+            accel_bias=latest.state.accel_bias if latest else rot.ZERO,
+            drops={cause: count for cause, count in health.drops.items() if count},
+            warnings=warnings,
+        )

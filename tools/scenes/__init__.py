@@ -1,0 +1,1 @@
+"""Made scenes and faults, which the tests and the benchmark share."""
