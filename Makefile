@@ -10,7 +10,7 @@ demo: setup
 
 setup: .venv/.ready
 
-.venv/.ready: setup.py $(wildcard tools/requirements-*.txt) tools/setup_venv.sh tools/install_ros.sh tools/build_tf_message.sh
+.venv/.ready: setup.py $(wildcard tools/requirements-*.txt) tools/setup_venv.sh tools/install_ros.sh tools/build_messages.sh
 	@bash tools/setup_venv.sh
 	@touch $@
 

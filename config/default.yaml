@@ -9,7 +9,7 @@
     init: landmarks
     # Landmark positions by id: CSV (id,x,y,z) or YAML.
     map_file: ''
-    # The landmarks' frame; its z axis points up.
+    # The landmarks' frame.
     map_frame: map
     # The frame whose motion is published.
     base_frame: base_link
@@ -23,6 +23,11 @@
     path_length: 1000
     # Its magnitude, m/s^2.
     gravity: 9.81
+    # The tags' map, so that a saved one keeps the unseen tags too.
+    tag_map: ''
+    # Whether its z axis points up (enu) or down (ned).
+    # One of: enu, ned.
+    map_axes: enu
 
     # The correction law's gains, named as in the paper.
     gains:
@@ -98,14 +103,18 @@
       # Agreeing frames needed to believe a jump.
       relocalise_frames: 3
 
-    # Landmarks that have an id but no known position.
+    # Landmarks that are mapped only roughly, or not at all.
     landmarks:
-      # When to place them. auto: with no map, or from frames that also hold known landmarks.
+      # Of a mapped point that gives none, m per axis.
+      map_stddev: 0.0
+      # Mapped points refined at once; tags count twice.
+      max_refined: 120
+      # When to place unmapped ones. auto: with no map, or beside known landmarks.
       # One of: auto, always, never.
       place: auto
-      # How many are estimated together with the pose.
+      # Placed ones estimated together with the pose.
       max_active: 60
-      # How many are remembered; the oldest go first.
+      # Placed ones remembered; the oldest go first.
       max_placed: 5000
       # Where the save_map service writes.
       save_path: landmarks.csv
@@ -143,3 +152,37 @@
       w_omega: theorem
       # Scale each frame's weights to sum to 1.
       normalise_weights: true
+
+    # What is estimated besides the motion. A standard deviation of 0 holds a quantity fixed.
+    calibration:
+      # About features.time_offset, s.
+      time_offset_stddev: 0.05
+      # About what TF says, rad.
+      mount_rotation_stddev: 0.05
+      # About what TF says, m.
+      mount_position_stddev: 0.05
+      # Of the map's z axis from the vertical, rad.
+      map_tilt_stddev: 0.1
+      # Of a bias in finding tags' edges, rad.
+      tag_edge_stddev: 0.0004
+      # The x and y of the unit vertical, in a map that is known to lean.
+      map_up_xy: [0.0, 0.0]
+      # Learn the scale of the features' noise and of the IMU's.
+      learn_noise: true
+      # Where the save_calibration service writes.
+      save_path: calibration.yaml
+
+      # A sensor's saved calibration, which takes the place of TF and features.time_offset.
+      sensor_1:
+        # The sensor's frame; empty for an entry that is not used.
+        frame: ''
+        # Added to its stamps to get IMU time, s.
+        time_offset: 0.0
+        # In base_frame, m.
+        position: [0.0, 0.0, 0.0]
+        # In base_frame; all zeros to use TF's pose.
+        orientation_xyzw: [0.0, 0.0, 0.0, 0.0]
+        # How well that orientation is known, rad.
+        rotation_stddev: 0.0
+        # How well that position is known, m.
+        position_stddev: 0.0

@@ -30,9 +30,12 @@ ARGUMENTS = {
     "rviz": ("false", "Start RViz."),
     "stereo": ("false", "Start the stereo front end."),
     "tag_map": ("", "Start the tag front end, with this YAML map."),
+    "detections_topic": ("", "apriltag_msgs detections, to take the tags from a running detector."),
     "camera_config": ("", "A parameter file for the nodes se23_stereo and se23_tags."),
     "left_camera": ("cam0", "Where image_raw and camera_info are; the tags' camera too."),
     "right_camera": ("cam1", "The same for the right camera."),
+    "image": ("image_raw", "The pictures' topic under each camera; it may end in /compressed."),
+    "camera_file": ("", "A Kalibr camchain or ROS camera YAML, where camera_info is missing."),
 }
 RVIZ_TOPICS = ("path", "markers", "measured_features", "initialpose")
 
@@ -84,9 +87,8 @@ def nodes(context: LaunchContext) -> list[Node]:
         ("features", given["features_topic"]),
     ]
     for camera, name in (("cam0", "left_camera"), ("cam1", "right_camera")):
-        topics += [
-            (f"{camera}/{leaf}", f"{given[name]}/{leaf}") for leaf in ("image_raw", "camera_info")
-        ]
+        topics.append((f"{camera}/image_raw", f"{given[name]}/{given['image']}"))
+        topics.append((f"{camera}/camera_info", f"{given[name]}/camera_info"))
     shared = {"namespace": given["namespace"] or None, "output": "screen"}
 
     def ours(executable: str, arguments: list[str], remappings: list = topics) -> Node:
@@ -98,12 +100,18 @@ def nodes(context: LaunchContext) -> list[Node]:
             **shared,
         )
 
-    started = [ours("filter_node", parameters("config", sim_time))]
+    def passed(*names: str) -> list[str]:
+        texts = (f"{n}:={json.dumps(given[n], ensure_ascii=False)}" for n in names if given[n])
+        return [sim_time, *texts]
+
+    if given["detections_topic"] and not given["tag_map"]:
+        raise ValueError("detections_topic needs tag_map, the YAML file that lists the tags")
+    started = [ours("filter_node", parameters("config", *passed("tag_map")))]
     if flag("stereo"):
-        started.append(ours("stereo_node", parameters("camera_config", sim_time)))
+        started.append(ours("stereo_node", parameters("camera_config", *passed("camera_file"))))
     if given["tag_map"]:
-        tag_map = f"tag_map:={json.dumps(given['tag_map'], ensure_ascii=False)}"
-        started.append(ours("tag_node", parameters("camera_config", sim_time, tag_map)))
+        own = passed("tag_map", "detections_topic", "camera_file")
+        started.append(ours("tag_node", parameters("camera_config", *own)))
     if flag("rviz"):
         started.append(
             Node(

@@ -11,12 +11,13 @@ if TYPE_CHECKING:
     from .core.errors import InputError
     from .core.estimator import Estimator
     from .core.geometry.pose import Pose
-    from .core.types import Estimate, FeatureFrame, ImuSample, Status
+    from .core.types import Calibration, Estimate, FeatureFrame, ImuSample, Status
     from .files.maps import load_map
     from .files.parameter_files import load_config
 
 __version__ = "0.1.0"
 __all__ = [
+    "Calibration",
     "Config",
     "Estimate",
     "Estimator",
@@ -30,6 +31,7 @@ __all__ = [
 ]
 
 _HOMES = {
+    "Calibration": "core.types",
     "Config": "core.config",
     "Estimate": "core.types",
     "Estimator": "core.estimator",

@@ -1,6 +1,7 @@
 """The command line. Each command imports what it needs, so ROS and OpenCV stay optional."""
 
 import argparse
+import gc
 import logging
 import math
 import os
@@ -122,7 +123,7 @@ def _parser() -> argparse.ArgumentParser:
         "metavar": "NAME:=VALUE",
     }
     add = command("convert", _convert, "Turn an ASL dataset (EuRoC, TUM-VI) into a ROS 2 bag.")
-    add("dataset", type=Path, help="the sequence's folder, its mav0, or its zip")
+    add("dataset", type=Path, help="the sequence's folder, its mav0, or its zip or tar")
     add("bag", type=Path, help="the bag to make; it must not exist")
     add(
         "--features",
@@ -147,6 +148,9 @@ def _parser() -> argparse.ArgumentParser:
     for name in ("imu", "features", "truth"):
         add(f"--{name}-topic", metavar="TOPIC", help="where the bag has several that fit")
     add("--accel-topic", metavar="TOPIC", help="where the IMU's topic has the gyro alone")
+    add("--tag-map", metavar="YAML", help="use the bag's detections of these tags, or its pictures")
+    add("--stereo", action="store_true", help="track features in the bag's pair of cameras")
+    _add_camera_options(add)
 
     add = command("play", _play, "Publish a bag with /clock, where rosbag2 is not installed.")
     add("bag", type=Path)
@@ -160,6 +164,15 @@ def _parser() -> argparse.ArgumentParser:
     for name, module in _NODES.items():
         command(name, None, f"Run the {module.replace('_', ' ')}; takes --ros-args.")
     return parser
+
+
+def _add_camera_options(add: Callable[..., Any]) -> None:
+    each = {"action": "append", "default": []}
+    add("--camera-file", **each, metavar="FILE", help="a Kalibr camchain, or each ROS camera YAML")
+    add("--camera-config", type=Path, metavar="YAML", help="the front ends' parameter file")
+    add("--detections-topic", metavar="TOPIC", help="where the bag has several that fit")
+    add("--image-topic", **each, metavar="TOPIC", help="the same; for stereo twice, left first")
+    add("--info-topic", **each, metavar="TOPIC", help="the same for camera_info")
 
 
 def _convert(options: argparse.Namespace) -> None:
@@ -180,18 +193,24 @@ def _convert(options: argparse.Namespace) -> None:
 def _run(options: argparse.Namespace) -> None:
     from .evaluation.offline import Topics, run_bag
     from .evaluation.results import NAMES, write_results
+    from .evaluation.settings import settings_of
     from .evaluation.summary import error_lines, summarise
-    from .files.parameter_files import config_from
     from .files.staging import refuse_existing
     from .files.text import log
 
-    config = config_from(options.config, options.assignments)
+    config, cameras = settings_of(options, stereo=options.stereo)
     for name in NAMES:
         refuse_existing(options.out / name)
     topics = Topics(
         options.imu_topic, options.features_topic, options.truth_topic, options.accel_topic
     )
-    run = run_bag(options.bag, config, topics)
+    # A run makes millions of small objects and no cycles, so sweeping for those is wasted time.
+    thresholds = gc.get_threshold()
+    gc.set_threshold(100_000, 50, 100)
+    try:
+        run = run_bag(options.bag, config, topics, cameras)
+    finally:
+        gc.set_threshold(*thresholds)
     summary = summarise(run)
     for cause, message in summary["warnings"].items():
         count = summary["health"]["drops"].get(cause)

@@ -1,5 +1,7 @@
 """Write config/default.yaml and docs/parameters.md from the parameters' one definition."""
 
+import re
+from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
@@ -24,7 +26,7 @@ name. A relative `map_file` or `tag_map` in a file is looked for beside that fil
 Parameters marked live change while the node runs, with `ros2 param set`. A change is checked
 together with all the others, and a refused one leaves the filter as it was. To change two that
 depend on each other at once, call `set_parameters_atomically`. `init` and `initial.*` take effect
-at the next reset.
+at the next reset. `calibration.sensor_2` to `sensor_4` are like `sensor_1`.
 """
 
 
@@ -33,17 +35,23 @@ def as_yaml(value: Any) -> str:
     return yaml.safe_dump([plain], default_flow_style=True).strip()[1:-1]
 
 
+def _is_repeat(name: str) -> bool:
+    return re.match(r"calibration\.sensor_[2-9]", name) is not None
+
+
 def default_yaml() -> str:
     config = Config()
     lines = ["# Every parameter at its default. Copy this file, and keep only what you change."]
     lines += ["/**:", "  ros__parameters:"]
     current = ""
-    for name, definition, value in walk(config):
+    for name, definition, value in sorted(walk(config), key=lambda each: "." in each[0]):
         group, _, leaf = name.rpartition(".")
+        if _is_repeat(name):
+            continue
+        indent = " " * (4 + 2 * name.count("."))
         if group != current:
-            current = group
-            lines += ["", f"    # {getattr(config, group).__doc__}", f"    {group}:"]
-        indent = " " * (6 if group else 4)
+            current, outer, about = group, indent[2:], attrgetter(group)(config).__doc__
+            lines += ["", f"{outer}# {about}", f"{outer}{group.rpartition('.')[2]}:"]
         lines.append(f"{indent}# {definition.description}")
         if definition.choices:
             lines.append(f"{indent}# One of: {definition.constraint}.")
@@ -62,6 +70,8 @@ def reference() -> str:
             "|---|---|---|---|---|",
         ]
         for name, each, value in walk(settings):
+            if _is_repeat(name):
+                continue
             live = "yes" if each.live else ""
             cells = (f"`{name}`", f"`{as_yaml(value)}`", each.constraint, live, each.description)
             lines.append(f"| {' | '.join(cells)} |")

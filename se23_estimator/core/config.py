@@ -1,11 +1,13 @@
 """Every parameter of the estimator and its node. `make docs` writes the YAML and the tables."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 from .errors import InputError
-from .geometry.pose import checked_pose
+from .geometry.pose import Pose, checked_pose
 from .geometry.rotation import NO_ROTATION, ZERO, Quat, Vec3
 from .parameters import live, parameter, updated, walk
 
@@ -67,16 +69,70 @@ class FeatureSettings:
 
 @dataclass(frozen=True)
 class LandmarkSettings:
-    """Landmarks that have an id but no known position."""
+    """Landmarks that are mapped only roughly, or not at all."""
 
+    map_stddev: float = parameter(0.0, "Of a mapped point that gives none, m per axis.", 0.0, 10.0)
+    max_refined: int = parameter(120, "Mapped points refined at once; tags count twice.", 16, 600)
     place: str = parameter(
         "auto",
-        "When to place them. auto: with no map, or from frames that also hold known landmarks.",
+        "When to place unmapped ones. auto: with no map, or beside known landmarks.",
         choices=("auto", "always", "never"),
     )
-    max_active: int = parameter(60, "How many are estimated together with the pose.", 4, 300)
-    max_placed: int = parameter(5000, "How many are remembered; the oldest go first.", 4, 1e6)
+    max_active: int = parameter(60, "Placed ones estimated together with the pose.", 4, 300)
+    max_placed: int = parameter(5000, "Placed ones remembered; the oldest go first.", 4, 1e6)
     save_path: str = live("landmarks.csv", "Where the save_map service writes.")
+
+
+@dataclass(frozen=True)
+class SensorSettings:
+    """A sensor's saved calibration, which takes the place of TF and features.time_offset."""
+
+    frame: str = parameter("", "The sensor's frame; empty for an entry that is not used.")
+    time_offset: float = parameter(0.0, "Added to its stamps to get IMU time, s.", -4e9, 4e9)
+    position: Vec3 = parameter(ZERO, "In base_frame, m.", -1e4, 1e4)
+    orientation_xyzw: Quat = parameter((0.0,) * 4, "In base_frame; all zeros to use TF's pose.")
+    rotation_stddev: float = parameter(0.0, "How well that orientation is known, rad.", 0.0, 1.0)
+    position_stddev: float = parameter(0.0, "How well that position is known, m.", 0.0, 1.0)
+
+    @cached_property
+    def mount(self) -> Pose | None:
+        if not any(self.orientation_xyzw):
+            return None
+        return checked_pose(self.orientation_xyzw, self.position, f"the pose of {self.frame!r}")
+
+
+@dataclass(frozen=True)
+class CalibrationSettings:
+    """What is estimated besides the motion. A standard deviation of 0 holds a quantity fixed."""
+
+    time_offset_stddev: float = parameter(0.05, "About features.time_offset, s.", 0.0, 0.5)
+    mount_rotation_stddev: float = parameter(0.05, "About what TF says, rad.", 0.0, 0.5)
+    mount_position_stddev: float = parameter(0.05, "About what TF says, m.", 0.0, 2.0)
+    map_tilt_stddev: float = parameter(0.1, "Of the map's z axis from the vertical, rad.", 0.0, 0.5)
+    tag_edge_stddev: float = parameter(4e-4, "Of a bias in finding tags' edges, rad.", 0.0, 0.01)
+    map_up_xy: tuple[float, float] = parameter(
+        (0.0, 0.0), "The x and y of the unit vertical, in a map that is known to lean.", -0.6, 0.6
+    )
+    learn_noise: bool = live(True, "Learn the scale of the features' noise and of the IMU's.")
+    save_path: str = live("calibration.yaml", "Where the save_calibration service writes.")
+    sensor_1: SensorSettings = SensorSettings()
+    sensor_2: SensorSettings = SensorSettings()
+    sensor_3: SensorSettings = SensorSettings()
+    sensor_4: SensorSettings = SensorSettings()
+
+    @property
+    def entries(self) -> tuple[SensorSettings, ...]:
+        return self.sensor_1, self.sensor_2, self.sensor_3, self.sensor_4
+
+    @cached_property
+    def saved(self) -> dict[str, SensorSettings]:
+        return {each.frame: each for each in self.entries if each.frame}
+
+    @cached_property
+    def estimates_rig(self) -> bool:
+        return any(
+            (self.time_offset_stddev, self.mount_rotation_stddev, self.mount_position_stddev)
+        )
 
 
 @dataclass(frozen=True)
@@ -117,7 +173,7 @@ class Config:
         choices=("landmarks", "configured"),
     )
     map_file: str = parameter("", "Landmark positions by id: CSV (id,x,y,z) or YAML.")
-    map_frame: str = parameter("map", "The landmarks' frame; its z axis points up.")
+    map_frame: str = parameter("map", "The landmarks' frame.")
     base_frame: str = parameter("base_link", "The frame whose motion is published.")
     odom_frame: str = parameter("", "If set, TF gets map_frame -> odom_frame (REP-105).")
     publish_tf: bool = live(True, "Whether the node publishes TF.")
@@ -131,10 +187,24 @@ class Config:
     landmarks: LandmarkSettings = LandmarkSettings()
     initial: InitialSettings = InitialSettings()
     paper: PaperSettings = PaperSettings()
+    tag_map: str = parameter("", "The tags' map, so that a saved one keeps the unseen tags too.")
+    map_axes: str = parameter(
+        "enu", "Whether its z axis points up (enu) or down (ned).", choices=("enu", "ned")
+    )
+    calibration: CalibrationSettings = CalibrationSettings()
 
     def updated(self, changes: Mapping[str, Any]) -> "Config":
         """Return a copy with the changes, given by dotted name, and checked as a whole."""
         return updated(self, changes)
+
+    @cached_property
+    def up(self) -> Vec3:
+        """Return the vertical in map axes, as declared."""
+        x, y = self.calibration.map_up_xy
+        return x, y, math.sqrt(1.0 - x * x - y * y) * (1.0 if self.map_axes == "enu" else -1.0)
+
+    def time_offset_of(self, sensor: str) -> float:
+        return self.calibration.saved.get(sensor, self.features).time_offset
 
     def __post_init__(self) -> None:
         for name, definition, value in walk(self):
@@ -143,6 +213,7 @@ class Config:
             definition.checked(name, value)
         self._check_frames()
         self._check_funnel()
+        self._check_sensors()
         checked_pose(self.initial.orientation_xyzw, ZERO, "parameter initial.orientation_xyzw")
         for name in ("gyro_scale", "accel_scale"):
             if getattr(self.imu, name) == 0.0:
@@ -157,6 +228,18 @@ class Config:
                 raise InputError(f"parameter {name} must name a frame, with no leading slash")
         if len(set(names.values())) < len(names):
             raise InputError(f"parameters {', '.join(names)} must name different frames")
+
+    def _check_sensors(self) -> None:
+        entries = self.calibration.entries
+        for number, entry in enumerate(entries, 1):
+            name = f"parameter calibration.sensor_{number}"
+            given = [key for key, each, value in walk(entry) if value != each.default]
+            if given and (not entry.frame or entry.frame.startswith("/")):
+                raise InputError(f"{name}.{given[0]} needs a frame's name, with no leading slash")
+            if entry.frame and entry.frame in [each.frame for each in entries[: number - 1]]:
+                raise InputError(f"{name}.frame: {entry.frame!r} has an entry already")
+            if entry.mount is None and any(entry.position):
+                raise InputError(f"{name}.position needs its orientation_xyzw too")
 
     def _check_funnel(self) -> None:
         for kind in ("attitude", "position"):

@@ -5,20 +5,23 @@ from typing import Any
 
 from .config import Config
 from .errors import InputError
-from .fitting.landmark_map import LandmarkMap
+from .fitting.landmark_map import LandmarkMap, PointMap
 from .geometry.pose import IDENTITY, Pose, checked_pose
 from .geometry.rotation import Array, Floats, Vec3
 from .health import Health
 from .motion.prediction import Reading
 from .motion.stamp_jumps import LONGEST_GAP_NS
 from .parameters import require_live
-from .steps.start import start_as_configured, start_at
+from .state.blocks import sensor_blocks
+from .state.rig import Mount, TimeOffset
+from .steps.start import restart_at, start_as_configured, start_at
 from .supervision.frame_input import FrameInput
 from .supervision.history import History, Step
 from .supervision.imu_input import ImuInput
 from .supervision.monitor import Monitor
 from .supervision.output import estimate_at, table_of
-from .types import Estimate, FeatureFrame, ImuSample, Status
+from .tags import Tag
+from .types import Calibration, Estimate, FeatureFrame, ImuSample, Status
 
 
 class Estimator:
@@ -60,6 +63,7 @@ class Estimator:
         config = self.config.updated(changes)
         require_live(self.config, config)
         self.history.config = config
+        self.history.regular_s = min(self.history.regular_s, config.imu.max_gap)
 
     def reset(self) -> None:
         """Forget the state and the placed landmarks, and start as `init` says. Counts go on."""
@@ -75,9 +79,11 @@ class Estimator:
             self._start_pose = pose
             return
         stamp_ns, reading, _, old = self.history.steps[-1]
-        new = start_at(stamp_ns, pose @ self.history.base_T_imu, self.config.initial)
-        if old is not None:
-            new.state.gyro_bias, new.state.accel_bias = old.state.gyro_bias, old.state.accel_bias
+        pose = pose @ self.history.base_T_imu
+        if old is None:
+            new = start_at(stamp_ns, pose, self.config)
+        else:
+            new = restart_at(stamp_ns, pose, old, self.config)
         self.history.start(stamp_ns, reading, new)
 
     def add_imu(self, sample: ImuSample) -> None:
@@ -109,9 +115,22 @@ class Estimator:
         return estimate_at(self.history.steps[-1], self._imu_T_base, self._imu.rate_hz, self.config)
 
     def landmarks(self) -> dict[int, Vec3]:
-        """Return the map's landmarks, those that frames carried, and those that were placed."""
-        met = self.monitor.landmarks
-        return {**met.placed.positions(), **met.carried.positions(), **self.map.by_id()}
+        """Return the map's landmarks as refined, those that frames carried, and the placed."""
+        met, given = self.monitor.landmarks, self.map.by_id()
+        found = PointMap(
+            {**met.placed.positions(), **met.carried.positions(), **given}, given.stddevs
+        )
+        for key, (position, stddev) in self.monitor.note_refined().points().items():
+            if key in found:
+                found[key], found.stddevs[key] = position, stddev
+        return found
+
+    def calibration(self) -> Calibration:
+        return self.monitor.calibration()
+
+    def tags(self) -> dict[int, Tag]:
+        """Return the tags that were seen, as refined."""
+        return self.monitor.note_refined().tags()
 
     def status(self) -> Status:
         return self.monitor.status()
@@ -120,10 +139,16 @@ class Estimator:
         self.history.base_T_imu = checked_pose(base_T_imu.q_xyzw, base_T_imu.position, "base_T_imu")
         self._imu_T_base = self.history.base_T_imu.inverse()
 
-    def pose_near(self, stamp_ns: int) -> Pose | None:
-        """Return the base's pose at the last sample up to this stamp, once the IMU is there."""
-        pose = self.history.pose_near(stamp_ns) if stamp_ns <= self.history.newest_ns else None
-        return pose and pose @ self._imu_T_base
+    def sensor_pose(self, frame: FeatureFrame) -> Pose | None:
+        """Return about where a frame was taken, once the IMU has reached its stamp."""
+        history, (mount, offset) = self.history, sensor_blocks(frame.sensor)
+        values = history.latest.state.values if history.latest else {}
+        seconds = (
+            self.config.time_offset_of(frame.sensor) + values.get(offset, TimeOffset()).seconds
+        )
+        stamp_ns = frame.stamp_ns + round(seconds * 1e9)
+        pose = history.pose_near(stamp_ns) if stamp_ns <= history.newest_ns else None
+        return pose and pose @ self.frames.mount_of(frame) @ values.get(mount, Mount()).correction
 
     def table(self, steps: Sequence[Step]) -> Array:
         return table_of(steps, self._imu_T_base, self._imu.rate_hz, self.config)
@@ -136,7 +161,7 @@ class Estimator:
             self.reset()
         if self._start_pose or (config.init == "configured" and config.estimator != "paper"):
             first = start_as_configured(
-                stamp_ns - 1, reading, self._start_pose, history.base_T_imu, config.initial
+                stamp_ns - 1, reading, self._start_pose, history.base_T_imu, config
             )
         history.start(stamp_ns - 1, reading, first)
         self.frames.add_early(stamp_ns)

@@ -29,6 +29,11 @@ class Health:
     def clear(self, cause: str) -> None:
         self._raised_ns.pop(cause, None)
 
+    def retract(self, cause: str) -> None:
+        """Take back a warning that has proved unfounded."""
+        for record in (self.messages, self.counts, self._raised_ns):
+            record.pop(cause, None)
+
     def active(self) -> dict[str, str]:
         since = self.elapsed_ns - _ACTIVE_NS
         return {cause: self.messages[cause] for cause, at in self._raised_ns.items() if at > since}

@@ -34,7 +34,11 @@ class FeatureFrame:
 
     `points` (n, 3) and `covariances` (n, 3, 3) are in the sensor's frame. A landmark's position
     comes from `map_points` (n, 3), or else from its entry of `ids` (n,). `weights` (n,) are
-    confidences relative to each other.
+    confidences relative to each other. `map_stddevs` (n,) say how well the positions are known, in
+    metres. Each `sensor`, by its name, is calibrated on its own.
+
+    With `tag_rotation_stddevs` (n,), in radians, the points are the corners of square tags: a
+    corner's id is 4 * its tag's + 0 to 3, clockwise from the top left.
     """
 
     stamp_ns: int
@@ -44,6 +48,9 @@ class FeatureFrame:
     covariances: Array | None = None
     weights: Array | None = None
     base_T_sensor: Pose = IDENTITY
+    sensor: str = ""
+    map_stddevs: Array | None = None
+    tag_rotation_stddevs: Array | None = None
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -91,3 +98,40 @@ class Status:
     accel_bias: Vec3
     drops: dict[str, int]
     warnings: dict[str, str]
+
+
+@dataclass(frozen=True, slots=True)
+class SensorCalibration:
+    """`time_offset` is what must be added to the stamps, all told. Deviations are in base axes.
+
+    `not_observed` names what the motion has not shown, such as "position z". `differs` holds
+    "mount" or "time offset" where the declared value is refuted. `noise_scales` are standard
+    deviations over the declared ones, for "points", "tags" and "tracks".
+    """
+
+    time_offset: float
+    time_offset_stddev: float
+    base_T_sensor: Pose
+    rotation_stddev: Vec3
+    position_stddev: Vec3
+    declared_time_offset: float
+    declared_base_T_sensor: Pose
+    is_fixed: bool
+    not_observed: tuple[str, ...]
+    differs: tuple[str, ...]
+    noise_scales: dict[str, float]
+
+
+@dataclass(frozen=True, slots=True)
+class Calibration:
+    """What has been learnt of the rig and the map. `map_up` is the vertical, in map axes."""
+
+    sensors: dict[str, SensorCalibration]
+    map_up: Vec3
+    map_tilt_deg: float
+    map_tilt_stddev_deg: float
+    map_tilt_observed: bool
+    map_tilt_differs: bool
+    misplaced_tags: list[int]
+    gyro_noise_scale: float
+    accel_noise_scale: float

@@ -7,7 +7,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from rosbags.typesys import Stores, get_typestore
+from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
 from ..core.errors import InputError
 from .storage.base import Channel, Entry
@@ -17,6 +17,19 @@ IMU = "sensor_msgs/msg/Imu"
 CLOUD = "sensor_msgs/msg/PointCloud2"
 ODOMETRY = "nav_msgs/msg/Odometry"
 TRANSFORMS = "tf2_msgs/msg/TFMessage"
+IMAGE = "sensor_msgs/msg/Image"
+COMPRESSED = "sensor_msgs/msg/CompressedImage"
+CAMERA_INFO = "sensor_msgs/msg/CameraInfo"
+DETECTIONS = "apriltag_msgs/msg/AprilTagDetectionArray"
+
+APRILTAG_MESSAGES = {
+    "Point": "float64 x\nfloat64 y",
+    "AprilTagDetection": (
+        "string family\nint32 id\nint32 hamming\nfloat32 goodness\nfloat32 decision_margin\n"
+        "Point centre\nPoint[4] corners\nfloat64[9] homography"
+    ),
+    "AprilTagDetectionArray": "std_msgs/Header header\nAprilTagDetection[] detections",
+}
 
 FEATURES_NOTE = "se23_features"
 """The key in a converted bag's metadata that says where its features came from."""
@@ -26,6 +39,13 @@ FEATURES_NOTE = "se23_features"
 def _types() -> Any:
     """The standard messages have not changed between releases, so a bag's own need no parsing."""
     return get_typestore(Stores.ROS2_JAZZY)
+
+
+@cache
+def types_with_detections() -> Any:
+    for name, text in APRILTAG_MESSAGES.items():
+        _types().register(get_types_from_msg(text, f"apriltag_msgs/msg/{name}"))
+    return _types()
 
 
 class Bag:
@@ -84,7 +104,13 @@ class Bag:
                 yield from file.read(chosen)
 
     def decode(self, data: bytes, kind: str) -> Any:
-        return self.parse(_types().deserialize_cdr, self.as_cdr(data, kind), kind)
+        types = types_with_detections() if kind == DETECTIONS else _types()
+        return self.parse(types.deserialize_cdr, self.as_cdr(data, kind), kind)
+
+    def first(self, topic: str) -> Any:
+        for (_, kind), _, data in self.read([topic]):
+            return self.decode(data, kind)
+        raise InputError(f"{self.path} has no message on {topic}")
 
     def parse(self, parser: Callable[..., Any], *arguments: Any) -> Any:
         try:

@@ -18,7 +18,6 @@ from rosbags.interfaces import (
     QosTime,
 )
 from rosbags.rosbag2 import Writer
-from rosbags.typesys import Stores, get_typestore
 
 from ..core.errors import InputError
 from ..core.geometry import rotation as rot
@@ -28,6 +27,7 @@ from ..core.types import FeatureFrame
 from ..files.staging import staged
 from ..messages.cloud import pack
 from ..vision.camera import Camera
+from .bag_reader import types_with_detections
 
 _NO_LIMIT = QosTime(9223372036, 854775807)
 _LATCHED = Qos(
@@ -47,7 +47,7 @@ class Messages:
     """Builds rosbags messages from this package's values."""
 
     def __init__(self) -> None:
-        self.store = get_typestore(Stores.ROS2_JAZZY)
+        self.store = types_with_detections()
 
     def new(self, name: str, *fields: Any) -> Any:
         kind: Any = self.store.types[name.replace("/", "/msg/")]

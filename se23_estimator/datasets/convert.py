@@ -1,7 +1,6 @@
 """A dataset, or any flight, to a bag."""
 
 import heapq
-import sys
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from operator import itemgetter
@@ -9,7 +8,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from tqdm import tqdm
 
 from ..core.errors import InputError
 from ..core.geometry import rotation as rot
@@ -26,6 +24,7 @@ from .bag_reader import FEATURES_NOTE
 from .bag_writer import Messages, new_bag
 from .flight import Flight, with_paper_noise
 from .made_features import camera_mounting, stereo_frames, uniform_frames, without_map
+from .progress import with_progress
 from .source import Source
 
 if TYPE_CHECKING:
@@ -72,12 +71,16 @@ def convert(dataset: Path, bag: Path, options: Options) -> dict[str, int]:
 
         stereo = options.features == "images" or (options.images and source.has("cam1/data.csv"))
         rig = read_rig(source, [CAMERA, "cam1"] if stereo else [CAMERA])
-        front_end = _front_end(rig, options)
+        warnings: dict[str, str] = {}
+        front_end = _front_end(rig, options, warnings)
 
         def from_cameras(messages: Messages) -> Iterator[_Entry]:
             return _camera_entries(messages, rig, read_pictures(source, rig), front_end, options)
 
-        return write_flight(flight, bag, options, rig.mountings, from_cameras)
+        counts = write_flight(flight, bag, options, rig.mountings, from_cameras)
+    for message in warnings.values():
+        log.warning("%s", message)
+    return counts
 
 
 def write_flight(
@@ -119,20 +122,9 @@ def write_flight(
         return writer.counts
 
 
-def _with_progress(rows: Iterable[Any], total: int) -> Iterator[Any]:
-    """Show a bar on a terminal, and a line for each quarter in a log."""
-    if sys.stderr.isatty():
-        yield from tqdm(rows, "converting", total, leave=False, unit=" samples")
-        return
-    for count, row in enumerate(rows, 1):
-        yield row
-        if 4 * count // total > 4 * (count - 1) // total:
-            print(f"  {count / total:.0%} converted", flush=True)
-
-
 def _imu_entries(messages: Messages, flight: Flight) -> Iterator[_Entry]:
     rows = zip(flight.stamps_ns.tolist(), flight.gyro.tolist(), flight.accel.tolist(), strict=True)
-    for stamp_ns, gyro, accel in _with_progress(rows, len(flight.stamps_ns)):
+    for stamp_ns, gyro, accel in with_progress(rows, len(flight.stamps_ns), "converted"):
         yield stamp_ns, "/imu", messages.imu(stamp_ns, IMU_FRAME, gyro, accel)
 
 
@@ -155,7 +147,7 @@ def _truth_entries(messages: Messages, flight: Flight) -> Iterator[_Entry]:
 _FrontEnd = Callable[[int, list[Array]], FeatureFrame]
 
 
-def _front_end(rig: "Rig", options: Options) -> _FrontEnd | None:
+def _front_end(rig: "Rig", options: Options, warnings: dict[str, str]) -> _FrontEnd | None:
     if options.features == "images":
         from ..vision.stereo import StereoFrontEnd
 
@@ -164,19 +156,18 @@ def _front_end(rig: "Rig", options: Options) -> _FrontEnd | None:
         return lambda stamp_ns, pictures: stereo.process(stamp_ns, *pictures)
     if options.features != "tags":
         return None
+    from ..vision.tag_corners import TagDetector
     from ..vision.tags import TagFrontEnd
 
     settings = updated(TagSettings(), options.front_end)
     if not settings.tag_map:
         raise InputError("--features tags needs --tag-map")
-    tags = TagFrontEnd(rig.cameras[CAMERA], load_tag_map(Path(settings.tag_map)), settings)
-    named: set[str] = set()
+    tags = TagFrontEnd(load_tag_map(Path(settings.tag_map)), settings)
+    detector = TagDetector(rig.cameras[CAMERA], settings)
 
     def find_tags(stamp_ns: int, pictures: list[Array]) -> FeatureFrame:
-        frame = tags.process(stamp_ns, pictures[0])
-        for cause in sorted(tags.warnings.keys() - named):
-            log.warning("%s", tags.warnings[cause])
-        named.update(tags.warnings)
+        frame = tags.process(stamp_ns, detector.detect(pictures[0]))
+        warnings.update(tags.warnings)
         return frame
 
     return find_tags

@@ -3,19 +3,17 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-import numpy as np
-
 from ..core.errors import InputError
-from ..core.geometry.pose import Pose
+from ..core.geometry.pose import IDENTITY, Pose
 from ..core.geometry.rotation import Array
-from ..core.parameters import to_numbers
 from ..files.text import log
+from ..files.yaml_files import MAX_YAML_BYTES, parse_yaml
 from ..vision.camera import Camera
+from ..vision.camera_files import cameras_in, kalibr_lens
 from ..vision.opencv import as_stereo_pair, decode_picture
 from .asl import mounting, read_picture_list, read_sensor
 from .source import Source
 
-_MODELS = {"radial-tangential": "plumb_bob", "radtan": "plumb_bob", "equi": "equidistant"}
 _MAX_PICTURE_BYTES = 256 * 2**20
 _NAMED_FAULTS = 10
 
@@ -29,8 +27,12 @@ class Rig:
 
 
 def read_rig(source: Source, names: list[str]) -> Rig:
-    cameras = {name: _camera(source, name) for name in names}
-    mountings = {name: pose for name in names if (pose := mounting(source, name))}
+    chain = None if source.has(f"{names[0]}/sensor.yaml") else source.beside("camchain.yaml")
+    if chain is None:
+        cameras = {name: _camera(source, name) for name in names}
+        mountings = {name: pose for name in names if (pose := mounting(source, name))}
+    else:
+        cameras, mountings = _from_camchain(source, chain, names)
     if len(names) == 2:
         left, right = names
         left_T_right = mountings[left].inverse() @ mountings[right]
@@ -73,16 +75,21 @@ def _picture(source: Source, rig: Rig, camera: str, names: dict[int, str], stamp
 def _camera(source: Source, name: str) -> Camera:
     sensor = read_sensor(source, name)
     try:
-        if str(sensor.get("camera_model", "pinhole")).lower() != "pinhole":
-            raise InputError(f"camera_model must be pinhole, not {sensor['camera_model']}")
-        width, height = to_numbers(sensor.get("resolution"), 2, "resolution")
-        fx, fy, cx, cy = to_numbers(sensor.get("intrinsics"), 4, "intrinsics")
-        model = str(sensor.get("distortion_model")).lower()
-        model, given = _MODELS.get(model, model), sensor.get("distortion_coefficients")
-        count = len(given) if isinstance(given, list) else 4
-        d = np.array(to_numbers(given, count, "distortion_coefficients"))
-        d = np.append(d, 0.0) if model == "plumb_bob" and count == 4 else d
-        k = np.array([[fx, 0.0, cx], [0.0, fy, cy], [0.0, 0.0, 1.0]])
-        return Camera(int(width), int(height), model, k, d, np.eye(3), k @ np.eye(3, 4))
+        return kalibr_lens(sensor)
     except InputError as error:
         raise InputError(f"{source.label(name + '/sensor.yaml')}: {error}") from error
+
+
+def _from_camchain(
+    source: Source, name: str, names: list[str]
+) -> tuple[dict[str, Camera], dict[str, Pose]]:
+    """TUM-VI has its calibration in Kalibr's form."""
+    label, base_T_imu = source.label(name), mounting(source, "imu0") or IDENTITY
+    filed = cameras_in(parse_yaml(source.text(name, MAX_YAML_BYTES), label), label)
+    chain = dict(zip(names, filed, strict=False))
+    mountings = {
+        key: base_T_imu @ each.imu_T_camera for key, each in chain.items() if each.imu_T_camera
+    }
+    if len(mountings) < len(names):
+        raise InputError(f"{label} must give T_cam_imu for {' and '.join(names)}")
+    return {key: each.camera for key, each in chain.items()}, mountings

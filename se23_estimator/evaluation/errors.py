@@ -66,9 +66,7 @@ def compare(estimate: Trajectory, truth: Trajectory, align: bool = False) -> Com
     alignment = _alignment(estimate.positions, truth.positions) if align else None
     if alignment is not None:
         estimate = estimate.seen_from(alignment)
-    *vector, w = rot.multiply(truth.q_xyzw.T, rot.conjugate(estimate.q_xyzw.T))
-    sine = np.maximum(np.linalg.norm(vector, axis=0), 1e-300)
-    attitude = (np.array(vector) * np.copysign(2.0 * np.arctan2(sine, np.abs(w)) / sine, w)).T
+    attitude = rot.turns_between(estimate.q_xyzw, truth.q_xyzw)
     velocity = None
     if truth.velocities is not None and estimate.velocities is not None:
         velocity = truth.velocities - estimate.velocities

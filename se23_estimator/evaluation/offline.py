@@ -1,7 +1,6 @@
 """A bag through the estimator, in the bag's order of arrival."""
 
-from dataclasses import dataclass
-from itertools import islice
+from dataclasses import asdict, dataclass
 from pathlib import Path
 
 import numpy as np
@@ -9,47 +8,62 @@ import numpy as np
 from ..core.config import Config
 from ..core.errors import InputError
 from ..core.estimator import Estimator
-from ..datasets.bag_reader import CLOUD, FEATURES_NOTE, IMU, ODOMETRY, TRANSFORMS, Bag
+from ..core.tags import Tag
+from ..datasets.bag_cameras import CameraChoice
+from ..datasets.bag_reader import (
+    CLOUD,
+    COMPRESSED,
+    DETECTIONS,
+    FEATURES_NOTE,
+    IMAGE,
+    ODOMETRY,
+    Bag,
+)
+from ..datasets.bag_rig import BagTransforms, pick_imu
 from ..datasets.trajectory import Trajectory, trajectory_of
+from ..files.tag_maps import load_tag_map
 from ..files.text import log
 from ..messages import cdr
 from ..messages.frame_tree import LATEST
 from ..messages.frames import Frames
 from ..messages.intake import Intake, estimator_for
 from .errors import Comparison, compare
+from .feeding import Feeder, Topics
 from .recording import Recorder, Recording
-
-
-@dataclass(frozen=True)
-class Topics:
-    """Topics asked for by name. One left None is found by its usual name or its type."""
-
-    imu: str | None = None
-    features: str | None = None
-    truth: str | None = None
-    accel: str | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class Run:
     bag: Path
-    topics: Topics
+    topics: dict[str, str | None]
     origin: str
     estimator: Estimator
     recorder: Recorder
     recording: Recording
     truth: Trajectory | None
     comparison: Comparison | None
+    tags: dict[int, Tag]
+    """The tag map that was given."""
 
 
-def run_bag(path: Path, config: Config, asked: Topics | None = None) -> Run:
+def run_bag(
+    path: Path, config: Config, asked: Topics | None = None, choice: CameraChoice | None = None
+) -> Run:
+    """`choice` asks for features from the bag's cameras."""
+    tags = load_tag_map(Path(config.tag_map)) if config.tag_map else {}
     estimator = estimator_for(config)
     recorder, frames = Recorder(estimator), Frames(estimator.health)
     with Bag(path) as bag:
-        topics = _pick_topics(bag, asked or Topics(), config)
-        _feed(bag, topics, Intake(estimator, frames), frames)
+        topics = _pick_topics(bag, asked or Topics(), config, choice is not None)
+        transforms, names = BagTransforms(bag, frames), asdict(topics)
+        feeder = Feeder(bag, Intake(estimator, frames), transforms)
+        if choice is not None:
+            cameras = feeder.add_cameras(choice, tags, topics, estimator)
+            names.update(zip(("left", "right"), cameras.images, strict=False))
+            names["detections"] = cameras.detections
+        feeder.feed(topics)
         truth = _read_truth(bag, topics.truth, frames, config.base_frame) if topics.truth else None
-        origin = str(bag.notes.get(FEATURES_NOTE) or "")
+        origin = "" if choice else str(bag.notes.get(FEATURES_NOTE) or "")
     if bag.damage:
         estimator.health.warn("bag_damaged", bag.damage_note)
     recording = recorder.finish()
@@ -58,16 +72,18 @@ def run_bag(path: Path, config: Config, asked: Topics | None = None) -> Run:
         raise InputError(f"the filter never started on {path}: {causes}")
     align = not recorder.saw_map and len(estimator.monitor.landmarks.placed) > 0
     comparison = None if truth is None else compare(recording.trajectory, truth, align)
-    return Run(path, topics, origin, estimator, recorder, recording, truth, comparison)
+    return Run(path, names, origin, estimator, recorder, recording, truth, comparison, tags)
 
 
-def _pick_topics(bag: Bag, asked: Topics, config: Config) -> Topics:
-    imu, accel = _pick_imu(bag, asked)
-    if imu is None:
-        raise InputError(f"{bag.path} has no {IMU} topic; it has {bag.listing()}")
-    features = bag.pick(CLOUD, "/features", asked.features, "--features-topic")
-    if features is None:
+def _pick_topics(bag: Bag, asked: Topics, config: Config, has_cameras: bool) -> Topics:
+    imu, accel = pick_imu(bag, asked.imu, asked.accel)
+    features = None
+    if asked.features or not has_cameras:
+        features = bag.pick(CLOUD, "/features", asked.features, "--features-topic")
+    if features is None and not has_cameras:
         lack = f"{bag.path} has no features ({CLOUD}); it has {bag.listing()}"
+        if any(bag.topics(kind) for kind in (DETECTIONS, IMAGE, COMPRESSED)):
+            lack += ". For its cameras, give --tag-map or --stereo"
         if config.init != "configured":
             raise InputError(f"{lack}. To run on the IMU alone, give -p init:=configured")
         log.warning("%s. The estimate is the IMU's alone, and drifts quickly", lack)
@@ -77,47 +93,6 @@ def _pick_topics(bag: Bag, asked: Topics, config: Config) -> Topics:
     if asked.truth or len(truths) > 1:
         truth = bag.pick(ODOMETRY, "/ground_truth", asked.truth, "--truth-topic")
     return Topics(imu, features, truth, accel)
-
-
-def _pick_imu(bag: Bag, asked: Topics) -> tuple[str | None, str | None]:
-    """Return the IMU's topic, and the accelerometer's if that has one of its own."""
-    accel = bag.pick(IMU, "", asked.accel, "--accel-topic") if asked.accel else None
-    topics = [topic for topic in bag.topics(IMU) if topic != accel]
-    if accel is None and asked.imu is None and len(topics) == 2:
-        halves = {_half(bag, topic): topic for topic in topics}
-        if halves.keys() == {"gyro", "accel"}:
-            return halves["gyro"], halves["accel"]
-    only = topics[0] if accel and len(topics) == 1 else None
-    return bag.pick(IMU, "/imu", asked.imu or only, "--imu-topic"), accel
-
-
-def _half(bag: Bag, topic: str) -> str:
-    """Tell what a topic measures. RealSense's driver fills the other half with plain zeros."""
-    entries = islice(bag.read([topic]), 20)
-    samples = [bag.parse(cdr.read_imu, bag.as_cdr(data, IMU))[0] for *_, data in entries]
-    return " ".join(
-        half for half in ("gyro", "accel") if any(any(getattr(s, half) or ()) for s in samples)
-    )
-
-
-def _feed(bag: Bag, topics: Topics, intake: Intake, frames: Frames) -> None:
-    # Static transforms hold for all time, wherever in the bag they were recorded.
-    transforms = bag.topics(TRANSFORMS)
-    static = [topic for topic in transforms if topic.endswith("tf_static")]
-    for _, _, data in bag.read(static):
-        frames.add(bag.decode(data, TRANSFORMS), True)
-
-    intake.accel_apart = topics.accel is not None
-    moving = [topic for topic in transforms if topic not in static]
-    for (topic, kind), _, data in bag.read([topics.imu, topics.accel, topics.features, *moving]):
-        if kind == IMU:
-            add = intake.add_accel if topic == topics.accel else intake.add_imu
-            add(*bag.parse(cdr.read_imu, bag.as_cdr(data, IMU)))
-        elif kind == CLOUD:
-            intake.add_cloud(bag.decode(data, CLOUD))
-        elif kind == TRANSFORMS:
-            frames.add(bag.decode(data, TRANSFORMS), False)
-    intake.finish()
 
 
 def _read_truth(bag: Bag, topic: str, frames: Frames, base_frame: str) -> Trajectory | None:

@@ -9,7 +9,9 @@ from ..core.estimator import Estimator
 from ..core.geometry.rotation import Array
 from ..core.supervision.history import Outcome, Step
 from ..core.supervision.output import COLUMNS
+from ..core.types import Calibration
 from ..datasets.trajectory import Trajectory
+from .errors import SETTLING_S, Comparison
 
 _BATCH = 256
 
@@ -50,6 +52,8 @@ class Recorder:
         self.latencies: list[float] = []
         self.inliers: list[int] = []
         self.saw_map = False
+        self.calibrations: list[tuple[int, Calibration]] = []
+        estimator.monitor.on_calibration = lambda *entry: self.calibrations.append(entry)
         estimator.on_step, estimator.monitor.on_frame = self._add_step, self._add_outcome
 
     def _add_step(self, step: Step) -> None:
@@ -80,6 +84,7 @@ class Recorder:
             self._steps = []
 
     def finish(self) -> Recording:
+        self._estimator.monitor.take_stock()
         self._flush()
         fits = np.array(self._fits).reshape(-1, 8)
         return Recording(
@@ -89,3 +94,13 @@ class Recorder:
             fits[:, :4],
             fits[:, 4:],
         )
+
+
+def consistency(recording: Recording, comparison: Comparison, after_s: float = SETTLING_S) -> Array:
+    """Return the mean squared error over variance of attitude, position and velocity, or NaN."""
+    late, ratios = comparison.seconds >= after_s, []
+    for name, column in (("attitude", "sd_rx"), ("position", "sd_px"), ("velocity", "sd_vx")):
+        errors, stddevs = getattr(comparison, name), recording.columns(column)[comparison.covered]
+        known = errors is not None and late.any() and stddevs[late].all()
+        ratios.append(np.mean((errors[late] / stddevs[late]) ** 2) if known else np.nan)
+    return np.array(ratios)

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from . import page
+from .calibration_figures import calibration_plots, calibration_rows
 from .errors import describe
 from .figures import figures_of
 from .offline import Run
@@ -18,7 +19,15 @@ _STATES = {
     "coasting": "Coasting on the IMU",
     "diverged": "Diverged",
 }
-_TOPICS = {"imu": "IMU", "accel": "Accelerometer", "features": "Landmarks", "truth": "Ground truth"}
+_TOPICS = {
+    "imu": "IMU",
+    "accel": "Accelerometer",
+    "features": "Landmarks",
+    "detections": "Detections",
+    "left": "Picture",
+    "right": "Right picture",
+    "truth": "Ground truth",
+}
 _QUIET_DROPS = {
     "wrong_match": "Points rejected as wrong matches",
     "frame_before_start": "Frames from before the first IMU sample",
@@ -38,10 +47,21 @@ def render_report(run: Run, summary: dict[str, Any]) -> str:
         page.paragraph(summary["features"]),
         page.columns((name, page.labelled(rows(summary))) for name, rows in sections.items()),
         *(page.picture(caption, figure) for caption, figure in figures_of(run)),
+        *_calibration(run),
         page.folded("Parameters", page.labelled(parameters)),
     ]
     title = f"{summary['parameters']['estimator']} on {run.bag.name}"
     return page.page(title, verdict_of(run, summary), parts)
+
+
+def _calibration(run: Run) -> Iterator[str]:
+    calibration, course = run.estimator.calibration(), run.recorder.calibrations
+    if calibration.sensors and course:
+        yield page.heading("Calibration")
+        header = ("Quantity", "Estimate", "Standard deviation", "Finding")
+        yield page.table(header, calibration_rows(calibration))
+        for caption, figure in calibration_plots(course, int(run.recording.stamps_ns[0])):
+            yield page.picture(caption, figure)
 
 
 def _input(summary: dict[str, Any]) -> Rows:

@@ -8,12 +8,23 @@ import numpy as np
 
 from ..core.geometry.rotation import Array
 from ..core.supervision.output import COLUMNS
+from ..files.calibration_files import calibration_as_yaml
 from ..files.maps import map_as_csv
 from ..files.staging import staged
+from ..files.tag_maps import tag_map_as_yaml
 from .offline import Run
 from .recording import Recording
 
-NAMES = ("states.csv", "estimate.tum", "truth.tum", "landmarks.csv", "summary.json", "report.html")
+NAMES = (
+    "states.csv",
+    "estimate.tum",
+    "truth.tum",
+    "landmarks.csv",
+    "tags.yaml",
+    "calibration.yaml",
+    "summary.json",
+    "report.html",
+)
 
 _POSE = "%.6f,%.6f,%.6f,%.9f,%.9f,%.9f,%.9f"
 _MOTION = ",%.6f" * 3 + ",%.4g" * 9
@@ -30,6 +41,11 @@ def write_results(run: Run, summary: dict[str, Any], folder: Path, report: bool)
             (scratch / "truth.tum").write_text(_as_tum(truth.stamps_ns, poses))
         if landmarks := run.estimator.landmarks():
             (scratch / "landmarks.csv").write_text(map_as_csv(landmarks))
+        estimator = run.estimator
+        if tags := {**run.tags, **estimator.tags()}:
+            (scratch / "tags.yaml").write_text(tag_map_as_yaml(tags))
+        text = calibration_as_yaml(estimator.calibration(), estimator.config)
+        (scratch / "calibration.yaml").write_text(text, encoding="utf-8")
         (scratch / "summary.json").write_text(json.dumps(summary, indent=2) + "\n")
         if report:
             from .report import render_report

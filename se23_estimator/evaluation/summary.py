@@ -7,6 +7,7 @@ import numpy as np
 
 from .. import __version__
 from ..core.parameters import values_of
+from ..files.calibration_files import calibration_figures
 from .errors import SETTLING_S, describe
 from .offline import Run
 
@@ -26,7 +27,7 @@ def summarise(run: Run) -> dict[str, Any]:
         "format_version": FORMAT_VERSION,
         "package_version": __version__,
         "bag": str(run.bag),
-        "topics": asdict(run.topics),
+        "topics": run.topics,
         "features": run.origin,
         "duration_s": duration,
         "aligned": comparison is not None and comparison.alignment is not None,
@@ -43,6 +44,7 @@ def summarise(run: Run) -> dict[str, Any]:
             "frames_outside_funnel": int((margins <= 0.0).sum()),
             "drops": {cause: count for cause, count in health.drops.items() if count},
         },
+        **calibration_figures(run.estimator.calibration()),
         "final_status": final,
         "warnings": dict(health.messages),
         "parameters": values_of(run.estimator.config),

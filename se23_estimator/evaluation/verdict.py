@@ -4,14 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from .errors import SETTLING_S
 from .offline import Run
 from .page import Verdict
+from .recording import consistency
 from .summary import error_lines
 
 _FAULTS = {
     *("diverged", "outside_funnel", "breakdown"),
-    *("accel_units", "gyro_units", "gravity_removed", "gravity_direction"),
+    *("accel_units", "gyro_units", "gravity_removed", "gravity_direction", "tag_size"),
 }
 """With one of these warnings, the estimate means nothing."""
 
@@ -53,12 +53,8 @@ def _claim(run: Run) -> list[str]:
 
 
 def _excess(run: Run) -> float:
-    """Return the position's mean squared error over its variance, where there is truth to tell."""
+    """Return the larger mean squared error over variance, where there is truth to tell."""
     comparison = run.comparison
     if comparison is None or comparison.alignment is not None:
         return 0.0
-    late = comparison.seconds >= SETTLING_S
-    stddevs = run.recording.columns("sd_px")[comparison.covered][late]
-    if not stddevs.size or not stddevs.all():
-        return 0.0
-    return float(np.mean((comparison.position[late] / stddevs) ** 2))
+    return float(np.nanmax([0.0, *consistency(run.recording, comparison)[:2]]))

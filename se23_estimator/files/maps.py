@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from ..core.errors import InputError
+from ..core.fitting.landmark_map import PointMap
 from ..core.geometry.rotation import Vec3
 from ..core.parameters import to_number, to_numbers
 from ..core.types import MAX_MAP_LANDMARKS
@@ -13,9 +14,10 @@ from .text import decode, read_bytes
 from .yaml_files import load_yaml
 
 _COLUMNS = ("id", "x", "y", "z")
+_LARGEST_STDDEV = 100.0
 _MAX_MAP_BYTES = 128 * 2**20
 
-_Entry = tuple[str, int, tuple[float, ...]]
+_Entry = tuple[str, int, tuple[float, ...], float | None]
 
 
 def load_map(path: str | Path) -> dict[int, Vec3]:
@@ -23,17 +25,26 @@ def load_map(path: str | Path) -> dict[int, Vec3]:
     path = Path(path).expanduser()
     is_yaml = path.suffix.lower() in (".yaml", ".yml")
     landmarks: dict[int, Vec3] = {}
-    for where, key, (x, y, z) in _yaml_entries(path) if is_yaml else _csv_entries(path):
+    stddevs: dict[int, float] = {}
+    for where, key, (x, y, z), stddev in _yaml_entries(path) if is_yaml else _csv_entries(path):
         if landmarks.setdefault(key, (x, y, z)) != (x, y, z):
             raise InputError(f"{where}: id {key} is given twice, with different positions")
+        if stddev is not None and not 0.0 <= stddevs.setdefault(key, stddev) <= _LARGEST_STDDEV:
+            raise InputError(
+                f"{where}: stddev must be from 0 to {_LARGEST_STDDEV:g} m, not {stddev:g}"
+            )
     if not landmarks:
         raise InputError(f"{path} holds no landmarks")
-    return landmarks
+    return PointMap(landmarks, stddevs)
 
 
 def map_as_csv(landmarks: Mapping[int, Vec3]) -> str:
-    rows = (f"{key},{x:.6f},{y:.6f},{z:.6f}\n" for key, (x, y, z) in sorted(landmarks.items()))
-    return ",".join(_COLUMNS) + "\n" + "".join(rows)
+    stddevs = landmarks.stddevs if isinstance(landmarks, PointMap) else {}
+    lines = [",".join(_COLUMNS + ("stddev",) * bool(stddevs))]
+    for key, (x, y, z) in sorted(landmarks.items()):
+        last = f",{stddevs[key]:.6f}" if key in stddevs else "," * bool(stddevs)
+        lines.append(f"{key},{x:.6f},{y:.6f},{z:.6f}{last}")
+    return "\n".join(lines) + "\n"
 
 
 def to_id(value: Any, where: str) -> int:
@@ -56,6 +67,7 @@ def _csv_entries(path: Path) -> Iterator[_Entry]:
         if table.width != len(_COLUMNS) or table.has_header:
             raise InputError(f"{path} must have the columns {','.join(_COLUMNS)}")
         columns = table.columns(_COLUMNS)
+    extra = table.optional_column("stddev")
     for row in table.rows:
         where = f"{path}:{row.line}"
         try:
@@ -64,18 +76,21 @@ def _csv_entries(path: Path) -> Iterator[_Entry]:
                     "the last line seems cut off; if it is whole, end it with a newline"
                 )
             position, (key, _) = table.numbers(row, columns[1:]), table.integer(row, columns[0])
+            given = extra is not None and any(row.cells[extra : extra + 1])
+            stddev = table.numbers(row, [extra or 0])[0] if given else None
         except ValueError as error:
             if not is_note(row):
                 raise InputError(f"{where}: not a landmark: {error}") from error
             table.skip(row, error)
         else:
-            yield where, key, tuple(position)
+            yield where, key, tuple(position), stddev
 
 
 def _yaml_entries(path: Path) -> Iterator[_Entry]:
     document = load_yaml(path)
+    shared = None
     if isinstance(document, dict) and "landmarks" in document:
-        document = document["landmarks"]
+        document, shared = document["landmarks"], document.get("stddev")
     if isinstance(document, dict):
         document = [
             {"id": key, **(value if isinstance(value, dict) else {"position": value})}
@@ -88,4 +103,7 @@ def _yaml_entries(path: Path) -> Iterator[_Entry]:
         if not isinstance(entry, dict) or "id" not in entry:
             raise InputError(f"{where}: expected id, and either position or x, y and z")
         position = entry.get("position", [entry.get(axis) for axis in "xyz"])
-        yield where, to_id(entry["id"], where), to_numbers(position, 3, f"{where}: the position")
+        stddev = entry.get("stddev", shared)
+        stddev = None if stddev is None else to_number(stddev, f"{where}: stddev")
+        position = to_numbers(position, 3, f"{where}: the position")
+        yield where, to_id(entry["id"], where), position, stddev

@@ -23,8 +23,8 @@ Sources = Sequence[Path | str]
 """Parameter files and `name:=value` assignments, in the order given."""
 
 _SECTION = "ros__parameters"
-_PATHS = ("map_file", "tag_map", "landmarks.save_path")
-_INPUT_PATHS = _PATHS[:2]
+_INPUT_PATHS = ("map_file", "tag_map", "camera_file", "right_camera_file")
+_PATHS = (*_INPUT_PATHS, "save_path")
 _MOST_NAMED = 8
 
 
@@ -155,17 +155,17 @@ def _addressees(keys: list[str], node: str | None, path: Path) -> list[str]:
 def _entries(section: Mapping[str, Any], path: Path) -> dict[str, Any]:
     """Return the dotted names and values. A file named in it is looked for beside it first."""
     entries: dict[str, Any] = {}
-    for name, value in _leaves(section, ""):
+    for name, value in leaves(section, ""):
         if name in _INPUT_PATHS and isinstance(value, str) and (path.parent / value).is_file():
             value = str(path.parent / value)
         entries[name] = Repeated(f"parameter {name} is given twice") if name in entries else value
     return entries
 
 
-def _leaves(tree: Mapping[str, Any], prefix: str) -> Iterator[tuple[str, Any]]:
+def leaves(tree: Mapping[str, Any], prefix: str) -> Iterator[tuple[str, Any]]:
     for key, value in tree.items():
         if isinstance(value, dict):
-            yield from _leaves(value, f"{prefix}{key}.")
+            yield from leaves(value, f"{prefix}{key}.")
         else:
             yield prefix + key, value
 

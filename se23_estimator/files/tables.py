@@ -17,6 +17,9 @@ _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([., '\u202f])\d{3}(\1\d{3})*((?!\1)[.,
 _PICTURE = re.compile(r"[^,;|\t]+\.[a-z]{3,4}", re.IGNORECASE)
 _MAX_NAMED_ROWS = 10
 
+MAX_LINE = 100_000
+"""Characters."""
+
 
 @dataclass(frozen=True)
 class Row:
@@ -34,6 +37,11 @@ class Table:
             for number, line in enumerate(text.split("\n"), 1)
             if line.strip(' \t,;|"')
         ]
+        for number, line in lines:
+            if len(line) > MAX_LINE:
+                raise InputError(
+                    f"{name}:{number}: the line is too long; the limit is {MAX_LINE:,} characters"
+                )
         sample = [line for _, line in lines[:200]]
         delimiter = max(_DELIMITERS, key=lambda each: _score(sample, each))
         rows = [Row(number, _split(line, delimiter)) for number, line in lines]
@@ -62,6 +70,10 @@ class Table:
             if 2 * len(missing) <= len(names):
                 raise InputError(f"{self.name}:{row.line}: the header lacks {', '.join(missing)}")
         return None
+
+    def optional_column(self, name: str) -> int | None:
+        headers = ([_title(cell) for cell in row.cells] for row in reversed(self._above))
+        return next((titles.index(name) for titles in headers if name in titles[1:]), None)
 
     def columns(self, names: Sequence[str]) -> list[int]:
         """Return the named columns, or the first ones where the header names them otherwise."""

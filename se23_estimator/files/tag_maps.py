@@ -1,6 +1,7 @@
 """Tag maps: each tag's id, size and pose, in YAML."""
 
-from dataclasses import dataclass
+import math
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -9,55 +10,101 @@ import numpy as np
 from ..core.errors import InputError
 from ..core.geometry import rotation as rot
 from ..core.geometry.pose import Pose, checked_pose
-from ..core.geometry.rotation import Array
 from ..core.parameters import nearest, to_number, to_numbers
+from ..core.tags import TAPE_POSITION_STDDEV, TAPE_ROTATION_STDDEV, Tag
 from .maps import to_id
-from .yaml_files import load_yaml
+from .yaml_files import Entries, load_yaml
 
-UNIT_CORNERS = np.array([[-0.5, 0.5, 0.0], [0.5, 0.5, 0.0], [0.5, -0.5, 0.0], [-0.5, -0.5, 0.0]])
-"""Clockwise from the top left. Seen upright, a tag has x to the right, y up and z toward you."""
-
-_KEYS = ("id", "size", "position", "orientation_xyzw", "rpy_degrees")
-
-
-@dataclass(frozen=True)
-class Tag:
-    size: float
-    map_T_tag: Pose
-
-    @property
-    def corners(self) -> Array:
-        return self.map_T_tag.apply(self.size * UNIT_CORNERS)
+_POSE_KEYS = ("position", "orientation_xyzw", "rpy_degrees")
+_STDDEV_KEYS = ("position_stddev", "rotation_stddev_degrees")
+_KEYS = ("id", "size", *_POSE_KEYS, *_STDDEV_KEYS)
+_LARGEST_ID = 2**30 - 1
+"""A cloud numbers the corners in 32 bits."""
 
 
 def load_tag_map(path: Path) -> dict[int, Tag]:
+    return _load(path, needs_poses=True)[0]
+
+
+def load_known_tags(path: Path) -> tuple[dict[int, Tag], dict[int, float]]:
+    """Return the tags that have a pose, and the sizes of all. An entry may give its size alone."""
+    return _load(path, needs_poses=False)
+
+
+def checked_size(value: Any, where: str) -> float:
+    size = to_number(value, where)
+    if not 0.001 <= size <= 10.0:
+        raise InputError(f"{where} is the black square's side in metres, not {size:g}")
+    return size
+
+
+def tag_map_as_yaml(tags: Mapping[int, Tag]) -> str:
+    lines = ["tags:"]
+    for key, tag in sorted(tags.items()):
+        position = ", ".join(f"{value:.6f}" for value in tag.map_T_tag.position)
+        q_xyzw = ", ".join(f"{value:.9f}" for value in tag.map_T_tag.q_xyzw)
+        lines += [
+            f"  - id: {key}",
+            f"    size: {round(tag.size, 7)}",
+            f"    position: [{position}]",
+            f"    orientation_xyzw: [{q_xyzw}]",
+            f"    position_stddev: {tag.position_stddev:.6f}",
+            f"    rotation_stddev_degrees: {math.degrees(tag.rotation_stddev):.4f}",
+        ]
+    return "\n".join(lines) + "\n"
+
+
+def _load(path: Path, needs_poses: bool) -> tuple[dict[int, Tag], dict[int, float]]:
     document = load_yaml(path.expanduser())
     entries = document.get("tags") if isinstance(document, dict) else None
     if not isinstance(entries, list) or not entries:
         raise InputError(
             f"{path} must hold `tags:`, a list with id, size, position and orientation"
         )
-    if others := sorted(document.keys() - {"tags"}):
-        raise InputError(f"{path}: unknown key {others[0]!r}; only `tags:` belongs here")
+    _refuse_others(document, ("tags", *_STDDEV_KEYS), str(path))
+    shared = _stddevs(document, (TAPE_POSITION_STDDEV, TAPE_ROTATION_STDDEV), str(path))
     tags: dict[int, Tag] = {}
+    sizes: dict[int, float] = {}
     for number, entry in enumerate(entries, 1):
-        where = f"{path}, tag {number}"
-        tag = _tag(entry, where)
+        if not isinstance(entry, Entries):
+            raise InputError(
+                f"{path}, entry {number}: expected id, size, position and orientation_xyzw"
+            )
+        where = f"{path}:{entry.line}"
+        if "id" not in entry:
+            _refuse_others(entry, _KEYS, where)
         key = to_id(entry.get("id"), where)
-        if key in tags or key < 0:
-            raise InputError(f"{where}: id {key} is negative or given twice")
-        tags[key] = tag
-    return tags
+        if key in sizes or not 0 <= key <= _LARGEST_ID:
+            raise InputError(f"{where}: id {key} is negative, too large or given twice")
+        where = f"{where}: tag {key}"
+        _refuse_others(entry, _KEYS, where)
+        sizes[key] = checked_size(entry.get("size"), f"{where}: size")
+        if needs_poses or entry.keys() & _POSE_KEYS:
+            tags[key] = Tag(sizes[key], _pose(entry, where), *_stddevs(entry, shared, where))
+    return tags, sizes
 
 
-def _tag(entry: Any, where: str) -> Tag:
-    if not isinstance(entry, dict):
-        raise InputError(f"{where}: expected id, size, position and orientation_xyzw")
-    for key in entry.keys() - _KEYS:
-        raise InputError(f"{where}: unknown key {key!r}; did you mean {nearest(key, _KEYS)}?")
-    size = to_number(entry.get("size"), f"{where}: size")
-    if not 0.001 <= size <= 10.0:
-        raise InputError(f"{where}: size is the black square's side in metres, not {size:g}")
+def _refuse_others(entries: Mapping[str, Any], keys: tuple[str, ...], where: str) -> None:
+    for key in sorted(entries.keys() - keys):
+        raise InputError(f"{where}: unknown key {key!r}; did you mean {nearest(key, keys)}?")
+
+
+def _stddevs(
+    entries: Mapping[str, Any], defaults: tuple[float, float], where: str
+) -> tuple[float, float]:
+    found = list(defaults)
+    for index, (key, most, unit) in enumerate(
+        zip(_STDDEV_KEYS, (10.0, 90.0), (1.0, math.radians(1.0)), strict=True)
+    ):
+        if key in entries:
+            value = to_number(entries[key], f"{where}: {key}")
+            if not 0.0 <= value <= most:
+                raise InputError(f"{where}: {key} must be from 0 to {most:g}, not {value:g}")
+            found[index] = value * unit
+    return found[0], found[1]
+
+
+def _pose(entry: Entries, where: str) -> Pose:
     if ("orientation_xyzw" in entry) == ("rpy_degrees" in entry):
         raise InputError(f"{where}: give either orientation_xyzw or rpy_degrees")
     if "rpy_degrees" in entry:
@@ -66,5 +113,4 @@ def _tag(entry: Any, where: str) -> Tag:
         q_xyzw: rot.Floats = rot.multiply(yaw, rot.multiply(pitch, roll))
     else:
         q_xyzw = to_numbers(entry["orientation_xyzw"], 4, f"{where}: orientation_xyzw")
-    position = to_numbers(entry.get("position"), 3, f"{where}: position")
-    return Tag(size, checked_pose(q_xyzw, position, where))
+    return checked_pose(q_xyzw, to_numbers(entry.get("position"), 3, f"{where}: position"), where)

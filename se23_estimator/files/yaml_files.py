@@ -35,6 +35,12 @@ class Repeated:
     message: str
 
 
+class Entries(dict[str, Any]):
+    """A mapping that knows the line where it begins."""
+
+    line = 0
+
+
 def load_yaml(path: Path, merging: bool = False) -> Any:
     """`merging` joins repeated mappings and documents, as ROS does in a parameter file."""
     return parse_yaml(decode(read_bytes(path, MAX_YAML_BYTES), str(path)), str(path), merging)
@@ -134,7 +140,9 @@ class _Converter:
                 merged.update(value)
             else:
                 own[key] = value
-        return {**merged, **own}
+        entries = Entries({**merged, **own})
+        entries.line = node.start_mark.line + 1
+        return entries
 
     def _where(self, node: yaml.Node) -> str:
         return f"{self._name}:{node.start_mark.line + 1}"

@@ -10,14 +10,14 @@ from ..core.errors import InputError
 from ..core.geometry.pose import IDENTITY, Pose
 from ..core.geometry.rotation import Array
 from ..core.types import MAX_FRAME_POINTS, FeatureFrame
-from .common import stamp_of
+from .common import frame_of, stamp_of
 
 _TYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 8: "f8", 9: "i8", 10: "u8"}
 _CODES = {name: code for code, name in _TYPES.items()}
 _POINT = ("x", "y", "z")
 _MAP = ("map_x", "map_y", "map_z")
 _COVARIANCE = ("cov_xx", "cov_xy", "cov_xz", "cov_yy", "cov_yz", "cov_zz")
-_KNOWN = (*_POINT, "id", *_MAP, *_COVARIANCE, "weight")
+_KNOWN = (*_POINT, "id", *_MAP, *_COVARIANCE, "weight", "map_stddev", "tag_rotation_stddev")
 _SYMMETRIC = np.array([[0, 1, 2], [1, 3, 4], [2, 4, 5]])
 
 Field = tuple[str, int, int, int]
@@ -31,7 +31,7 @@ def frame_from(cloud: Any, base_T_sensor: Pose = IDENTITY) -> FeatureFrame:
     if count > MAX_FRAME_POINTS:
         raise InputError(f"a feature cloud holds {count} points; the limit is {MAX_FRAME_POINTS}")
     if count == 0 and not len(cloud.data):
-        return FeatureFrame(stamp_of(cloud), np.empty((0, 3)))
+        return FeatureFrame(stamp_of(cloud), np.empty((0, 3)), sensor=frame_of(cloud))
     fields = tuple([(each.name, each.offset, each.datatype, each.count) for each in cloud.fields])
     layout = _layout(fields, cloud.point_step, bool(cloud.is_bigendian))
     packed = width * cloud.point_step
@@ -52,6 +52,9 @@ def frame_from(cloud: Any, base_T_sensor: Pose = IDENTITY) -> FeatureFrame:
         _gather(table, _COVARIANCE)[:, _SYMMETRIC] if "cov_xx" in names else None,
         table["weight"] if "weight" in names else None,
         base_T_sensor,
+        frame_of(cloud),
+        table["map_stddev"] if "map_stddev" in names else None,
+        table["tag_rotation_stddev"] if "tag_rotation_stddev" in names else None,
     )
 
 
@@ -133,6 +136,10 @@ def pack(frame: FeatureFrame) -> PackedCloud:
         columns += [(name, "f8", upper[:, i]) for i, name in enumerate(_COVARIANCE)]
     if frame.weights is not None:
         columns.append(("weight", "f4", frame.weights))
+    if frame.map_stddevs is not None:
+        columns.append(("map_stddev", "f4", frame.map_stddevs))
+    if frame.tag_rotation_stddevs is not None:
+        columns.append(("tag_rotation_stddev", "f4", frame.tag_rotation_stddevs))
     table = np.empty(len(frame.points), [(name, "<" + kind) for name, kind, _ in columns])
     fields, offset = [], 0
     for name, kind, values in columns:

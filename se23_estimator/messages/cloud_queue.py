@@ -68,6 +68,10 @@ class CloudQueue:
         """Return False if the cloud must wait on."""
         stamp_ns = stamp_of(cloud)
         expired = waited_ns >= 0.8e9 * self._estimator.config.features.history
+        saved = self._estimator.config.calibration.saved.get(frame)
+        if saved is not None and saved.mount is not None:
+            self._deliver(cloud, saved.mount)
+            return True
         found = self._frames.lookup(self._base, frame, stamp_ns)
         if found is None and self._frames.lookup(self._base, frame, LATEST) is None:
             self._miss(frame, waited_ns)

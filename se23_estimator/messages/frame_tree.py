@@ -58,6 +58,9 @@ class FrameTree:
         common_T_target, common_T_source = map(_composed, chains)
         return common_T_target.inverse() @ common_T_source, stamp_ns
 
+    def root_of(self, frame: str) -> str:
+        return list(self._ancestors(frame, LATEST))[-1]
+
     def _chains(self, target: str, source: str, stamp_ns: int) -> list[list[Link]] | None:
         """Return the links from each frame up to their nearest common ancestor."""
         walks = [self._ancestors(frame, stamp_ns) for frame in (target, source)]

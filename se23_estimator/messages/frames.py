@@ -41,10 +41,21 @@ class Frames:
             except InputError as error:
                 self._health.drop("bad_transform", f"{error}; fix what publishes it")
                 continue
-            self._buffer.add(child, link, static)
-            if static:
-                self._static.add(child, link, True)
-                self._static_poses.clear()
+            self._add(child, link, static)
+
+    def join(self, parent: str, child: str, parent_T_child: Pose) -> None:
+        """Fix one frame to another. A child that has a parent brings its whole tree along."""
+        root = self._static.root_of(child)
+        to_root = self._static.at(child, root, LATEST)
+        self._add(
+            root, Link(0, parent, parent_T_child @ to_root[0] if to_root else parent_T_child), True
+        )
+
+    def _add(self, child: str, link: Link, static: bool) -> None:
+        self._buffer.add(child, link, static)
+        if static:
+            self._static.add(child, link, True)
+            self._static_poses.clear()
 
     def lookup(self, target: str, source: str, stamp_ns: int) -> tuple[Pose, int] | None:
         """Return target_T_source and its stamp: `stamp_ns`, or the latest if that is earlier."""

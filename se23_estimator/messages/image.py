@@ -1,4 +1,4 @@
-"""sensor_msgs/Image to grey pixels, without cv_bridge."""
+"""sensor_msgs/Image and CompressedImage to grey pixels, without cv_bridge."""
 
 from typing import Any
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from ..core.errors import InputError
 from ..core.geometry.rotation import Array
-from ..vision.opencv import cv2
+from ..vision.opencv import cv2, decode_picture, eight_bits
 
 # Bytes a pixel, and OpenCV's conversion. It names a Bayer pattern from its second row and column.
 _ENCODINGS = {
@@ -21,6 +21,8 @@ _ENCODINGS = {
     "bgra8": (4, cv2.COLOR_BGRA2GRAY),
     "yuv422": (2, cv2.COLOR_YUV2GRAY_UYVY),
     "yuv422_yuy2": (2, cv2.COLOR_YUV2GRAY_YUY2),
+    "uyvy": (2, cv2.COLOR_YUV2GRAY_UYVY),
+    "yuyv": (2, cv2.COLOR_YUV2GRAY_YUY2),
     "bayer_rggb8": (1, cv2.COLOR_BayerBG2GRAY),
     "bayer_bggr8": (1, cv2.COLOR_BayerRG2GRAY),
     "bayer_gbrg8": (1, cv2.COLOR_BayerGR2GRAY),
@@ -29,6 +31,8 @@ _ENCODINGS = {
 
 
 def grey_pixels(image: Any) -> Array:
+    if hasattr(image, "format"):
+        return decode_picture(image.data, f"a compressed image ({image.format[:40]!r})")
     if image.encoding not in _ENCODINGS:
         known = ", ".join(_ENCODINGS)
         raise InputError(f"image encoding {image.encoding!r} is not supported; use one of {known}")
@@ -45,6 +49,4 @@ def grey_pixels(image: Any) -> Array:
         return cv2.cvtColor(rows.reshape(height, width, size), conversion)
     if size == 1:
         return rows
-    # Ten- and twelve-bit cameras use sixteen-bit encodings too, so scale by what is there.
-    deep = rows.view(">u2" if image.is_bigendian else "<u2")
-    return (deep >> max(int(deep.max()).bit_length() - 8, 0)).astype(np.uint8)
+    return eight_bits(rows.view(">u2" if image.is_bigendian else "<u2"))

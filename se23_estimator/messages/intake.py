@@ -2,7 +2,8 @@
 
 import math
 from collections import deque
-from typing import Any
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 from ..core.config import Config
 from ..core.errors import InputError
@@ -12,6 +13,7 @@ from ..core.types import FeatureFrame, ImuSample
 from ..files.maps import load_map
 from .cloud import frame_from, map_resolution
 from .cloud_queue import PATIENCE_NS, CloudQueue, missing_transform
+from .common import frame_of
 from .frames import Frames
 from .imu_halves import ImuHalves, PartialSample
 
@@ -22,6 +24,13 @@ _LONGEST_STEP_NS = 250_000_000
 
 def estimator_for(config: Config) -> Estimator:
     return Estimator(config, load_map(config.map_file) if config.map_file else None)
+
+
+class Measured(NamedTuple):
+    """What a front end made of a message, with that message's header."""
+
+    header: Any
+    frame: FeatureFrame
 
 
 class Intake:
@@ -51,6 +60,7 @@ class Intake:
         self._add_part(PartialSample(sample.stamp_ns, None, sample.accel), frame)
 
     def add_cloud(self, cloud: Any) -> None:
+        """Take a sensor_msgs/PointCloud2, or a `Measured`."""
         self._clouds.add(cloud, self._elapsed_ns)
         self.retry()
 
@@ -125,6 +135,10 @@ class Intake:
         return True
 
     def _add_placed_cloud(self, cloud: Any, base_T_sensor: Pose) -> None:
+        if isinstance(cloud, Measured):
+            frame = replace(cloud.frame, base_T_sensor=base_T_sensor, sensor=frame_of(cloud))
+            self._estimator.add_frame(frame)
+            return
         try:
             frame = frame_from(cloud, base_T_sensor)
             self._estimator.add_frame(frame)

@@ -13,7 +13,7 @@ from rosgraph_msgs.msg import Clock
 from ..core.errors import InputError
 from ..core.parameters import Parameter as Definition
 from ..core.parameters import require_live, updated, values_of, walk
-from ..files.parameter_files import Sources, is_ros_own, read_sources, settings_from
+from ..files.parameter_files import Sources, is_ros_own, leaves, read_sources, settings_from
 from .inputs import Polled, take_all
 from .session import Schedule
 
@@ -87,7 +87,7 @@ class BaseNode(Node):
             name=self.get_fully_qualified_name(),
             hardware_id=self.get_name(),
             message="; ".join([state, *warnings.values()]),
-            values=[KeyValue(key=key, value=_text(value)) for key, value in entries.items()],
+            values=[KeyValue(key=key, value=_text(value)) for key, value in leaves(entries, "")],
         )
         for subscription in self.subscriptions:
             for tick, _ in take_all(subscription) if subscription.msg_type is Clock else ():
@@ -111,6 +111,6 @@ class BaseNode(Node):
 
 
 def _text(value: Any) -> str:
-    if isinstance(value, tuple):
-        return " ".join(map(_text, value))
+    if isinstance(value, tuple | list):
+        return (", " if value and isinstance(value[0], str) else " ").join(map(_text, value))
     return f"{value:.6g}" if isinstance(value, float) else str(value)

@@ -1,133 +1,116 @@
-"""What the stereo node and the tag node share: images in, a feature cloud out."""
+"""What the stereo node and the tag node share: a camera's messages in, a feature cloud out."""
 
 import time
 from collections.abc import Callable, Sequence
 from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticStatus
-from sensor_msgs.msg import CameraInfo, Image, PointCloud2
+from geometry_msgs.msg import TransformStamped
+from sensor_msgs.msg import PointCloud2
+from tf2_msgs.msg import TFMessage
 
 from ..core.errors import InputError
-from ..core.geometry.rotation import Array
 from ..core.types import FeatureFrame
 from ..files.parameter_files import Sources
-from ..messages.common import stamp_of
-from ..messages.image import grey_pixels
-from ..vision.camera import Camera, camera_from_info
+from ..messages.cameras import Pairing
+from ..messages.common import frame_of, stamp_of
+from ..messages.odometry import fill_transform
+from ..vision.camera_files import load_cameras
 from .base import BaseNode
+from .camera_input import CameraInput
 from .cloud_message import cloud_message
-from .inputs import Input, best_effort, polled, take_all
+from .inputs import LATCHED
 
-FrontEnd = Callable[[int, list[Array]], FeatureFrame]
+FrontEnd = Callable[[list[Any]], tuple[FeatureFrame, dict[str, str]]]
+"""Takes a message from each camera to a frame, and to what was wrong with it, by cause."""
 
-_DEPTH = 5
-_TOGETHER_NS = 3_000_000
 _ACTIVE_S = 2.0
 _POLL_S = 0.004
 
 
 class CameraNode(BaseNode):
-    """Subscribes to `image_raw` and `camera_info` under each prefix, the reference camera first."""
+    """Listens to one camera or two, the reference camera first."""
 
-    def __init__(self, name: str, defaults: Any, sources: Sources, prefixes: Sequence[str]) -> None:
+    def __init__(self, name: str, defaults: Any, sources: Sources) -> None:
         super().__init__(name, defaults, sources)
-        self._prefixes = prefixes
+        self.filed = load_cameras(self.settings.files)
+        self.cameras: Sequence[CameraInput] = ()
         self._publisher = self.create_publisher(PointCloud2, "features", 10)
-        self._images: list[list[Image]] = [[] for _ in prefixes]
-        self._infos: list[Any] = [None] * len(prefixes)
         self._front_end: FrontEnd | None = None
+        self._mount_publisher: Any = None
         self._problems: dict[str, tuple[str, float]] = {}
         self._values: dict[str, Any] = {"frames": 0, "points": 0, "processing_s": 0.0}
-        self._values["lost_images"] = 0
-        self._inputs = [Input(self, Image, f"{p}image_raw", _DEPTH, self._lose) for p in prefixes]
-        self._info_inputs = [
-            polled(self, CameraInfo, f"{prefix}camera_info", best_effort(1)) for prefix in prefixes
-        ]
-        self.schedule.every(_POLL_S, self._take_images)
-        for source in self._inputs:
-            self.schedule.every(0.1, source.match_reliability)
+        if self.settings.imu_frame and not (self.filed and self.filed[0].imu_T_camera):
+            raise InputError("parameter imu_frame needs a camera_file that has T_cam_imu")
+
+    def listen(self, *cameras: CameraInput) -> None:
+        self.cameras, self._pairing = cameras, Pairing(len(cameras))
+        self.schedule.every(_POLL_S, self._take)
+        for camera in cameras:
+            self.schedule.every(0.1, camera.follow_publishers)
         self.schedule.every(1.0, self._report)
 
-    def make_front_end(self, cameras: list[Camera]) -> FrontEnd:
+    def make_front_end(self, first: list[Any]) -> FrontEnd:
+        """Return the front end for the calibration as it is now, given the first messages."""
         raise NotImplementedError
 
-    def complain(self, cause: str, message: str) -> None:
+    def _complain(self, cause: str, message: str) -> None:
         self._problems[cause] = message, time.monotonic()
         self.say(cause, message)
 
-    def _lose(self, count: int) -> None:
-        self._values["lost_images"] += count
-
-    def _take_images(self) -> None:
+    def _take(self) -> None:
         arrived = [
-            (side, image)
-            for side, source in enumerate(self._inputs)
-            for image in source.take(raw=False)
+            (side, each) for side, camera in enumerate(self.cameras) for each in camera.take()
         ]
-        for side, subscription in enumerate(self._info_inputs):
-            for info, _ in take_all(subscription) if arrived or not self._infos[side] else ():
-                self._on_info(side, info)
-        for side, image in sorted(arrived, key=lambda each: stamp_of(each[1])):
-            self._on_image(side, image)
+        for camera in () if self.filed else self.cameras:
+            if (arrived or camera.info is None) and camera.has_new_calibration():
+                self._front_end = None
+        for side, message in sorted(arrived, key=lambda each: stamp_of(each[1])):
+            if messages := self._pairing.add(side, message):
+                self._process(messages)
+            elif self._pairing.is_failing:
+                self._complain("unpaired", Pairing.UNPAIRED)
 
-    def _on_info(self, side: int, info: CameraInfo) -> None:
-        old = self._infos[side]
-        self._infos[side] = info
-        if old is None or _calibration(old) != _calibration(info):
-            self._front_end = None
-
-    def _on_image(self, side: int, image: Image) -> None:
-        self._images[side].append(image)
-        stamp_ns = stamp_of(image)
-        partners = [
-            next((each for each in held if abs(stamp_of(each) - stamp_ns) <= _TOGETHER_NS), None)
-            for held in self._images
-        ]
-        if None not in partners:
-            self._images = [
-                [e for e in held if stamp_of(e) > stamp_ns + _TOGETHER_NS] for held in self._images
-            ]
-            self._process(partners)
-        elif len(self._images[side]) > _DEPTH:
-            self._images[side].pop(0)
-            if all(self._images):
-                message = (
-                    "left and right images have different stamps; trigger the cameras together"
-                )
-                self.complain("unpaired", message)
-
-    def _process(self, images: list[Any]) -> None:
-        if None in self._infos:
+    def _process(self, messages: list[Any]) -> None:
+        if not self.filed and any(camera.info is None for camera in self.cameras):
             return
-        started = time.perf_counter()
+        started, header = time.perf_counter(), messages[0].header
+        if self.settings.imu_frame:
+            header.frame_id = header.frame_id or "cam0"
+            self._publish_mount(frame_of(messages[0]))
         try:
-            if self._front_end is None:
-                self._front_end = self.make_front_end(
-                    [camera_from_info(each) for each in self._infos]
-                )
-            frame = self._front_end(stamp_of(images[0]), [grey_pixels(each) for each in images])
+            self._front_end = self._front_end or self.make_front_end(messages)
+            frame, warnings = self._front_end(messages)
         except InputError as error:
-            self.complain("bad_image", str(error))
+            self._complain("bad_image", str(error))
             return
-        self._publisher.publish(cloud_message(frame, images[0].header))
+        for cause, message in warnings.items():
+            self._complain(cause, message)
+        self._publisher.publish(cloud_message(frame, header))
         self._values["frames"] += 1
         self._values.update(points=len(frame.points), processing_s=time.perf_counter() - started)
 
+    def _publish_mount(self, frame: str) -> None:
+        if self._mount_publisher is None and (mount := self.filed[0].imu_T_camera):
+            stamped = TransformStamped(child_frame_id=frame)
+            stamped.header.frame_id = self.settings.imu_frame
+            fill_transform(stamped, 0, mount)
+            self._mount_publisher = self.create_publisher(TFMessage, "/tf_static", LATCHED)
+            self._mount_publisher.publish(TFMessage(transforms=[stamped]))
+
     def _report(self) -> None:
-        for side, prefix in enumerate(self._prefixes):
-            if silence := self.silence(self._inputs[side].name, self._inputs[side].heard_at):
-                self.complain(f"{prefix}image_silent", silence)
-            if self._infos[side] is None and (
-                silence := self.silence(self._info_inputs[side].topic_name, 0.0)
-            ):
-                self.complain(f"{prefix}camera_info_silent", silence)
+        for camera in self.cameras:
+            if silence := self.silence(camera.source.name, camera.source.heard_at):
+                self._complain(f"{camera.prefix}image_silent", silence)
+            lacks_info = camera.info is None and not self.filed
+            if lacks_info and (silence := self.silence(camera.info_topic, 0.0)):
+                self._complain(
+                    f"{camera.prefix}camera_info_silent", f"{silence}, or set camera_file"
+                )
         since = time.monotonic() - _ACTIVE_S
         warnings = {cause: text for cause, (text, at) in self._problems.items() if at > since}
+        self._values["lost_images"] = sum(camera.lost for camera in self.cameras)
         self._values["listeners"] = self._publisher.get_subscription_count()
         running = self._values["frames"] > 0
         level = DiagnosticStatus.OK if running and not warnings else DiagnosticStatus.WARN
         self.diagnose(level, "running" if running else "waiting", self._values, warnings)
-
-
-def _calibration(info: CameraInfo) -> list[Any]:
-    return [info.width, info.height, info.distortion_model, *info.d, *info.k, *info.r, *info.p]

@@ -87,12 +87,12 @@ class MeasuredDisplay:
         if frame is None or frame is self._shown or not self._publisher.get_subscription_count():
             return
         config = self._estimator.config
-        stamp_ns = frame.stamp_ns + round(config.features.time_offset * 1e9)
-        if (map_T_base := self._estimator.pose_near(stamp_ns)) is None:
+        stamp_ns = frame.stamp_ns + round(config.time_offset_of(frame.sensor) * 1e9)
+        if (map_T_sensor := self._estimator.sensor_pose(frame)) is None:
             return
         self._shown = frame
         points = frame.points[(np.abs(frame.points) < 1e9).all(axis=1)]
-        seen = FeatureFrame(stamp_ns, (map_T_base @ frame.base_T_sensor).apply(points))
+        seen = FeatureFrame(stamp_ns, map_T_sensor.apply(points))
         message = cloud_message(seen, Header(frame_id=config.map_frame))
         set_stamp(message, stamp_ns)
         self._publisher.publish(message)

@@ -2,8 +2,9 @@
 
 import gc
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -16,9 +17,11 @@ from ..core.config import Config
 from ..core.errors import InputError
 from ..core.geometry.pose import checked_pose
 from ..core.types import Estimate
+from ..files.calibration_files import calibration_as_yaml, calibration_figures
 from ..files.maps import map_as_csv
 from ..files.parameter_files import FILTER_NODE, Sources
 from ..files.staging import write_beside
+from ..files.tag_maps import load_tag_map, tag_map_as_yaml
 from ..messages.common import frame_of, xyz, xyzw
 from ..messages.intake import Intake, estimator_for
 from ..messages.odometry import fill_odometry
@@ -38,6 +41,7 @@ class FilterNode(BaseNode):
         super().__init__(FILTER_NODE, Config(), sources)
         config: Config = self.settings
         self._estimator = estimator = estimator_for(config)
+        self._tags = load_tag_map(Path(config.tag_map)) if config.tag_map else {}
         self._transforms = Transforms(self, config, estimator.health)
         self._intake = Intake(estimator, self._transforms.frames)
         self._inbox = Inbox(self, self._intake, estimator.health)
@@ -55,7 +59,10 @@ class FilterNode(BaseNode):
         )
         self.create_subscription(PoseWithCovarianceStamped, "initialpose", self._on_pose, 1)
         self.create_service(Trigger, "~/reset", self._on_reset)
-        self.create_service(Trigger, "~/save_map", self._on_save_map)
+        self.create_service(Trigger, "~/save_map", partial(self._save, self._save_map))
+        self.create_service(
+            Trigger, "~/save_calibration", partial(self._save, self._save_calibration)
+        )
 
         self._logged: Counter[str] = Counter()
         self._state = ""
@@ -116,6 +123,7 @@ class FilterNode(BaseNode):
         elif warnings or status.state != "tracking":
             level = DiagnosticStatus.WARN
         values.update({f"dropped.{cause}": count for cause, count in status.drops.items()})
+        values.update(calibration_figures(self._estimator.calibration()))
         self.diagnose(level, status.state, values, warnings)
 
     def _on_pose(self, message: PoseWithCovarianceStamped) -> None:
@@ -142,17 +150,34 @@ class FilterNode(BaseNode):
         response.success, response.message = True, "the filter starts anew"
         return response
 
-    def _on_save_map(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
-        landmarks = self._estimator.landmarks()
+    def _save(
+        self, write: Callable[[], str], _: Trigger.Request, response: Trigger.Response
+    ) -> Trigger.Response:
         try:
-            if not landmarks:
-                raise InputError("no landmarks with ids have been seen yet")
-            wanted = Path(self.settings.landmarks.save_path).expanduser().absolute()
-            path = write_beside(wanted, map_as_csv(landmarks))
-            response.success, response.message = True, f"saved {len(landmarks)} landmarks to {path}"
+            response.success, response.message = True, write()
         except (ValueError, OSError) as error:
             response.success, response.message = False, str(error)
         return response
+
+    def _save_map(self) -> str:
+        landmarks, tags = self._estimator.landmarks(), self._estimator.tags()
+        if not landmarks:
+            raise InputError("no landmarks with ids have been seen yet")
+        wanted = Path(self.settings.landmarks.save_path).expanduser().absolute()
+        saved = f"saved {len(landmarks)} landmarks to {write_beside(wanted, map_as_csv(landmarks))}"
+        if not tags:
+            return saved
+        tags = {**self._tags, **tags}
+        path = write_beside(wanted.with_name("tags.yaml"), tag_map_as_yaml(tags))
+        return f"{saved}, and {len(tags)} tags to {path}"
+
+    def _save_calibration(self) -> str:
+        calibration = self._estimator.calibration()
+        if not calibration.sensors:
+            raise InputError("no sensor has been calibrated yet")
+        wanted = Path(self.settings.calibration.save_path).expanduser().absolute()
+        path = write_beside(wanted, calibration_as_yaml(calibration, self.settings))
+        return f"saved the calibration to {path}"
 
 
 def main(arguments: Sequence[str]) -> None:

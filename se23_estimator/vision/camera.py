@@ -1,6 +1,6 @@
 """A camera's calibration, as sensor_msgs/CameraInfo holds it. NumPy only."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -22,6 +22,8 @@ class Camera:
     d: Array
     r: Array
     p: Array
+    frame_R_picture: Array = field(default_factory=lambda: np.eye(3))
+    """Takes the axes of a picture that comes rectified back to those of the camera's frame."""
 
     def __post_init__(self) -> None:
         numbers = np.concatenate([each.ravel() for each in (self.k, self.d, self.r, self.p)])
@@ -37,6 +39,20 @@ class Camera:
                 f" use {', '.join(_COEFFICIENTS)}"
             )
 
+    @property
+    def rectified_k(self) -> Array:
+        return self.p[:, :3] if min(self.p[0, 0], self.p[1, 1]) > 0.0 else self.k
+
+    def as_rectified(self) -> "Camera":
+        """Return the camera whose raw pictures are this one's rectified ones."""
+        size, plain = (self.width, self.height), (self.rectified_k, np.zeros(5), np.eye(3))
+        return Camera(*size, "plumb_bob", *plain, self.p, self.frame_R_picture @ self.r.T)
+
+    def in_frame(self, plane: Array) -> Array:
+        """Take points on the picture's plane z = 1 to that of the camera's frame."""
+        rays = plane @ self.frame_R_picture.T[:2] + self.frame_R_picture[:, 2]
+        return rays[..., :2] / rays[..., 2:]
+
     def check_picture(self, pixels: Array) -> None:
         if pixels.shape != (self.height, self.width):
             raise InputError(
@@ -50,4 +66,11 @@ def camera_from_info(info: Any) -> Camera:
     if not d.any() and model != "equidistant":
         model, d = "plumb_bob", np.zeros(5)
     k, r, p = (np.array(each, dtype=float).reshape(3, -1) for each in (info.k, info.r, info.p))
-    return Camera(info.width, info.height, model, k, d, r if r.any() else np.eye(3), p)
+    camera = Camera(info.width, info.height, model, k, d, r if r.any() else np.eye(3), p)
+    # The calibration is the whole sensor's. A picture is a region of that, and then binned.
+    roi, bx, by = info.roi, max(info.binning_x, 1), max(info.binning_y, 1)
+    left, top = (roi.x_offset, roi.y_offset) if roi.width and roi.height else (0, 0)
+    width, height = (roi.width or info.width) // bx, (roi.height or info.height) // by
+    shrink = np.diag([1.0 / bx, 1.0 / by, 1.0])
+    shrink[:2, 2] = (0.5 - left) / bx - 0.5, (0.5 - top) / by - 0.5
+    return replace(camera, width=width, height=height, k=shrink @ k, p=shrink @ p)

@@ -21,14 +21,20 @@ except ImportError as error:
 _CLOSELY = (cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 40, 1e-6)
 
 
+def eight_bits(deep: Array) -> Array:
+    """Ten- and twelve-bit cameras use sixteen-bit encodings too, so scale by what is there."""
+    return (deep >> max(int(deep.max()).bit_length() - 8, 0)).astype(np.uint8)
+
+
 def decode_picture(data: bytes, name: str) -> Array:
+    flags = cv2.IMREAD_ANYDEPTH | cv2.IMREAD_IGNORE_ORIENTATION
     try:
-        pixels = cv2.imdecode(np.frombuffer(data, np.uint8), cv2.IMREAD_GRAYSCALE)
+        pixels = cv2.imdecode(np.frombuffer(data, np.uint8), flags)
     except cv2.error:
         pixels = None
-    if pixels is None:
+    if pixels is None or pixels.dtype.kind != "u":
         raise InputError(f"{name} is not a readable picture")
-    return pixels
+    return pixels if pixels.dtype == np.uint8 else eight_bits(pixels)
 
 
 def undistorted(camera: Camera, pixels: Array) -> Array:
@@ -65,9 +71,12 @@ def rectifying_maps(camera: Camera) -> tuple[Array, Array]:
 def as_stereo_pair(left: Camera, right: Camera, left_T_right: Pose) -> tuple[Camera, Camera]:
     """Fill in r and p, so that a point has the same row in both rectified images."""
     if left_T_right.position[0] < 0.7 * np.linalg.norm(left_T_right.position) + 1e-4:
-        raise InputError("cam1 must sit to the right of cam0; check T_BS in their sensor.yaml")
-    right_T_left = left_T_right.inverse()
-    turn, shift = rot.to_matrix(right_T_left.q_xyzw), np.reshape(right_T_left.position, (3, 1))
+        raise InputError(
+            "the second camera must sit to the right of the first; check their poses and order"
+        )
+    right_T_left, back = left_T_right.inverse(), right.frame_R_picture.T
+    turn = back @ rot.to_matrix(right_T_left.q_xyzw) @ left.frame_R_picture
+    shift = back @ np.reshape(right_T_left.position, (3, 1))
     size = (left.width, left.height)
     if left.model == "equidistant":
         # A fisheye's whole view fits on no plane, so keep its focal length and crop.

@@ -3,13 +3,28 @@
 from dataclasses import dataclass
 
 from ..core.parameters import parameter
-
-_ARUCO = [f"aruco_{side}x{side}" for side in (4, 5, 6, 7)]
-_APRILTAG = [f"apriltag_{name}" for name in ("16h5", "25h9", "36h10", "36h11")]
+from .families import NAMES
 
 
 @dataclass(frozen=True)
-class StereoSettings:
+class CameraSettings:
+    pictures: str = parameter(
+        "auto",
+        "Raw pictures take K and D, rectified ones P. auto: rectified if the topic's name says so.",
+        choices=("auto", "raw", "rectified"),
+    )
+    camera_file: str = parameter("", "A ROS camera YAML or Kalibr camchain, over camera_info.")
+    imu_frame: str = parameter("", "If set, the node publishes the camchain's mount on this frame.")
+
+    @property
+    def files(self) -> list[str]:
+        return [self.camera_file]
+
+
+@dataclass(frozen=True)
+class StereoSettings(CameraSettings):
+    right_camera_file: str = parameter("", "The right camera's ROS camera YAML.")
+    baseline: float = parameter(0.0, "Between the cameras, m; 0 takes it from P or TF.", 0.0, 10.0)
     max_features: int = parameter(150, "Corners to track. The paper used 30.", 3, 5000)
     quality: float = parameter(0.01, "Weakest corner kept, over the strongest.", 1e-6, 1.0)
     window: int = parameter(21, "Side of the KLT window, pixels.", 7, 101)
@@ -20,12 +35,20 @@ class StereoSettings:
     min_disparity: float = parameter(3.0, "Smallest disparity kept, pixels.", 0.1, 100.0)
     first_id: int = parameter(1_000_000, "The first track's id, clear of a map's.", 0, 4e9)
 
+    @property
+    def files(self) -> list[str]:
+        return [self.camera_file, self.right_camera_file]
+
 
 @dataclass(frozen=True)
-class TagSettings:
+class TagSettings(CameraSettings):
     tag_map: str = parameter("", "YAML file with each tag's id, size and pose.")
-    family: str = parameter(
-        "apriltag_36h11", "The tags' family.", choices=(*_APRILTAG, *_ARUCO, "aruco_original")
+    family: str = parameter("apriltag_36h11", "The tags' family.", choices=NAMES)
+    detector: str = parameter(
+        "auto",
+        "auto: AprilTag 3 if installed, else OpenCV.",
+        choices=("auto", "apriltag3", "opencv"),
     )
+    detections_topic: str = parameter("", "apriltag_msgs detections, in place of pictures.")
     pixel_stddev: float = parameter(0.3, "Noise of a tag's corner, pixels.", 0.01, 10.0)
     min_side: float = parameter(14.0, "Shortest edge of a tag that is used, pixels.", 4.0, 1000.0)

@@ -1,16 +1,16 @@
 """The paper's front end: minimum-eigenvalue corners, tracked by KLT and triangulated."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
-from ..core.errors import InputError
+from ..core.geometry.pose import Pose
 from ..core.geometry.rotation import Array
 from ..core.types import FeatureFrame
 from .camera import Camera
 from .opencv import cv2, rectifying_maps
 from .settings import StereoSettings
+from .stereo_pair import paired
 from .triangulation import StereoGeometry
 
 _LEVELS = 3
@@ -22,24 +22,17 @@ _REFILL_SHARE = 0.85
 class StereoFrontEnd:
     """Gives each pair's points in the left camera's optical frame, with ids and covariances."""
 
-    def __init__(self, left: Camera, right: Camera, settings: StereoSettings) -> None:
+    def __init__(
+        self,
+        left: Camera,
+        right: Camera,
+        settings: StereoSettings,
+        left_T_right: Pose | None = None,
+    ) -> None:
+        left, right = paired(left, right, left_T_right, settings.baseline)
         focal = left.p[0, 0]
-        if focal <= 0.0 or right.p[0, 3] >= 0.0:
-            raise InputError(
-                "the right camera's calibration has no baseline (P[3] must be negative): calibrate"
-                " the two as a stereo pair, and check that left and right are not swapped"
-            )
-        if (
-            not np.allclose(left.p[:, :3], right.p[:, :3])
-            or abs(focal - left.p[1, 1]) > 1e-3 * focal
-        ):
-            # Any common projection rectifies as well, and one focal length keeps the rest simple.
-            shared = np.array([[focal, 0, left.p[0, 2]], [0, focal, left.p[1, 2]], [0, 0, 1]])
-            offset = [focal * right.p[0, 3] / right.p[0, 0], 0, 0]
-            left = replace(left, p=np.column_stack([shared, np.zeros(3)]))
-            right = replace(right, p=np.column_stack([shared, offset]))
-        if (left.width, left.height) != (right.width, right.height):
-            raise InputError("the left and right cameras must have the same resolution")
+        self.warnings: dict[str, str] = {}
+        """What was wrong with the last pair, by cause."""
         self._cameras, self._settings = (left, right), settings
         self._maps = rectifying_maps(left), rectifying_maps(right)
         self._geometry = StereoGeometry(focal, left.p[0, 2], left.p[1, 2], -right.p[0, 3] / focal)
@@ -66,7 +59,7 @@ class StereoFrontEnd:
         column, row, disparity = self._tracks[:, :3].astype(float).T
         pixels = np.column_stack([column, row, column - disparity])
         points, covariances = self._geometry.triangulate(pixels, self._settings.pixel_stddev)
-        rectified_R_camera = self._cameras[0].r
+        rectified_R_camera = self._cameras[0].r @ self._cameras[0].frame_R_picture.T
         covariances = rectified_R_camera.T @ covariances @ rectified_R_camera
         return FeatureFrame(stamp_ns, points @ rectified_R_camera, self._ids, None, covariances)
 
@@ -111,6 +104,11 @@ class StereoFrontEnd:
         ends, good = self._flow(left, right, guess)
         self._tracks[:, 2] = disparity = self._tracks[:, 0] - ends[:, 0]
         good &= np.abs(self._tracks[:, 1] - ends[:, 1]) < settings.max_epipolar_error
+        self.warnings = {}
+        if (disparity[good] < -settings.min_disparity).sum() > max(0.6 * good.sum(), 10):
+            self.warnings["cameras_swapped"] = (
+                "the stereo matches lie behind the cameras; swap the left and the right topic"
+            )
         good &= disparity > settings.min_disparity
         self._keep(good & (disparity < geometry.focal * geometry.baseline / settings.min_depth))
 

@@ -1,67 +1,90 @@
-"""The corners of mapped tags, as features."""
+"""The corners of mapped tags, as features. NumPy only, whichever detector found them."""
 
 import math
-from collections import Counter
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..core.fitting.pose_fit import fit_pose, matches_of
 from ..core.geometry.rotation import Array
+from ..core.geometry.square import are_outlines, squares_seen
+from ..core.tags import Tag, named
 from ..core.types import FeatureFrame
-from ..files.tag_maps import UNIT_CORNERS, Tag
-from .camera import Camera
-from .opencv import cv2
 from .settings import TagSettings
-from .tag_corners import TagDetector
 
 _VOTES = 10
-_MAX_MISFIT = 3.0
-"""In pixel standard deviations. Corners further than this from any square's are not a tag's."""
+_MAX_MISFIT, _MAX_SKEW = 3.0, 0.06
+"""No tag's corners are off a square's by so many deviations, and by this much of a side."""
+
+
+@dataclass(frozen=True, eq=False)
+class Detections:
+    """The tags in one picture: ids (n,), and corners (n, 4, 2) on the plane z = 1.
+
+    Corners go clockwise from the top left. `focal` takes that plane to pixels.
+    """
+
+    ids: Array
+    corners: Array
+    focal: float
+
+    def select(self, which: Array) -> "Detections":
+        return Detections(self.ids[which], self.corners[which], self.focal)
+
+    @property
+    def sides(self) -> Array:
+        """Return each tag's shortest edge, on the plane."""
+        edges = self.corners[:, (1, 2, 3, 0)] - self.corners
+        return np.sqrt((edges**2).sum(axis=2).min(axis=1))
+
+    def usable(self, min_side: float) -> "Detections":
+        sound = self.select(np.abs(self.corners).max(axis=(1, 2)) < 1e3)
+        return sound.select(are_outlines(sound.corners) & (sound.sides * self.focal >= min_side))
 
 
 class TagFrontEnd:
     """Gives points in the camera's optical frame. A corner's id is 4 * the tag's id + 0 to 3.
 
-    Each corner stays on its pixel's ray, which is known well. Its range comes from the tag's pose,
-    and is known poorly: a flat target has two poses that look almost alike. The covariance along
-    the ray covers both, so that the estimator, which sees every tag and the IMU, makes the choice.
+    Each corner stays on its pixel's ray, and that ray is what the estimator measures. Its range
+    comes from the tag's pose, and serves to start from. A flat target has two poses that look
+    almost alike, so the covariance along the ray covers both.
     """
 
-    def __init__(self, camera: Camera, tags: Mapping[int, Tag], settings: TagSettings) -> None:
-        self._camera, self._tags, self._settings = camera, tags, settings
-        self._detector = TagDetector(camera, settings.family)
-        self._votes_for_turning = 0
+    def __init__(self, tags: Mapping[int, Tag], settings: TagSettings) -> None:
+        self._rows = {key: row for row, key in enumerate(tags)}
+        self._corners = np.reshape([tag.corners for tag in tags.values()], (-1, 4, 3))
+        self._figures = np.reshape(
+            [(tag.size, tag.position_stddev, tag.rotation_stddev) for tag in tags.values()], (-1, 3)
+        )
+        self._settings, self._votes_for_turning = settings, 0
+        self._unmapped: set[int] = set()
         self.warnings: dict[str, str] = {}
         """What was wrong with the last picture, by cause."""
 
-    def process(self, stamp_ns: int, pixels: Array) -> FeatureFrame:
-        self._camera.check_picture(pixels)
-        found = self._detector.detect(pixels)
-        seen = Counter(key for key, _ in found)
-        self.warnings = {
-            f"unmapped_tag_{key}": f"tag {key} is in view but not in the tag map, and is not used"
-            for key in sorted(seen.keys() - self._tags.keys())
-        }
-        ids: list[int] = []
-        points, landmarks, covariances = [], [], []
-        for key, corners in found:
-            tag = self._tags.get(key)
-            measured = self._measure(corners, tag.size) if tag and seen[key] == 1 else None
-            if tag is not None and measured is not None:
-                ids += range(4 * key, 4 * key + 4)
-                points.append(measured[0])
-                covariances.append(measured[1])
-                landmarks.append(tag.corners)
+    def process(self, stamp_ns: int, found: Detections) -> FeatureFrame:
+        self.warnings, keys = {}, found.ids.tolist()
+        if unmapped := set(keys) - self._rows.keys():
+            self._unmapped = unmapped | (self._unmapped if len(self._unmapped) < 10_000 else set())
+            self.warnings["unmapped_tags"] = (
+                f"tags that the tag map lacks are not used: {named(self._unmapped)}; add them, or"
+                " make a map with se23 survey"
+            )
+        wanted = [key in self._rows and keys.count(key) == 1 for key in keys]
+        found = found.select(np.array(wanted, dtype=bool)).usable(self._settings.min_side)
+        rows = np.array([self._rows[key] for key in found.ids.tolist()], dtype=int)
+        square, points, covariances = self._measure(found, self._figures[rows, 0])
+        rows = rows[square]
+        _, position_stddevs, rotation_stddevs = np.repeat(self._figures[rows], 4, axis=0).T
         frame = FeatureFrame(
             stamp_ns,
-            np.reshape(points, (-1, 3)),
-            np.array(ids, dtype=np.int64),
-            np.reshape(landmarks, (-1, 3)),
-            np.reshape(covariances, (-1, 3, 3)),
+            points.reshape(-1, 3),
+            (4 * found.ids[square, None] + np.arange(4)).ravel(),
+            self._corners[rows].reshape(-1, 3),
+            covariances.reshape(-1, 3, 3),
+            map_stddevs=position_stddevs,
+            tag_rotation_stddevs=rotation_stddevs,
         )
-
         return self._upright(frame)
 
     def _upright(self, frame: FeatureFrame) -> FeatureFrame:
@@ -69,17 +92,18 @@ class TagFrontEnd:
 
         OpenCV draws AprilTags that way. One tag cannot show it; two together fit only one way.
         """
-        if not len(frame.points):
+        voting = len(frame.points) >= 8 and abs(self._votes_for_turning) < _VOTES
+        if not voting and self._votes_for_turning <= 0:
             return frame
         assert frame.covariances is not None
         opposite = np.arange(len(frame.points)) ^ 2
         turned = replace(
             frame, points=frame.points[opposite], covariances=frame.covariances[opposite]
         )
-        if len(frame.points) >= 8 and abs(self._votes_for_turning) < _VOTES:
+        if voting:
             as_published, as_turned = _misfit(frame), _misfit(turned)
-            self._votes_for_turning += (as_published > 20.0 * as_turned) - (
-                as_turned > 20.0 * as_published
+            self._votes_for_turning += (as_published > 8.0 * as_turned) - (
+                as_turned > 2.0 * as_published
             )
         if self._votes_for_turning <= 0:
             return frame
@@ -89,44 +113,31 @@ class TagFrontEnd:
         )
         return turned
 
-    def _measure(self, corners: Array, size: float) -> tuple[Array, Array] | None:
-        focal = self._camera.k[0, 0]
-        side = float(np.linalg.norm(np.roll(corners, 1, axis=0) - corners, axis=1).min())
-        if side * focal < self._settings.min_side:
-            return None
-        noise = self._settings.pixel_stddev / focal
-        solutions = _corner_ranges(corners, size)
-        if not solutions or solutions[0][0] > _MAX_MISFIT * noise:
-            return None
-        ranges = solutions[0][1]
+    def _measure(self, found: Detections, sizes: Array) -> tuple[Array, Array, Array]:
+        """Return which outlines are those of squares, and their corners with covariances."""
+        noise, sides = self._settings.pixel_stddev / found.focal, found.sides
+        solutions, misfits = squares_seen(found.corners, sizes)
+        square = misfits[:, 0] < np.maximum(_MAX_MISFIT * noise, _MAX_SKEW * sides)
+        (ranges, others), misfits = (
+            np.linalg.norm(solutions[square], axis=3).swapaxes(0, 1),
+            misfits[square],
+        )
+        shown = np.maximum(misfits[:, 0], noise)
         # All four ranges share one error of scale, which must not average away over the corners.
-        stddev = math.hypot(2.0 * ranges.mean() * noise / side, 0.1 * size)
-        if len(solutions) > 1 and solutions[1][0] < _MAX_MISFIT * noise:
-            stddev = math.hypot(stddev, np.abs(solutions[1][1] - ranges).max())
-        rays = np.column_stack([corners, np.ones(4)])
-        rays /= np.linalg.norm(rays, axis=1, keepdims=True)
-        along = rays[:, :, None] * rays[:, None]
-        across = (ranges * noise)[:, None, None] ** 2 * (np.eye(3) - along)
-        return rays * ranges[:, None], stddev**2 * along + across
+        variances = (2.0 * ranges.mean(axis=1) * shown / sides[square]) ** 2
+        variances += (0.1 * sizes[square]) ** 2
+        variances += (misfits[:, 1] < _MAX_MISFIT * shown) * ((others - ranges) ** 2).max(axis=1)
+        rays = np.concatenate([found.corners[square], np.ones((len(ranges), 4, 1))], axis=2)
+        rays /= np.linalg.norm(rays, axis=2, keepdims=True)
+        along = rays[..., None] * rays[..., None, :]
+        across = (ranges * noise)[..., None, None] ** 2 * (np.eye(3) - along)
+        return square, rays * ranges[..., None], variances[:, None, None, None] * along + across
 
 
 def _misfit(frame: FeatureFrame) -> float:
     assert frame.map_points is not None
     assert frame.covariances is not None
-    fitted = fit_pose(matches_of(frame.points, frame.map_points, frame.covariances))
+    assert frame.map_stddevs is not None
+    covariances = frame.covariances + frame.map_stddevs[:, None, None] ** 2 * np.eye(3)
+    fitted = fit_pose(matches_of(frame.points, frame.map_points, covariances))
     return math.inf if fitted is None else fitted[0].cost + 1.0
-
-
-def _corner_ranges(corners: Array, size: float) -> list[tuple[float, Array]]:
-    """Return the misfit and the corners' ranges for each of the square's poses, the best first."""
-    square = size * UNIT_CORNERS
-    _, turns, shifts, _ = cv2.solvePnPGeneric(
-        square, corners.reshape(4, 1, 2), np.eye(3), None, flags=cv2.SOLVEPNP_IPPE_SQUARE
-    )
-    solutions = []
-    for turn, shift in zip(turns, shifts, strict=True):
-        points = square @ cv2.Rodrigues(turn)[0].T + shift.ravel()
-        if (points[:, 2] > 0.0).all():
-            misfit = float(np.sqrt(np.mean((points[:, :2] / points[:, 2:] - corners) ** 2)))
-            solutions.append((misfit, np.linalg.norm(points, axis=1)))
-    return sorted(solutions, key=lambda solution: solution[0])

@@ -1,8 +1,9 @@
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from se23_estimator import InputError, load_map
+from se23_estimator import Estimator, InputError, load_map
 from se23_estimator.files.maps import map_as_csv
 from se23_estimator.files.tag_maps import load_tag_map
 from support.variants import ANY_TEXT, CSV_TEXT, YAML_TEXT
@@ -99,3 +100,48 @@ def test_any_bytes_load_or_are_refused_in_words(tmp_path, data):
             assert load_map(saved(tmp_path, name, data))
         except InputError as error:
             assert name in str(error)  # noqa: PT017
+
+
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [
+        ("map.csv", "id,x,y,z,StdDev [m]\n1,0,0,0,0.03\n2,1,0,0,\n"),
+        (
+            "map.yaml",
+            "- {id: 1, position: [0, 0, 0], stddev: 0.03}\n- {id: 2, position: [1, 0, 0]}",
+        ),
+    ],
+)
+def test_a_map_may_give_each_points_deviation_and_is_saved_with_it(tmp_path, name, text):
+    (tmp_path / name).write_text(text)
+    loaded = load_map(tmp_path / name)
+    assert (loaded, loaded.stddevs) == ({1: (0, 0, 0), 2: (1, 0, 0)}, {1: 0.03})
+    (tmp_path / "saved.csv").write_text(map_as_csv(Estimator(landmarks=loaded).landmarks()))
+    assert load_map(tmp_path / "saved.csv").stddevs == {1: 0.03}
+    (tmp_path / name).write_text(text.replace("0.03", "-0.03"))
+    with pytest.raises(InputError, match="stddev must be from 0"):
+        load_map(tmp_path / name)
+
+
+def test_a_line_of_millions_of_columns_is_refused_by_its_limit(tmp_path):
+    (tmp_path / "map.csv").write_text("id,x,y,z\n" + "1," * 2_000_000 + "\n")
+    with pytest.raises(InputError, match=r"map.csv:2: .*100,000 characters"):
+        load_map(tmp_path / "map.csv")
+
+
+TAG = "  - {id: %d, size: 0.2, position: [0, 0, 1], rpy_degrees: [90, 0, 0]%s}\n"
+
+
+def test_a_tags_deviations_go_over_the_files_and_those_over_a_tape_measures(tmp_path):
+    tags = "tags:\n" + TAG % (3, "") + TAG % (17, ", position_stddev: 0")
+    (tmp_path / "tags.yaml").write_text("position_stddev: 0.005\n" + tags)
+    loaded = load_tag_map(tmp_path / "tags.yaml")
+    assert [tag.position_stddev for tag in loaded.values()] == [0.005, 0.0]
+    assert loaded[3].rotation_stddev == pytest.approx(np.radians(1.5))
+
+
+@pytest.mark.parametrize("fault", [", position_stddev: -1", ", sise: 2", ", orientation_xyzw: []"])
+def test_a_fault_in_a_tag_map_names_the_id_and_the_line(tmp_path, fault):
+    (tmp_path / "tags.yaml").write_text("# The hall\ntags:\n" + TAG % (3, "") + TAG % (17, fault))
+    with pytest.raises(InputError, match=r"tags.yaml:4: tag 17: "):
+        load_tag_map(tmp_path / "tags.yaml")

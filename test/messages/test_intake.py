@@ -65,7 +65,7 @@ def turning(feeder, lag_ns):
 def test_a_cloud_waits_for_its_gimbal_also_after_a_loop(lag_ns):
     feeder = Feeder(imu0=Pose())
     for first in (0, 1):  # The frame that opens a lap comes before the jump is known.
-        expected = fly(FLIGHT, FRAMES[first:50]).estimator.estimate()
+        expected = fly(FLIGHT, on_gimbal(FRAMES[first:50])).estimator.estimate()
         status = feeder.send(arrivals(FLIGHT, on_gimbal(FRAMES[:50])), turning(feeder, lag_ns))
         assert np.allclose(feeder.estimator.estimate().position, expected.position, atol=1e-4)
     assert (status.frames_used >= 98, status.restarts) == (True, 1)

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 import yaml
 
+from scenes.rigs import AS_DECLARED
 from se23_estimator import load_config, load_map
 from se23_estimator.core.parameters import values_of
 from se23_estimator.files.tag_maps import load_tag_map
@@ -48,7 +49,9 @@ def test_a_tag_map_gives_every_tag():
 
 def test_a_bag_gives_the_stored_results_with_every_file_column_and_key(se23, bags, tmp_path):
     old, new = STORED / "results", tmp_path / "out"
-    assert se23("run", STORED / "bag", "--out", new, "--config", STORED / "default.yaml")[0] == 0
+    fixed = [word for name, value in AS_DECLARED.items() for word in ("-p", f"{name}:={value}")]
+    arguments = "run", STORED / "bag", "--config", STORED / "default.yaml"
+    assert se23(*arguments, "--out", new, *fixed)[0] == 0
     assert {path.name for path in old.iterdir()} <= {path.name for path in new.iterdir()}
     before, after = bags.states(old), bags.states(new)
     assert after.dtype.names[: len(before.dtype.names)] == before.dtype.names
@@ -60,3 +63,9 @@ def test_a_bag_gives_the_stored_results_with_every_file_column_and_key(se23, bag
     assert stored.keys() <= made.keys()
     for key in ("format_version", "final_status.imu_samples", "final_status.frames_used"):
         assert made[key] == stored[key]
+
+    assert se23(*arguments, "--out", tmp_path / "calibrating", "--no-report")[0] == 0
+    now, then = (
+        bags.summary(each)["errors_whole_flight"] for each in (tmp_path / "calibrating", old)
+    )
+    assert now["position_m"] < 1.1 * then["position_m"]

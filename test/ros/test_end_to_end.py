@@ -11,16 +11,19 @@ pytest.importorskip("tf2_msgs.msg", reason="ROS 2 is not available")
 
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import Image
+from std_srvs.srv import Trigger
 
-from scenes import faults
+from scenes import faults, rigs
+from se23_estimator import load_config
 from se23_estimator.datasets.asl import read_flight
 from se23_estimator.datasets.source import Source
 from se23_estimator.evaluation.errors import compare
 from se23_estimator.evaluation.replay import samples_of
 from se23_estimator.files.maps import map_as_csv
+from se23_estimator.files.tag_maps import load_tag_map, tag_map_as_yaml
 from se23_estimator.messages.common import stamp_of
 from se23_estimator.ros.loopback import run_through_nodes
-from support.flights import scene, write_asl
+from support.flights import lively_flight, scene, write_asl
 from support.rig import imu_message
 
 SLOWLY = 0.3
@@ -114,3 +117,28 @@ def test_the_docs_example_publishes_a_cloud_that_the_filter_localises_on(bench):
     node.features.publish(names["feature_cloud"](header, frames[0].ids, frames[0].points))
     node.follow(samples)
     assert np.allclose(node.position, flight.truth.positions[0], atol=0.05)
+
+
+def test_detections_live_calibrate_the_node_which_saves_what_it_found(bench, bags):
+    pytest.importorskip("apriltag_msgs.msg", reason="apriltag_msgs is not installed")
+    from scenes.tag_bags import write_tag_bag
+
+    flight = lively_flight(9.0)
+    room, tag_map = rigs.tag_room(flight, count=24), bench.folder / "room.yaml"
+    tag_map.write_text(tag_map_as_yaml({**rigs.taped(room), 500: room[0]}))
+    bag = write_tag_bag(bench.folder / "bag", flight, rigs.sightings(flight, room), wrong_rig=True)
+    node = bench.filter(f"tag_map:={tag_map}", mountings={})
+    words = "-p", f"tag_map:={tag_map}", "-p", "detections_topic:=/detections"
+    bench.se23("tag-node", "--ros-args", *words)
+    bench.wait(lambda: "/se23_tags" in bench.statuses)
+    player = bench.se23("play", bag, "--rate", 0.8)
+    assert "--child-frame-id camera" in node.says("mount_differs")
+    bench.wait(lambda: player.popen.poll() == 0)
+    assert float(node.status["calibration.camera.time_offset"]) == pytest.approx(-0.03, abs=2e-3)
+    assert float(node.status["map_tilt_deg"]) < 1.0
+    for service in ("save_calibration", "save_map"):
+        assert bench.call(Trigger, f"/se23_estimator/{service}").success
+    assert load_tag_map(bench.folder / "tags.yaml").keys() == {*room, 500}
+    saved = bench.folder / "calibration.yaml"
+    assert load_config(saved).time_offset_of("camera") == pytest.approx(-0.03, abs=2e-3)
+    assert bench.filter(namespace="/next", arguments=("--params-file", saved)).status

@@ -8,7 +8,7 @@ import pytest
 from se23_estimator import Config, Estimator, Pose
 from se23_estimator.core.geometry import rotation as rot
 from se23_estimator.datasets.made_features import stereo_frames, uniform_frames
-from se23_estimator.datasets.simulated import simulated_flight
+from se23_estimator.datasets.simulated import ANGLES, PATH, simulated_flight
 from se23_estimator.evaluation.errors import Comparison, compare
 from se23_estimator.evaluation.recording import Recording
 from se23_estimator.evaluation.replay import arrivals, replay
@@ -52,6 +52,20 @@ def scene(duration=8.0, features="uniform", **options):
     flight = simulated_flight(duration, **options)
     make = stereo_frames if features == "stereo" else uniform_frames
     return flight, list(make(flight, seed=options.get("seed", 0)))
+
+
+def lively_flight(duration, pace=1.5, planar=False):
+    """Turn about every axis as a hand-held camera does, or only about the vertical."""
+    path, angles = PATH.copy(), ANGLES * [[1.0], [1.0], [1.6 * pace], [1.0]]
+    path[1] *= 0.6
+    if planar:
+        path[1, 2] = angles[1, 1:] = 0.0
+    return simulated_flight(duration, imperfection=0.35, path=path, angles=angles)
+
+
+def standing(duration):
+    still = [[1.0], [0.0], [1.0], [1.0]]
+    return simulated_flight(duration, imperfection=0.35, path=PATH * still, angles=ANGLES * still)
 
 
 def fly(

@@ -13,7 +13,7 @@ from . import matrices as m
 
 
 def random_state(random, landmarks=0):
-    state = State.initial(0, m.random_navigation(random), Config().initial)
+    state = State.initial(0, m.random_navigation(random), Config())
     if landmarks:
         positions = random.normal(0.0, 4.0, (landmarks, 3))
         points = PointSet(np.arange(landmarks), positions, np.zeros(landmarks, dtype=int))

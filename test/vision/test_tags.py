@@ -9,11 +9,12 @@ from support.cameras import camera, tagged_dataset
 from scenes.tag_room import TagRenderer
 from se23_estimator import Pose
 from se23_estimator.core.geometry import rotation as rot
+from se23_estimator.core.tags import Tag
 from se23_estimator.datasets.flight import Flight
 from se23_estimator.datasets.trajectory import Trajectory
-from se23_estimator.files.tag_maps import Tag
 from se23_estimator.vision.settings import TagSettings
-from se23_estimator.vision.tag_corners import picture_of
+from se23_estimator.vision.tag_corners import TagDetector
+from se23_estimator.vision.tag_finders import picture_of
 from se23_estimator.vision.tags import TagFrontEnd
 from support.flights import OPTICAL, both_estimators, fly
 
@@ -26,11 +27,23 @@ def tag_ahead(distance, degrees=0.0, left=0.0, size=0.3):
     return Tag(size, Pose(turn, (distance, left, 0.0)) @ FACING_BACK)
 
 
+class PictureFrontEnd(TagFrontEnd):
+    def __init__(self, lens, tags, settings):
+        super().__init__(tags, settings)
+        self._detector = TagDetector(lens, settings)
+
+    def process(self, stamp_ns, pixels):
+        return super().process(stamp_ns, self._detector.detect(pixels))
+
+
 def standing_before(tags, seconds):
     count = round(200 * seconds)
     stamps_ns, still = 10**9 + 5_000_000 * np.arange(count), np.zeros((count, 3))
     truth = Trajectory(stamps_ns, still, np.tile(rot.NO_ROTATION, (count, 1)), still)
-    renderer, front_end = TagRenderer(camera(), tags), TagFrontEnd(camera(), tags, TagSettings())
+    renderer, front_end = (
+        TagRenderer(camera(), tags),
+        PictureFrontEnd(camera(), tags, TagSettings()),
+    )
     frames = [
         replace(front_end.process(stamp_ns, renderer.render([OPTICAL])), base_T_sensor=OPTICAL)
         for stamp_ns in stamps_ns[::10].tolist()
@@ -42,7 +55,7 @@ def standing_before(tags, seconds):
 def test_corners_lie_on_their_rays_with_a_covariance_long_in_depth(family):
     tags = {5: tag_ahead(2.0, 30.0, 0.6)}
     picture = TagRenderer(camera(), tags, family).render([OPTICAL])
-    frame = TagFrontEnd(camera(), tags, TagSettings(family=family)).process(1, picture)
+    frame = PictureFrontEnd(camera(), tags, TagSettings(family=family)).process(1, picture)
     assert frame.ids.tolist() == [20, 21, 22, 23]
     true = OPTICAL.inverse().apply(frame.map_points)
     pixels = 450.0 * (frame.points[:, :2] / frame.points[:, 2:] - true[:, :2] / true[:, 2:])
@@ -60,7 +73,7 @@ def test_tags_printed_half_a_turn_round_are_followed_and_said():
     tags = {1: tag_ahead(2.0, 10.0, 0.5), 2: tag_ahead(2.5, 0.0, -0.7)}
     half_turn = Pose((0.0, 0.0, 1.0, 0.0))
     printed = {key: replace(tag, map_T_tag=tag.map_T_tag @ half_turn) for key, tag in tags.items()}
-    front_end = TagFrontEnd(camera(), tags, TagSettings())
+    front_end = PictureFrontEnd(camera(), tags, TagSettings())
     frame = front_end.process(1, TagRenderer(camera(), printed).render([OPTICAL]))
     assert np.allclose(OPTICAL.apply(frame.points), frame.map_points, atol=0.05)
     assert "180 degrees" in front_end.warnings["tags_turned"]
@@ -68,9 +81,9 @@ def test_tags_printed_half_a_turn_round_are_followed_and_said():
 
 def test_a_tag_that_the_map_lacks_is_said_and_not_used():
     picture = TagRenderer(camera(), {9: tag_ahead(2.0)}).render([OPTICAL])
-    front_end = TagFrontEnd(camera(), {1: tag_ahead(2.0)}, TagSettings())
+    front_end = PictureFrontEnd(camera(), {1: tag_ahead(2.0)}, TagSettings())
     assert len(front_end.process(1, picture).points) == 0
-    assert list(front_end.warnings) == ["unmapped_tag_9"]
+    assert list(front_end.warnings) == ["unmapped_tags"]
 
 
 @both_estimators

@@ -21,6 +21,7 @@ from se23_estimator.evaluation.offline import run_bag
 from se23_estimator.vision.opencv import cv2
 from se23_estimator.vision.settings import StereoSettings, TagSettings
 from se23_estimator.vision.stereo import StereoFrontEnd
+from se23_estimator.vision.tag_corners import TagDetector
 from se23_estimator.vision.tags import TagFrontEnd
 
 from .scenarios import Case, Data, consistency_of, errors_of, load, run_ours
@@ -112,11 +113,15 @@ def _tagged_room(data: Data, spacing: float, size: float) -> list[str]:
         rig = read_rig(source, ["cam0"])
     camera, base_T_camera = rig.cameras["cam0"], rig.mountings["cam0"]
     tags = tags_on_walls(*room_of(flight.truth), spacing, size)
-    front_end = TagFrontEnd(camera, tags, TagSettings())
+    front_end = TagFrontEnd(tags, TagSettings())
+    detect = TagDetector(camera, TagSettings()).detect
     shots = TagRenderer(camera, tags).along(
         flight.truth.carrying(base_T_camera), flight.stamps_ns[::10]
     )
-    frames = [replace(front_end.process(*shot), base_T_sensor=base_T_camera) for shot in shots]
+    frames = [
+        replace(front_end.process(at_ns, detect(pixels)), base_T_sensor=base_T_camera)
+        for at_ns, pixels in shots
+    ]
     comparison = run_ours(Case(flight, frames), "ppf").comparison
 
     seen_ns = np.array([frame.stamp_ns for frame in frames if len(frame.points)])

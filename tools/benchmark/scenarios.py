@@ -14,7 +14,7 @@ from se23_estimator.datasets.made_features import stereo_frames, uniform_frames
 from se23_estimator.datasets.source import Source
 from se23_estimator.datasets.trajectory import Trajectory
 from se23_estimator.evaluation.errors import SETTLING_S, Comparison, compare
-from se23_estimator.evaluation.recording import Recording
+from se23_estimator.evaluation.recording import Recording, consistency
 from se23_estimator.evaluation.replay import arrivals, replay
 
 from .peer import Peer, block_diagonal
@@ -88,15 +88,8 @@ def errors_of(comparison: Comparison, after_s: float = SETTLING_S) -> np.ndarray
     return np.array([rms["attitude_deg"], 100.0 * rms["position_m"], 100.0 * speed])
 
 
-def consistency_of(outcome: Outcome) -> np.ndarray:
-    """Return the mean squared error over reported variance: attitude, position, velocity."""
-    comparison, ratios = outcome.comparison, []
-    late = comparison.seconds >= SETTLING_S
-    for name, column in (("attitude", "sd_rx"), ("position", "sd_px"), ("velocity", "sd_vx")):
-        errors = getattr(comparison, name)
-        stddevs = outcome.recording.columns(column)[comparison.covered]
-        ratios.append(np.nan if errors is None else np.mean((errors / stddevs)[late] ** 2))
-    return np.array(ratios)
+def consistency_of(outcome: Outcome, after_s: float = SETTLING_S) -> np.ndarray:
+    return consistency(outcome.recording, outcome.comparison, after_s)
 
 
 def true_biases(flight: Flight) -> np.ndarray:

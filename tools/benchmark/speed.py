@@ -13,23 +13,27 @@ from pathlib import Path
 
 import numpy as np
 
-from scenes import faults
+from scenes import faults, rigs
 from se23_estimator import Config, Estimator
 from se23_estimator.datasets.convert import Options, write_flight
 from se23_estimator.datasets.made_features import uniform_frames
 from se23_estimator.datasets.simulated import simulated_flight
 from se23_estimator.evaluation.replay import Event, arrivals, feed
 
+from . import tag_speed
 from .release import released, released_filter
 from .scenarios import ESTIMATORS, Data, PeerRun, case_of, true_biases
 from .tables import judged, table
 
-_ROUNDS = 15
+_ROUNDS = 9
 
 
 def measure(data: Data) -> str:
     against_peer = table(["", "target", "`ppf`", "`ppf_kalman`", "GTSAM"], _against_peer(data))
-    return against_peer + "\n\n" + table(["", "target", "`ppf`", "`ppf_kalman`"], _scaling())
+    scaling = table(["", "target", "`ppf`", "`ppf_kalman`"], _scaling())
+    return "\n\n".join(
+        [against_peer, scaling, table(["", "target", "`ppf`"], tag_speed.rows(data))]
+    )
 
 
 def _race(*contenders: Callable[[], object], rounds: int = _ROUNDS) -> np.ndarray:
@@ -43,8 +47,9 @@ def _race(*contenders: Callable[[], object], rounds: int = _ROUNDS) -> np.ndarra
     return times.min(axis=0)
 
 
-def _filter(estimator: str, events: list[Event]) -> None:
-    feed(Estimator(Config(estimator=estimator)), events)
+def _filter(estimator: str, events: list[Event], calibrating: bool = True) -> None:
+    settings = {"estimator": estimator, **({} if calibrating else rigs.AS_DECLARED)}
+    feed(Estimator(Config().updated(settings)), events)
 
 
 def _against_peer(data: Data) -> list[list[str]]:
@@ -53,18 +58,28 @@ def _against_peer(data: Data) -> list[list[str]]:
     for scenario in ("uniform", "stereo"):
         case = case_of(flight, scenario)
         events = arrivals(flight, case.frames)
-        contenders = [partial(_filter, estimator, events) for estimator in ESTIMATORS]
+        contenders = [
+            partial(_filter, each, events, on) for on in (True, False) for each in ESTIMATORS
+        ]
         if released():
             contenders += [released_filter(estimator, events) for estimator in ESTIMATORS]
         *times, peer = _race(*contenders, PeerRun(case, biases).filter_only)
-        ours, before = times[:2], times[2:]
+        calibrating, ours, before = times[:2], times[2:4], times[4:]
         cells = [judged(f"{each / peer:.2f} ×", each <= peer) for each in ours]
         rows.append(
-            [f"filter time, {scenario}", "≤ 1.0 ×", *cells, f"{1e3 * peer / duration:.1f} ms/s"]
+            [
+                f"filter time with no calibration, {scenario}",
+                "≤ 1.0 ×",
+                *cells,
+                f"{1e3 * peer / duration:.1f} ms/s",
+            ]
         )
         if before:
             cells = [judged(f"{a / b:.2f} ×", a <= b) for a, b in zip(ours, before, strict=True)]
             rows.append(["the same, over the last release's", "≤ 1.0 ×", *cells, ""])
+        rows.append(
+            ["with calibration, over GTSAM's", "", *(f"{t / peer:.2f} ×" for t in calibrating), ""]
+        )
 
     assert flight.truth is not None
     with tempfile.TemporaryDirectory() as folder:

@@ -8,11 +8,12 @@ import numpy as np
 from se23_estimator.core.geometry import rotation as rot
 from se23_estimator.core.geometry.pose import Pose
 from se23_estimator.core.geometry.rotation import Array
+from se23_estimator.core.geometry.square import UNIT_CORNERS
+from se23_estimator.core.tags import Tag
 from se23_estimator.datasets.trajectory import Trajectory
-from se23_estimator.files.tag_maps import UNIT_CORNERS, Tag
 from se23_estimator.vision.camera import Camera
 from se23_estimator.vision.opencv import cv2, distorted, undistorted
-from se23_estimator.vision.tag_corners import picture_of
+from se23_estimator.vision.tag_finders import picture_of
 
 _WALL, _BLACK, _WHITE = 130.0, 30.0, 220.0
 _EXPOSURE_NS = (-2_000_000, 0, 2_000_000)

@@ -54,7 +54,7 @@ def algorithm_1(
     Return the funnel and its bounds, or None if the filter has diverged.
     """
     # The shared prediction has applied gravity, which the paper leaves to line 19.
-    gravity, (q_xyzw, position, velocity) = (0.0, 0.0, -config.gravity), state.navigation
+    gravity, (q_xyzw, position, velocity) = state.gravity, state.navigation
     predicted = ExtendedPose(
         q_xyzw, rot.add(position, gravity, -0.5 * dt * dt), rot.add(velocity, gravity, -dt)
     )

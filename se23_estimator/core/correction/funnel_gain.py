@@ -11,7 +11,7 @@ from ..geometry.block_matrix import CROSS, MATRIX, SCALAR, BlockMatrix
 from ..geometry.rotation import Vec3
 from ..measurements.fitted_pose import SMALL_ANGLE, FitError, lever_jacobian
 from ..state.blocks import INERTIAL
-from ..state.covariance import layout_of
+from ..state.covariance import Layout, layout_of
 from ..state.state import State
 from .funnel import Errors, attitude_error, attitude_step, barrier, position_step
 from .update import Gain
@@ -87,6 +87,13 @@ def funnel_gain(
     )).dot(lever_jacobian((hx, hy, hz)))  # fmt: skip
     left = 1.0 - k_turn
     return Gain(correction, matrix), (left * bx, left * by, left * bz)
+
+
+def padded(law: Gain, layout: Layout) -> Gain:
+    """Return the law's gain with rows of zeros for all other blocks."""
+    correction, matrix = np.zeros(layout.size), np.zeros((layout.size, 6))
+    correction[layout.inertial], matrix[layout.inertial] = law
+    return Gain(correction, matrix)
 
 
 def turned_about_pivot(

@@ -50,6 +50,7 @@ def guard_funnel(
         <= knee
     ):
         return errors
+    state.absorb_lag()
     k_turn = 0.0
     if attitude > knee * bounds[0]:
         free = attitude_angle(knee * bounds[0])

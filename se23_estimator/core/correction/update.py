@@ -20,9 +20,12 @@ class Gain(NamedTuple):
 
 
 class Innovation:
-    """A measurement, weighed against the state's covariance as it is now."""
+    """A measurement, weighed against the state's covariance as it is now.
 
-    __slots__ = ("_inverse", "columns", "cross", "jacobian", "noise", "residual")
+    Its residual is the measurement's, less what the state's expected error accounts for.
+    """
+
+    __slots__ = ("_inverse", "_on_pose", "columns", "cross", "jacobian", "noise", "residual")
 
     def __init__(self, state: State, measurement: Measurement) -> None:
         covariance = state.covariance
@@ -30,6 +33,11 @@ class Innovation:
         self.columns, self.jacobian = covariance.layout.joined(measurement.jacobian)
         self.cross = covariance.cross(self.columns, self.jacobian)
         self._inverse: Array | None = None
+        self._on_pose: tuple[list[float], list[list[float]]] | None = None
+        if state.lag is not None:
+            expected = np.zeros(covariance.layout.size)
+            expected[covariance.layout.moving] = state.lag
+            self.residual = self.residual - self.jacobian.dot(expected[self.columns])
 
     def inverse(self) -> Array:
         """Return (H P H' + R)^-1."""
@@ -38,6 +46,14 @@ class Innovation:
             spread += self.noise
             self._inverse = np.linalg.inv(spread)
         return self._inverse
+
+    def on_pose(self) -> tuple[list[float], list[list[float]]]:
+        """Return H' S^-1 r and H' S^-1 H, for a Jacobian that begins with the pose's columns."""
+        if self._on_pose is None:
+            by_pose = self.jacobian[:, :6]
+            weighted = self.inverse().dot(by_pose)
+            self._on_pose = self.residual.dot(weighted).tolist(), weighted.T.dot(by_pose).tolist()
+        return self._on_pose
 
     def nis(self) -> float:
         """Return the normalised innovation squared."""

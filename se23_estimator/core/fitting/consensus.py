@@ -157,9 +157,7 @@ def _grow(matches: Matches, kept: Array, ratio: float) -> Consensus | None:
     noise_ratio = fit.cost / freedom
     if not _keeps_its_shape(chosen, fit) or 2 * len(kept) < len(matches):
         return None
-    whiteners = None if chosen.whiteners is None else chosen.whiteners / math.sqrt(noise_ratio)
-    noisier = Matches(chosen.points, chosen.landmarks, chosen.weights / noise_ratio, whiteners)
-    return Consensus(noisier, fit.with_noise(noise_ratio), kept, noise_ratio)
+    return Consensus(chosen.with_noise(noise_ratio), fit.with_noise(noise_ratio), kept, noise_ratio)
 
 
 def _keeps_its_shape(matches: Matches, fit: PoseFit) -> bool:

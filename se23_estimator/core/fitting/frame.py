@@ -1,7 +1,7 @@
 """A frame inside the filter."""
 
-import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,10 +10,10 @@ from ..geometry.pose import Pose
 from ..geometry.rotation import Array
 from ..health import Health
 from ..types import FeatureFrame
-from .consensus import Consensus, find_consensus
+from .consensus import find_consensus
 from .mirror import mirror_fit
 from .points import CheckedPoints, PointChecker, Points, points_of
-from .pose_fit import Matches, PoseFit, fit_pose
+from .pose_fit import Matches, PoseFit, fit_pose, matches_of
 
 _TRACE = np.eye(3).ravel()
 
@@ -27,48 +27,73 @@ class FrameFit:
     fit: PoseFit | None
     mirror: PoseFit | None = None
     """The other pose that a flat target allows."""
+    kept: Array | None = None
+    """Which of the mapped points these are, or None for all."""
+    noise: float = 1.0
+    """The variance that `matches` and the fits assume, over the declared one."""
+
+
+class Placement(NamedTuple):
+    """When and where a frame was taken, by what was declared and what was learnt before it came."""
+
+    stamp_ns: int
+    mount: Pose
+    """The sensor's declared pose on the IMU."""
+    time_offset: float
+    """Seconds, as declared."""
+    shift: float = 0.0
+    """Seconds of the estimated offset that `stamp_ns` holds besides."""
+    noise: float = 1.0
+    """Wrong matches are judged by this many times the declared variance."""
+    guess: Pose | None = None
+    """At the sensor's pose in the map. It only saves time."""
+    is_found: bool = False
+    """Whether `shift` comes from a search, and is to replace the estimate."""
 
 
 class Frame:
-    """Its check and its fit do not depend on the estimate, so a replay of the frame reuses them.
-
-    `mount` is the sensor's pose on the IMU. A `guess` at its pose in the map only saves time.
-    """
+    """Its check and its fit do not depend on the estimate, so a replay of the frame reuses them."""
 
     __slots__ = (
-        "_checked", "_checker", "_cloud", "_config", "_fitted", "_guess", "_is_fitted",
-        "carries_map", "mount", "reported", "size", "stamp_ns",
+        "_checked", "_checker", "_cloud", "_config", "_fitted", "_is_fitted", "carries_map",
+        "has_tags", "mount", "placement", "reported", "sensor", "size", "stamp_ns",
     )  # fmt: skip
 
     def __init__(
-        self,
-        given: FeatureFrame,
-        stamp_ns: int,
-        mount: Pose,
-        guess: Pose | None,
-        checker: PointChecker,
-        config: Config,
+        self, given: FeatureFrame, placement: Placement, checker: PointChecker, config: Config
     ) -> None:
-        self.stamp_ns, self.mount, self.size = stamp_ns, mount, len(given.points)
+        self.placement, self.stamp_ns, self.mount = placement, placement.stamp_ns, placement.mount
+        self.sensor, self.size = given.sensor, len(given.points)
         self.carries_map = given.map_points is not None
-        self._cloud, self._guess = points_of(given), guess
-        self._checker, self._config = checker, config
+        self.has_tags = given.tag_rotation_stddevs is not None
+        self._cloud, self._checker, self._config = points_of(given), checker, config
         self._checked: CheckedPoints | None = None
         self._fitted: FrameFit | None = None
         self._is_fitted = self.reported = False
 
     def check(self) -> CheckedPoints:
         if self._checked is None:
-            self._checked = self._checker.check(self._cloud, self._config.features.stddev)
+            self._checked = self._checker.check(self._cloud, self._config)
         return self._checked
 
     def fit(self) -> FrameFit | None:
-        """Return None if the frame has no mapped points, or if they are nonsense."""
+        """Fit to the map as declared. Return None if no point is mapped, or they are nonsense."""
         if not self._is_fitted:
             mapped, self._is_fitted = self.check().mapped, True
             if mapped is not None:
-                self._fitted = _fit(mapped, self._guess, self._config, self._checker.health)
+                self._fitted = _fit(mapped, self.placement, self._config, self._checker.health)
         return self._fitted
+
+
+def _loose_matches(cloud: Points, stddev: float, noise: float) -> Matches:
+    """Count the map's errors as noise, which is true of one frame alone."""
+    assert cloud.landmarks is not None
+    variances = np.zeros(len(cloud.points)) if cloud.map_stddevs is None else cloud.map_stddevs**2
+    if cloud.tag_rotation_stddevs is not None:
+        diagonals = cloud.landmarks - cloud.landmarks[np.arange(len(variances)) ^ 2]
+        variances += (0.5 * cloud.tag_rotation_stddevs) ** 2 * (diagonals**2).sum(axis=1)
+    covariances = noise * cloud.noise(stddev) + variances[:, None, None] * np.eye(3)
+    return matches_of(cloud.points, cloud.landmarks, covariances)
 
 
 def _matches(cloud: Points, stddev: float) -> Matches:
@@ -87,12 +112,18 @@ def _matches(cloud: Points, stddev: float) -> Matches:
     return Matches(cloud.points, cloud.landmarks, weights, whiteners)
 
 
-def _fit(cloud: Points, guess: Pose | None, config: Config, health: Health) -> FrameFit | None:
-    matches, ids = _matches(cloud, config.features.stddev), cloud.ids
+def _fit(cloud: Points, placement: Placement, config: Config, health: Health) -> FrameFit | None:
+    ids, stddev, noise = cloud.ids, config.features.stddev, placement.noise
     if config.estimator == "paper":
+        matches = _matches(cloud, stddev)
         fitted = fit_pose(matches)
         return FrameFit(matches, ids, fitted[0] if fitted else None)
-    consensus = find_consensus(matches, guess)
+    if cloud.is_refined:
+        matches = _loose_matches(cloud, stddev, noise)
+    else:
+        matches = _matches(cloud, stddev)
+        matches = matches if noise == 1.0 else matches.with_noise(noise)
+    consensus = find_consensus(matches, placement.guess)
     if consensus is None:
         health.drop(
             "inconsistent_frame",
@@ -103,16 +134,6 @@ def _fit(cloud: Points, guess: Pose | None, config: Config, health: Health) -> F
     if consensus.kept is not None:
         health.drops["wrong_match"] += len(matches) - len(consensus.kept)
         ids = None if ids is None else ids[consensus.kept]
-        _warn_if_noisy(consensus, health)
     matches, fit = consensus.matches, consensus.fit
     mirror = None if fit is None or matches.whiteners is None else mirror_fit(matches, fit)
-    return FrameFit(matches, ids, fit, mirror)
-
-
-def _warn_if_noisy(consensus: Consensus, health: Health) -> None:
-    if consensus.noise_ratio > 4.0:
-        health.warn(
-            "feature_noise",
-            f"the features are {math.sqrt(consensus.noise_ratio):.3g} times noisier than declared;"
-            " raise features.stddev or the cloud's covariances",
-        )
+    return FrameFit(matches, ids, fit, mirror, consensus.kept, noise * consensus.noise_ratio)

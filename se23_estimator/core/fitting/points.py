@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..config import Config
 from ..errors import InputError
 from ..geometry.rotation import Array
 from ..health import Health
@@ -28,7 +29,24 @@ class Points:
     landmarks: Array | None
     covariances: Array | None
     weights: Array | None
+    map_stddevs: Array | None = None
+    """After the check, None if every position is exact."""
+    tag_rotation_stddevs: Array | None = None
     whiteners: Array | None = None
+
+    @property
+    def is_refined(self) -> bool:
+        """Tell whether the landmarks join the state: tags, and points of uncertain position."""
+        return self.map_stddevs is not None or self.tag_rotation_stddevs is not None
+
+    def noise(self, stddev: float) -> Array:
+        """Return each point's covariance. `stddev` serves where the cloud gives none."""
+        covariances = self.covariances
+        if covariances is None:
+            covariances = np.tile(stddev**2 * np.eye(3), (len(self.points), 1, 1))
+        if self.weights is not None:
+            covariances = covariances * (self.weights.max() / self.weights)[:, None, None]
+        return covariances
 
     def select(self, which: Array) -> "Points":
         columns = (getattr(self, name) for name in self.__slots__)
@@ -57,17 +75,32 @@ class PointChecker:
         self.known, self.health = known, health
         self._frames_have_map = False
 
-    def check(self, cloud: Points, stddev: float) -> CheckedPoints:
-        """Drop and count bad points, and look the others up. `stddev` is the default noise."""
+    def check(self, cloud: Points, config: Config) -> CheckedPoints:
+        """Drop and count bad points, and look the others up."""
         carries_map, health = cloud.landmarks is not None, self.health
         with np.errstate(all="ignore"):
             mapped, unmapped = _split(_without_repeats(_valid(cloud, health), health), self.known)
+        if mapped is not None and mapped.tag_rotation_stddevs is not None:
+            mapped = _whole_tags(mapped, health)
+        if mapped is not None:
+            self._fill_map_stddevs(mapped, config.landmarks.map_stddev)
         has_map = mapped is not None or len(self.known) > 0
         if carries_map:
             # A column of NaN is no map, unless earlier frames had positions in it.
             has_map = self._frames_have_map = self._frames_have_map or has_map
-        tracks = None if unmapped is None else _tracks(unmapped, stddev, health)
+        tracks = None if unmapped is None else _tracks(unmapped, config.features.stddev, health)
         return CheckedPoints(mapped, tracks, has_map)
+
+    def _fill_map_stddevs(self, cloud: Points, default: float) -> None:
+        """A point's own figure goes over the map's, and that over the default."""
+        stddevs, listed = cloud.map_stddevs, self.known.stddevs
+        if stddevs is None and listed is None and not default:
+            return
+        stddevs = np.full(len(cloud.points), np.nan) if stddevs is None else stddevs
+        if listed is not None and cloud.ids is not None:
+            stddevs = np.where(np.isnan(stddevs), self.known.look_up(cloud.ids, listed), stddevs)
+        stddevs = np.where(np.isnan(stddevs), default, stddevs)
+        cloud.map_stddevs = stddevs if stddevs.any() else None
 
 
 def points_of(frame: FeatureFrame) -> Points:
@@ -78,6 +111,8 @@ def points_of(frame: FeatureFrame) -> Points:
 
     if count and frame.ids is None and frame.map_points is None:
         raise InputError("a frame needs ids (field id) or landmark positions (map_x map_y map_z)")
+    if count and frame.tag_rotation_stddevs is not None and frame.ids is None:
+        raise InputError("a frame of tags' corners needs ids (field id)")
     return Points(
         _column("points", frame.points, count, 3),
         None if frame.ids is None else _column("ids", frame.ids, count),
@@ -86,6 +121,10 @@ def points_of(frame: FeatureFrame) -> Points:
         if frame.covariances is None
         else _column("covariances", frame.covariances, count, 3, 3),
         None if frame.weights is None else _column("weights", frame.weights, count),
+        None if frame.map_stddevs is None else _column("map_stddevs", frame.map_stddevs, count),
+        None
+        if frame.tag_rotation_stddevs is None
+        else _column("tag_rotation_stddevs", frame.tag_rotation_stddevs, count),
     )
 
 
@@ -116,7 +155,8 @@ def _valid(cloud: Points, health: Health) -> Points:
     if cloud.covariances is not None:
         cloud.whiteners = whiteners_of(cloud.covariances)
         numbers += [cloud.covariances, cloud.whiteners]
-    if cloud.weights is None and all(map(_all_moderate, numbers)):
+    plain = cloud.weights is cloud.map_stddevs is cloud.tag_rotation_stddevs is None
+    if plain and all(map(_all_moderate, numbers)):
         return cloud
     count = len(cloud.points)
     good = np.ones(count, dtype=bool)
@@ -124,11 +164,15 @@ def _valid(cloud: Points, health: Health) -> Points:
         good &= _moderate_rows(values)
     if cloud.weights is not None:
         good &= (cloud.weights >= 0.0) & (cloud.weights < math.inf)
+    if cloud.map_stddevs is not None:
+        good &= ~((cloud.map_stddevs < 0.0) | (cloud.map_stddevs > _FARTHEST_PLACED))
+    if cloud.tag_rotation_stddevs is not None:
+        good &= (cloud.tag_rotation_stddevs >= 0.0) & (cloud.tag_rotation_stddevs < math.pi)
     if not good.all():
         health.drop(
             "invalid_point",
-            "dropped points with NaN, infinity, a negative weight or a covariance that is not"
-            " positive definite; check what publishes the features",
+            "dropped points with NaN, infinity, a negative weight or deviation, or a covariance"
+            " that is not positive definite; check what publishes the features",
             count - int(good.sum()),
         )
     if cloud.weights is not None and good.any():
@@ -168,16 +212,34 @@ def _split(cloud: Points, known: LandmarkMap) -> tuple[Points | None, Points | N
     return None if missing.all() else cloud.select(~missing), cloud.select(missing)
 
 
+def _whole_tags(cloud: Points, health: Health) -> Points | None:
+    """Return the corners in order, without those that make no square in front of the camera."""
+    assert cloud.ids is not None
+    assert cloud.landmarks is not None
+    order = cloud.ids.argsort()
+    _, first, counts = np.unique(cloud.ids[order] // 4, return_index=True, return_counts=True)
+    corners = order[first[counts == 4, None] + np.arange(4)]
+    a, b, c, d = cloud.landmarks[corners].transpose(1, 0, 2)
+    sides = np.linalg.norm([b - a, d - a, (c - a) / math.sqrt(2.0)], axis=2)
+    skewness = np.ptp(sides, axis=0) + np.linalg.norm(a - b + c - d, axis=1)
+    in_front = (cloud.points[corners, 2] > 0.0).all(axis=1)
+    kept = corners[(skewness < 0.02 * sides[0]) & in_front].ravel()
+    if len(kept) < len(order):
+        health.drop(
+            "invalid_point",
+            "dropped corners of a tag that lacks some, is no square on the map, or is behind the"
+            " camera; check what publishes the features",
+            len(order) - len(kept),
+        )
+    return cloud.select(kept) if len(kept) else None
+
+
 def _tracks(cloud: Points, stddev: float, health: Health) -> Tracks | None:
     if cloud.ids is None:
         message = "dropped points with no id whose map position is NaN or infinite"
         health.drop("invalid_point", message, len(cloud.points))
         return None
-    covariances = cloud.covariances
-    if covariances is None:
-        covariances = np.tile(stddev**2 * np.eye(3), (len(cloud.points), 1, 1))
-    if cloud.weights is not None:
-        covariances = covariances * (cloud.weights.max() / cloud.weights)[:, None, None]
+    covariances = cloud.noise(stddev)
     near = np.abs(cloud.points).max(axis=1) < _FARTHEST_PLACED
     if not near.all():
         message = f"dropped unmapped points over {_FARTHEST_PLACED:g} m away; check their units"

@@ -1,7 +1,7 @@
 """The pose that one frame gives by itself, and how certain it is."""
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from operator import mul
 
 import numpy as np
@@ -10,6 +10,7 @@ from ..geometry import rotation as rot
 from ..geometry.block_matrix import MATRIX, BlockMatrix, LinearMatrix
 from ..geometry.pose import IDENTITY, Pose
 from ..geometry.rotation import Array, Floats, Quat, Vec3
+from ..state.covariance import Jacobian
 from .kabsch import best_rotation
 
 MAX_ATTITUDE_VARIANCE = 0.5**2
@@ -38,6 +39,10 @@ class Matches:
         whiteners = None if self.whiteners is None else self.whiteners[which]
         return Matches(self.points[which], self.landmarks[which], self.weights[which], whiteners)
 
+    def with_noise(self, variance_ratio: float) -> "Matches":
+        whiteners = None if self.whiteners is None else self.whiteners / math.sqrt(variance_ratio)
+        return Matches(self.points, self.landmarks, self.weights / variance_ratio, whiteners)
+
     def all_whiteners(self) -> Array:
         if self.whiteners is None:
             return np.sqrt(self.weights)[:, None, None] * _EYE
@@ -57,6 +62,8 @@ class PoseFit:
     pivot_body: Vec3
     covariance: Array
     cost: float
+    by_map: Jacobian | None = None
+    """How the same six numbers depend on the errors of landmarks that are in the state."""
     variances: list[float] = field(init=False)
 
     def __post_init__(self) -> None:
@@ -69,9 +76,21 @@ class PoseFit:
 
     def pose_covariance(self) -> Array:
         """Return the covariance of the attitude and of the body's position."""
+        shift = self.to_body()
+        return shift @ self.covariance @ shift.T
+
+    def to_body(self) -> Array:
+        """Return the matrix that takes errors at the pivot to errors at the body."""
         shift = np.eye(6)
         shift[3:, :3] = rot.skew(rot.rotate(self.q_xyzw, self.pivot_body))
-        return shift @ self.covariance @ shift.T
+        return shift
+
+    def less(self, explained: Floats) -> "PoseFit":
+        """Return the fit that a calibration and a map give once they explain this much of it."""
+        a, b, c, x, y, z = explained
+        q_xyzw = rot.multiply(rot.exp((-a, -b, -c)), self.q_xyzw)
+        pivot_map = rot.subtract(self.pivot_map, (x, y, z))
+        return PoseFit(q_xyzw, pivot_map, self.pivot_body, self.covariance, self.cost, self.by_map)
 
     def carried(self, body_T_fitted: Pose) -> "PoseFit":
         """Return the fit of a body that the fitted frame, such as a sensor's, is fixed to."""
@@ -80,12 +99,11 @@ class PoseFit:
         turn = body_T_fitted.q_xyzw
         q_xyzw = rot.multiply(self.q_xyzw, rot.conjugate(turn))
         pivot_body = rot.add(body_T_fitted.position, rot.rotate(turn, self.pivot_body))
-        return PoseFit(q_xyzw, self.pivot_map, pivot_body, self.covariance, self.cost)
+        return PoseFit(q_xyzw, self.pivot_map, pivot_body, self.covariance, self.cost, self.by_map)
 
     def with_noise(self, variance_ratio: float) -> "PoseFit":
-        return replace(
-            self, covariance=self.covariance * variance_ratio, cost=self.cost / variance_ratio
-        )
+        covariance, cost = self.covariance * variance_ratio, self.cost / variance_ratio
+        return PoseFit(self.q_xyzw, self.pivot_map, self.pivot_body, covariance, cost, self.by_map)
 
 
 def whiteners_of(covariances: Array) -> Array:

@@ -91,6 +91,11 @@ def angle_between(a: Floats, b: Floats) -> float:
     return math.hypot(*turn_between(a, b))
 
 
+def angle_of(a: Floats, b: Floats) -> float:
+    """Return the angle between two directions."""
+    return math.atan2(math.hypot(*cross(a, b)), a[0] * b[0] + a[1] * b[1] + a[2] * b[2])
+
+
 def aligning(source: Floats, target: Floats) -> Quat:
     """Return the shortest rotation that takes the direction `source` to the direction `target`."""
     lengths = math.hypot(*source) * math.hypot(*target)
@@ -177,3 +182,25 @@ def integrals(rotation_vector: Floats) -> tuple[Array, Array]:
     once = skew(rotation_vector)
     twice = once @ once
     return np.eye(3) + c1 * once + c2 * twice, 0.5 * np.eye(3) + c2 * once + c3 * twice
+
+
+def exp_each(vectors: Array) -> Array:
+    """Return the quaternions (n, 4) of rotation vectors (n, 3)."""
+    halves = 0.5 * np.sqrt(np.einsum("ij,ij->i", vectors, vectors))[:, None] + 1e-300
+    return np.concatenate([vectors * (0.5 * np.sin(halves) / halves), np.cos(halves)], axis=1)
+
+
+def turns_between(sources: Array, targets: Array) -> Array:
+    """Return `turn_between` for each row of two arrays of quaternions."""
+    *vector, w = multiply(targets.T, conjugate(sources.T))
+    sine = np.maximum(np.linalg.norm(vector, axis=0), 1e-300)
+    return (np.array(vector) * np.copysign(2.0 * np.arctan2(sine, np.abs(w)) / sine, w)).T
+
+
+def turned_each(vectors: Array, q_xyzw: Array) -> Array:
+    """Return each attitude turned by its rotation vector, in map axes."""
+    return np.array(multiply(exp_each(vectors).T, q_xyzw.T)).T
+
+
+def matrices_of(q_xyzw: Array) -> Array:
+    return np.array(matrix_entries(q_xyzw.T)).T.reshape(-1, 3, 3)

@@ -9,6 +9,7 @@ from ..state.blocks import POSE, Members
 from ..state.covariance import Jacobian
 from ..state.state import State
 from .measurement import Measurement
+from .sensor_view import SensorView
 
 
 def estimated_points(
@@ -21,15 +22,16 @@ def estimated_points(
     return Measurement((arms - expected).ravel(), jacobian, block_diagonal(noise))
 
 
-def point_innovations(state: State, imu_T_sensor: Pose, seen: Members, covariances: Array) -> Array:
+def point_innovations(state: State, sensor: SensorView, seen: Members, covariances: Array) -> Array:
     """Return the diagonal blocks of that measurement's H P H' + R, in the sensor's axes."""
     covariance, navigation = state.covariance, state.navigation
     arms = state.sets[seen.block].positions[seen.indices] - navigation.position
-    lever = arm_jacobian(arms).reshape(-1, 3, 6)
-    shared = covariance.of(seen, POSE).reshape(-1, 3, 6) - 0.5 * lever @ covariance.of(POSE)
+    lever, pose = arm_jacobian(arms).reshape(-1, 3, 6), sensor.jacobian({POSE: np.eye(6)})
+    shared = (covariance.of(seen, sensor.parts) @ pose[sensor.parts].T).reshape(-1, 3, 6)
+    shared -= 0.5 * lever @ covariance.through(pose)
     shared = shared @ lever.transpose(0, 2, 1)
     spread = covariance.of_each(seen) - shared - shared.transpose(0, 2, 1)
-    turn = rot.to_matrix(rot.multiply(navigation.q_xyzw, imu_T_sensor.q_xyzw))
+    turn = rot.to_matrix(rot.multiply(navigation.q_xyzw, sensor.mount.q_xyzw))
     return turn.T @ spread @ turn + covariances
 
 

@@ -11,7 +11,7 @@ from ..geometry.block_matrix import CROSS, BlockMatrix
 from ..geometry.extended_pose import ExtendedPose
 from ..geometry.rotation import Array, Vec3
 from ..state.blocks import ATTITUDE, POSE, POSITION
-from ..state.covariance import layout_of
+from ..state.covariance import Jacobian, layout_of
 from .measurement import Measurement
 
 SMALL_ANGLE = 0.05
@@ -52,7 +52,7 @@ def lever_jacobian(arm: Vec3) -> Array:
 def at_pivot(fit: PoseFit, error: FitError) -> Measurement:
     """Measure attitude and pivot: (turn, shift) = (attitude, position - [arm]x attitude)."""
     residual = np.array(error.turn + error.shift)
-    return Measurement(residual, {POSE: _LEVER(error.arm)}, fit.covariance)
+    return Measurement(residual, {POSE: _LEVER(error.arm), **(fit.by_map or {})}, fit.covariance)
 
 
 def fitted_pose(estimate: ExtendedPose, fit: PoseFit, error: FitError) -> Measurement:
@@ -60,4 +60,8 @@ def fitted_pose(estimate: ExtendedPose, fit: PoseFit, error: FitError) -> Measur
     if error.angle <= SMALL_ANGLE:
         return at_pivot(fit, error)
     residual = np.array(error.turn + rot.subtract(fit.pose.position, estimate.position))
-    return Measurement(residual, {POSE: np.eye(6)}, fit.pose_covariance())
+    return Measurement(residual, {POSE: np.eye(6), **by_map_at_body(fit)}, fit.pose_covariance())
+
+
+def by_map_at_body(fit: PoseFit) -> Jacobian:
+    return {part: fit.to_body().dot(matrix) for part, matrix in (fit.by_map or {}).items()}

@@ -5,7 +5,7 @@ import math
 from ..config import Config
 from ..geometry import rotation as rot
 from ..geometry.pose import Pose
-from ..geometry.rotation import Quat
+from ..geometry.rotation import Quat, Vec3
 from ..health import Health
 from .prediction import Reading
 
@@ -47,7 +47,9 @@ class ImuCheck:
             self._health.warn(cause, message)
         self._last_fault = cause
 
-    def see_fit(self, stamp_ns: int, sensor_q: Quat, mount: Pose, reading: Reading) -> None:
+    def see_fit(
+        self, stamp_ns: int, sensor_q: Quat, mount: Pose, reading: Reading, up: Vec3
+    ) -> None:
         """Compare the IMU with the attitudes that frames give by themselves."""
         dt = (stamp_ns - self._last_fit[0]) * 1e-9 if self._last_fit else math.inf
         if 0.0 <= dt < 0.095:
@@ -55,8 +57,8 @@ class ImuCheck:
         q_xyzw = rot.multiply(sensor_q, rot.conjugate(mount.q_xyzw))
         if self._last_fit is not None and 0.0 < dt < 0.5:
             seen = rot.angle_between(self._last_fit[1], q_xyzw) / dt
-            x, y, z = rot.rotate(q_xyzw, reading[3:])
-            tilt = math.atan2(math.hypot(x, y), z) if math.hypot(x, y, z) > 4.0 else 0.0
+            force = rot.rotate(q_xyzw, reading[3:])
+            tilt = rot.angle_of(force, up) if math.hypot(*force) > 4.0 else 0.0
             self._turns.append((math.hypot(*reading[:3]), seen, tilt))
         self._last_fit = stamp_ns, q_xyzw
         if len(self._turns) < _WINDOW:
@@ -72,8 +74,9 @@ class ImuCheck:
         if tilt > math.radians(70.0):
             self._health.warn(
                 "gravity_direction",
-                f"the accelerometer points {math.degrees(tilt):.0f} degrees from the map's z axis;"
-                " check the TF of the IMU and of the feature sensor, and that z is up in the map",
+                f"the accelerometer points {math.degrees(tilt):.0f} degrees from the map's"
+                " vertical; check the TF of the IMU and of the feature sensor, and set map_axes to"
+                " enu if z is up in the map, or to ned if it is down",
             )
 
     def _warn_degrees(self, symptom: str) -> None:

@@ -15,7 +15,7 @@ def predict(
     gyro_bias: Vec3,
     accel_bias: Vec3,
     dt: float,
-    gravity: float,
+    gravity: Vec3,
 ) -> Navigation:
     """Return exp(-G dt) X exp(U dt), which is exact for a reading that is constant over dt.
 
@@ -49,13 +49,14 @@ def predict(
     # Into map axes: R u = u + qw t + q x t, with t = 2 q x u.
     dx, dy, dz = qx + qx, qy + qy, qz + qz
     tx, ty, tz = dy * fz - dz * fy, dz * fx - dx * fz, dx * fy - dy * fx
-    fx += qw * tx + qy * tz - qz * ty
-    fy += qw * ty + qz * tx - qx * tz
-    fz += qw * tz + qx * ty - qy * tx - gravity
+    gx, gy, gz = gravity
+    fx += qw * tx + qy * tz - qz * ty + gx
+    fy += qw * ty + qz * tx - qx * tz + gy
+    fz += qw * tz + qx * ty - qy * tx + gz
     tx, ty, tz = dy * hz - dz * hy, dz * hx - dx * hz, dx * hy - dy * hx
-    hx += qw * tx + qy * tz - qz * ty
-    hy += qw * ty + qz * tx - qx * tz
-    hz += qw * tz + qx * ty - qy * tx - 0.5 * gravity
+    hx += qw * tx + qy * tz - qz * ty + 0.5 * gx
+    hy += qw * ty + qz * tx - qx * tz + 0.5 * gy
+    hz += qw * tz + qx * ty - qy * tx + 0.5 * gz
 
     # The step's quaternion is (phi (1 - cos) / angle^2, sin / angle), up to its length.
     x, y, z, w = x * c1, y * c1, z * c1, 1.0 - c2 * angle_squared

@@ -5,6 +5,7 @@ frame instead of once a sample, and a whole flight's can be computed in one batc
 `transition` and `process_noise` an array where they take a float.
 """
 
+import math
 from typing import Any
 
 import numpy as np
@@ -12,11 +13,11 @@ import numpy as np
 from ..config import Config, ImuSettings
 from ..geometry.block_matrix import CROSS, ROTATION, SCALAR, BlockMatrix
 from ..geometry.extended_pose import ExtendedPose
-from ..geometry.rotation import Array
-from ..state.blocks import INERTIAL
+from ..geometry.rotation import Array, Floats
+from ..state.blocks import GRAVITY, INERTIAL, MOVING
 from ..state.covariance import layout_of
-from ..state.state import State
-from .prediction import Navigation
+from ..state.state import AS_DECLARED, ImuNoiseScale, State
+from .prediction import Navigation, Reading
 
 MAX_INTERVAL_NS = 100_000_000
 """`transition` takes the attitude as the mean of its two ends, which holds for this long."""
@@ -24,7 +25,10 @@ MAX_INTERVAL_NS = 100_000_000
 # What a vehicle may do unseen in a gap of the IMU, as noise densities.
 _UNSEEN_MOTION = ImuSettings(gyro_noise_density=0.5, accel_noise_density=3.0)
 
-_AT = layout_of(INERTIAL)
+_AT = layout_of(MOVING)
+_FALL = np.array([np.eye(3, 2), np.eye(3, 2, -2) * (1.0, 0.0), np.eye(3, 2, -1) * (0.0, 1.0)])
+"""For t, and t times the slopes of gravity's z by its x and y: what those two add in that time."""
+
 _ATTITUDE, _POSITION, _VELOCITY, _GYRO_BIAS, _ACCEL_BIAS = _BLOCKS = [_AT[b] for b in INERTIAL]
 _HALF_OF_BIASES = [(_ATTITUDE, _GYRO_BIAS, -ROTATION), (_VELOCITY, _ACCEL_BIAS, -ROTATION)]
 _BEFORE = BlockMatrix(np.eye(_AT.size), _HALF_OF_BIASES)
@@ -33,6 +37,8 @@ _MOTION = BlockMatrix(
     [(_POSITION, _VELOCITY, SCALAR)],
     [(_POSITION, _ATTITUDE, -CROSS)],
     [(_VELOCITY, _ATTITUDE, -CROSS)],
+    [(_POSITION, _AT[GRAVITY], _FALL)],
+    [(_VELOCITY, _AT[GRAVITY], _FALL)],
     _HALF_OF_BIASES,
 )
 _DRIFT = BlockMatrix(np.eye(_AT.size), [(_POSITION, _VELOCITY, SCALAR)])
@@ -43,42 +49,50 @@ _NOISE = BlockMatrix(
 )
 
 
-def transition(start: ExtendedPose, end: ExtendedPose, dt: Any, gravity: float) -> Array:
+def transition(start: ExtendedPose, end: ExtendedPose, dt: Any, gravity: Floats) -> Array:
     """Return the error's transition over dt.
 
     With dv and dp what the accelerometer added to velocity and position, and B the integral of R:
 
         attitude+ = attitude - B gyro_bias
-        velocity+ = velocity - [dv]x attitude - B accel_bias
-        position+ = position + dt velocity - [dp]x attitude
+        velocity+ = velocity - [dv]x attitude - B accel_bias + dt gravity
+        position+ = position + dt velocity - [dp]x attitude + dt^2 gravity / 2
 
     The biases' further effects come from applying half of theirs before the motion, half after.
     """
     (x, y, z, w), (px, py, pz), (vx, vy, vz) = start
     (a, b, c, d), (qx, qy, qz), (wx, wy, wz) = end
-    fall, k = gravity * dt, 0.25 * dt
+    (gx, gy, gz), k, h = gravity, 0.25 * dt, 0.5 * dt * dt
+    sx, sy = -gx / (gz + 1e-300), -gy / (gz + 1e-300)
     half = (
         k * (x * x + a * a), k * (y * y + b * b), k * (z * z + c * c), k * (w * w + d * d),
         k * (x * y + a * b), k * (x * z + a * c), k * (y * z + b * c),
         k * (w * x + d * a), k * (w * y + d * b), k * (w * z + d * c),
     )  # fmt: skip
-    moved = qx - px - vx * dt, qy - py - vy * dt, qz - pz - (vz - 0.5 * fall) * dt
-    motion, before = _MOTION((dt, *moved, wx - vx, wy - vy, wz - vz + fall, *half)), _BEFORE(half)
+    motion, before = _MOTION((
+        dt,
+        qx - px - vx * dt - gx * h, qy - py - vy * dt - gy * h, qz - pz - vz * dt - gz * h,
+        wx - vx - gx * dt, wy - vy - gy * dt, wz - vz - gz * dt,
+        h, h * sx, h * sy, dt, dt * sx, dt * sy, *half,
+    )), _BEFORE(half)  # fmt: skip
     return motion.dot(before) if motion.ndim == 2 else motion @ before
 
 
-def process_noise(imu: ImuSettings, start: ExtendedPose, end: ExtendedPose, dt: Any) -> Array:
+def process_noise(
+    imu: ImuSettings, scale: ImuNoiseScale, start: ExtendedPose, end: ExtendedPose, dt: Any
+) -> Array:
     """Return the noise over dt. The gyro's grows with the rate of turn, as its scale error does."""
     a, b = start.q_xyzw, end.q_xyzw
     cosine = a[0] * b[0] + a[1] * b[1] + a[2] * b[2] + a[3] * b[3]
     turn_squared = 4.0 * abs(1.0 - cosine * cosine)
-    accel = imu.accel_noise_density**2 * dt
+    turning = imu.gyro_turn_noise**2 * turn_squared / (dt + 1e-6) * scale.gyro_turn
+    accel = imu.accel_noise_density**2 * dt * scale.accel
     return _NOISE([
-        imu.gyro_noise_density**2 * dt + imu.gyro_turn_noise**2 * turn_squared / (dt + 1e-6),
+        imu.gyro_noise_density**2 * dt * scale.gyro + turning,
         accel * dt * dt / 3.0,
         accel,
-        imu.gyro_bias_walk**2 * dt,
-        imu.accel_bias_walk**2 * dt,
+        imu.gyro_bias_walk**2 * dt * scale.gyro_walk,
+        imu.accel_bias_walk**2 * dt * scale.accel_walk,
         0.5 * accel * dt,
     ])  # fmt: skip
 
@@ -88,14 +102,22 @@ def propagate(
 ) -> State:
     """Return a copy of the state at a later stamp, where the prediction has reached that."""
     dt, start, covariance = (stamp_ns - state.stamp_ns) * 1e-9, state.navigation, state.covariance
-    end = ExtendedPose(*reached)
+    end, lag = ExtendedPose(*reached), state.lag
     if dt > 0.0 and config.estimator != "paper":
         if in_gap:
-            step, noise = _DRIFT([dt]), process_noise(_UNSEEN_MOTION, end, end, dt)
+            step, noise = _DRIFT([dt]), process_noise(_UNSEEN_MOTION, AS_DECLARED, end, end, dt)
         else:
-            step = transition(start, end, dt, config.gravity)
-            noise = process_noise(config.imu, start, end, dt)
+            step = transition(start, end, dt, state.gravity)
+            noise = process_noise(config.imu, state.imu_noise, start, end, dt)
         covariance = covariance.propagated(step, noise)
+        lag = None if lag is None else step.dot(lag)
     return State(
-        stamp_ns, end, state.gyro_bias, state.accel_bias, covariance, state.values, state.sets
-    )
+        stamp_ns, end, state.gyro_bias, state.accel_bias, state.gravity, covariance, state.values,
+        state.sets, state.imu_noise, lag,
+    )  # fmt: skip
+
+
+def allow_for_lost_samples(state: State, before: Reading, mean: Reading, dt: float) -> None:
+    """Widen the covariance by what a straight line between two distant readings may miss."""
+    turn, kick = (0.6 * dt * math.dist(before[i : i + 3], mean[i : i + 3]) for i in (0, 3))
+    state.widen(turn, 0.0, kick)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..geometry.rotation import Array
-from .blocks import ATTITUDE, INERTIAL, Block, Members, Part
+from .blocks import ATTITUDE, INERTIAL, MOVING, Block, Members, Part
 
 Index = slice | Array
 
@@ -16,6 +16,7 @@ Jacobian = Mapping[Part, Array]
 """For each part of the state that something depends on, the derivative by that part's error."""
 
 _HALF = np.array(0.5)
+_LARGE = 64
 
 
 class Layout:
@@ -33,12 +34,17 @@ class Layout:
     def inertial(self) -> slice:
         return self[INERTIAL]
 
+    @cached_property
+    def moving(self) -> slice:
+        return self[MOVING]
+
     def __getitem__(self, part: Part) -> Any:
         index = self._known.get(part)
         if index is not None:
             return index
         if isinstance(part, Members):
-            return self.rows(part.block).reshape(-1, part.block.width)[part.indices].ravel()
+            start, width = self[part.block].start, part.block.width
+            return (width * part.indices[:, None] + np.arange(start, start + width)).ravel()
         if isinstance(part, Block):
             raise KeyError(part)
         rows = np.concatenate([self.rows(block) for block in part])
@@ -87,7 +93,10 @@ class Covariance:
     def of(self, part: Part, other: Part | None = None) -> Array:
         """Return a part's covariance, or its cross-covariance with another."""
         rows = self.layout[part]
-        return self._matrix[rows][:, rows if other is None else self.layout[other]]
+        columns = rows if other is None else self.layout[other]
+        if type(rows) is slice or type(columns) is slice:
+            return self._matrix[rows, columns]
+        return self._matrix[rows[:, None], columns]
 
     def variances(self, part: Part) -> Array:
         return self._matrix.diagonal()[self.layout[part]]
@@ -105,37 +114,56 @@ class Covariance:
         """Return H P, for H as `Layout.joined` gives it."""
         return jacobian.dot(self._matrix[columns])
 
+    def through(self, jacobian: Jacobian) -> Array:
+        """Return J P J'."""
+        columns, joined = self.layout.joined(jacobian)
+        return self.cross(columns, joined)[:, columns].dot(joined.T)
+
     def propagated(self, transition: Array, noise: Array) -> "Covariance":
-        """Move the inertial blocks. All others stand still."""
+        """Move the blocks of `MOVING`. All others stand still."""
         matrix = self._matrix
         if len(matrix) == len(transition):
             moved = transition.dot(matrix).dot(transition.T)
             moved += noise
             return Covariance(self.layout, moved)
-        inertial, moved = self.layout.inertial, matrix.copy()
-        rows = transition.dot(matrix[inertial])
-        rows[:, inertial] = rows[:, inertial].dot(transition.T) + noise
-        moved[inertial], moved[:, inertial] = rows, rows.T
+        moving, moved = self.layout.moving, matrix.copy()
+        rows = transition.dot(matrix[moving])
+        rows[:, moving] = rows[:, moving].dot(transition.T) + noise
+        moved[moving], moved[:, moving] = rows, rows.T
         return Covariance(self.layout, moved)
 
     def updated(
         self, gain: Array, columns: Index, jacobian: Array, cross: Array, noise: Array
     ) -> "Covariance":
         """Return Joseph's (I - K H) P (I - K H)' + K R K', true for any gain. `cross` is H P."""
+        if len(gain) > _LARGE:
+            spread = cross[:, columns].dot(jacobian.T) + noise
+            return self._plus_symmetric(gain, (0.5 * spread).dot(gain.T) - cross)
         half = self._matrix - gain.dot(cross)
         half += (gain.dot(noise) - half[:, columns].dot(jacobian.T)).dot(gain.T)
         half *= _HALF
         half += half.T.copy()
         return Covariance(self.layout, half)
 
-    def sheared(self, by_attitude: Jacobian) -> "Covariance":
-        """Add to each part's error this matrix times the attitude's error."""
-        shear, attitude = np.zeros((self.layout.size, 3)), self.layout[ATTITUDE]
-        for part, matrix in by_attitude.items():
+    def sheared(self, by_turn: Jacobian, turn: Jacobian | None = None) -> "Covariance":
+        """Add to each part's error this matrix times a turn's: by default the attitude's."""
+        shear = np.zeros((self.layout.size, 3))
+        for part, matrix in by_turn.items():
             shear[self.layout[part]] = matrix
-        rows = self._matrix[attitude]
-        half = rows + 0.5 * rows[:, attitude].dot(shear.T)
-        change = np.concatenate([shear, half.T], axis=1).dot(np.concatenate([half, shear.T]))
+        columns, joined = self.layout.joined(turn or {ATTITUDE: np.eye(3)})
+        rows = self.cross(columns, joined)
+        return self._plus_symmetric(shear, rows + 0.5 * rows[:, columns].dot(joined.T).dot(shear.T))
+
+    def coupled(self, part: Part, other: Part, matrix: Array) -> "Covariance":
+        """Add to one part's error this matrix times another's."""
+        rows, columns, result = self.layout[part], self.layout[other], self._matrix.copy()
+        result[rows] += matrix.dot(result[columns])
+        result[:, rows] += result[:, columns].dot(matrix.T)
+        return Covariance(self.layout, result)
+
+    def _plus_symmetric(self, tall: Array, wide: Array) -> "Covariance":
+        """Add A B + (A B)' in one product, which on a large matrix is far faster than two steps."""
+        change = np.concatenate([tall, wide.T], axis=1).dot(np.concatenate([wide, tall.T]))
         change += self._matrix
         return Covariance(self.layout, change)
 

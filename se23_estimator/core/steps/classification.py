@@ -8,11 +8,10 @@ from ..correction.funnel import Errors
 from ..correction.guard import GIVE_WAY, errors_of
 from ..correction.update import NIS_LIMIT, Innovation
 from ..fitting.pose_fit import PoseFit
-from ..measurements.fitted_pose import fitted_pose
+from ..state.blocks import PLACED
+from .calibrating import SETTLING_NS
 from .filter_state import FilterState
 from .pose_fix import PoseFix
-
-_SETTLING_NS = 500_000_000
 
 
 class FrameClass(Enum):
@@ -38,12 +37,12 @@ def classify(now: FilterState, fix: PoseFix, config: Config) -> FrameClass:
     if is_far(errors_of(fix.error), now.funnel.errors, fix.bounds):
         if _continues_imu_fault(now, fix):
             return FrameClass.FAR
-        innovation = Innovation(state, fitted_pose(state.navigation, fix.fit, fix.error))
+        innovation = Innovation(state, fix.fitted_pose(state.navigation))
         return FrameClass.OUTLIER if innovation.nis() > NIS_LIMIT else FrameClass.FAR
     final_bound = config.ppf.position_final * config.ppf.position_delta
-    if fix.bound_widened or fix.ambiguous or _is_loose(fix.fit, final_bound):
+    if fix.bound_widened or fix.view.mirror is not None or _is_loose(fix.fit, final_bound):
         return FrameClass.WEAK
-    if state.sets or state.stamp_ns - now.fixes.reset_ns <= _SETTLING_NS:
+    if PLACED in state.sets or state.stamp_ns - now.fixes.reset_ns <= SETTLING_NS:
         return FrameClass.UNSETTLED
     return FrameClass.REGULAR
 

@@ -2,20 +2,23 @@
 
 import math
 
+from ..config import Config
 from ..correction.update import NIS_LIMIT, Innovation
 from ..fitting.pose_fit import PoseFit
 from ..geometry import rotation as rot
 from ..measurements.fitted_pose import FitError
 from ..measurements.measurement import Measurement
+from .calibrating import learn_imu_noise
 from .filter_state import FilterState
 from .result import FrameResult
 
 
 def tested(
-    now: FilterState, measurement: Measurement, error: FitError, result: FrameResult
+    now: FilterState, measurement: Measurement, error: FitError, result: FrameResult, config: Config
 ) -> Innovation:
     """Weigh a measurement of the pose. A second failure running widens the covariance first."""
     innovation = Innovation(now.state, measurement)
+    learn_imu_noise(now, innovation, config)
     now.nis_failures = now.nis_failures + 1 if innovation.nis() > NIS_LIMIT else 0
     if now.nis_failures < 2:
         return innovation

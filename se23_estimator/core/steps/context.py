@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 from ..config import Config
 from ..geometry.pose import Pose
-from ..geometry.rotation import Vec3
+from ..geometry.rotation import Floats
 from ..motion.prediction import Reading
+from .mirror_test import Vertical
 
 
 @dataclass(slots=True, eq=False)
@@ -15,7 +16,12 @@ class Context:
     base_T_imu: Pose
     reading: Reading
     """The IMU's last sample before the frame."""
+    gyro: Floats
+    """The mean over the IMU's step that holds the frame."""
     dt: float
-    """The length of the IMU's step that holds the frame."""
-    force: Callable[[], Vec3]
-    """Gives the recent specific force, which roughly points up."""
+    """That step's length."""
+    recent: Callable[[], Reading]
+    """Gives the mean of the last tenth of a second."""
+
+    def vertical(self) -> Vertical:
+        return Vertical(self.recent()[3:], self.config.up)

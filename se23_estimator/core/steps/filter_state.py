@@ -1,13 +1,18 @@
 """Everything that the filter knows at one instant: the estimate, and a record for each concern."""
 
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
+import numpy as np
+
+from ..calibration.learning import Learning
 from ..correction.funnel import FunnelState
 from ..geometry.extended_pose import ExtendedPose
 from ..geometry.rotation import Array
 from ..state.blocks import PLACED
+from ..state.covariance import Jacobian
 from ..state.state import State
+from .admission import Admissions
 from .mirror_test import MirrorHypothesis
 from .relocalisation import JumpCandidate
 
@@ -52,15 +57,32 @@ class FilterState:
     """How many frames running have contradicted the covariance."""
     jump: JumpCandidate | None = None
     mirror: MirrorHypothesis | None = None
+    learning: Learning = field(default_factory=Learning)
+    admissions: Admissions = field(default_factory=Admissions)
+    tags_reviewed_ns: int = NEVER
+    published: Any = None
+    """What the output has made of this very state, once it was asked."""
 
     def holding(self, state: State) -> "FilterState":
         return FilterState(
-            state, self.fixes, self.funnel, self.nis_failures, self.jump, self.mirror
-        )
+            state, self.fixes, self.funnel, self.nis_failures, self.jump, self.mirror,
+            self.learning, self.admissions, self.tags_reviewed_ns,
+        )  # fmt: skip
 
-    def reset_pose(self, navigation: ExtendedPose, pose_noise: Array, stddev: float) -> None:
+    def catch_up(self) -> None:
+        """While no frame fixes the pose, the law has no say, and the likeliest estimate serves."""
+        state, fixes = self.state, self.fixes
+        if state.lag is not None and state.stamp_ns - fixes.fitted_ns > 2.5e9 * fixes.interval:
+            correction = np.zeros(state.covariance.layout.size)
+            correction[state.covariance.layout.moving] = state.lag
+            state.absorb_lag()
+            state.correct(correction)
+
+    def reset_pose(
+        self, navigation: ExtendedPose, pose_noise: Array, stddev: float, inherited: Jacobian
+    ) -> None:
         """Replace pose and velocity, and drop what leaned on the old ones. The biases stay."""
         self.state.remove(PLACED)
-        self.state.reset_navigation(navigation, pose_noise, stddev)
+        self.state.reset_navigation(navigation, pose_noise, stddev, inherited)
         self.fixes = self.fixes._replace(reset_ns=self.state.stamp_ns)
         self.nis_failures, self.jump = 0, None

@@ -2,21 +2,28 @@
 
 from dataclasses import dataclass
 
+from ..calibration.gain import carried, explained, learning_gain
 from ..config import Config
-from ..correction.funnel_gain import funnel_gain
-from ..correction.update import NIS_LIMIT, Innovation, kalman_gain, update
-from ..fitting.pose_fit import Matches
-from ..geometry.pose import Pose
-from ..geometry.rotation import Vec3
-from ..measurements.fitted_pose import SMALL_ANGLE, at_pivot, fitted_pose
+from ..correction.funnel_gain import funnel_gain, padded
+from ..correction.update import NIS_LIMIT, Gain, Innovation, update
+from ..fitting.pose_fit import PoseFit
+from ..geometry.rotation import Array, Vec3
+from ..measurements.fitted_pose import SMALL_ANGLE, FitError, fit_error
 from ..measurements.mapped_points import mapped_points
+from ..measurements.measurement import Measurement
 from ..state.blocks import ATTITUDE
+from ..state.covariance import Index
+from ..state.state import State
+from .calibrating import gain_of_frame, is_calibrating, teaches
 from .classification import FrameClass
 from .consistency import is_within_noise, tested
 from .filter_state import FilterState
+from .frame_view import FrameView
 from .pose_fix import PoseFix, take_pose
 from .relocalisation import Jump, consider_jump
 from .result import FrameResult
+
+_LINEAR_ANGLE = 0.25
 
 _LINEAR_VARIANCE = 0.1**2
 """Points can be linearised about an attitude that is known at least this well."""
@@ -38,9 +45,9 @@ def correct(now: FilterState, fix: PoseFix, kind: FrameClass, config: Config) ->
     if kind is FrameClass.OUTLIER and not _relocalise(now, fix, config):
         return Correction(FrameResult(set_aside=True))
     now.fixes, now.jump = now.fixes.after_fix(state.stamp_ns, mapped=True), None
-    result = FrameResult("kalman", None, fix.bounds, len(fix.matches), fix.bound_widened)
+    result = FrameResult("kalman", None, fix.bounds, fix.view.inliers, fix.bound_widened)
     if kind is FrameClass.REGULAR and config.estimator == "ppf":
-        return _by_funnel_gain(now, fix, config, result)
+        return _by_law(now, fix, config, result)
     if kind is FrameClass.OUTLIER or kind is FrameClass.TAKEN:
         result.relocalised = True
         return Correction(result)
@@ -48,46 +55,112 @@ def correct(now: FilterState, fix: PoseFix, kind: FrameClass, config: Config) ->
         # One that the covariance expected ends a blackout; the gain mends the velocity.
         coasted = state.stamp_ns - before.fitted_ns > config.features.timeout * 1e9
         result.relocalised = coasted and before.saw_map
+    measurement = None
     if kind is FrameClass.WEAK and state.covariance.of(ATTITUDE).trace() < _LINEAR_VARIANCE:
-        measurement = mapped_points(state.navigation.pose, fix.mount, fix.matches)
-    else:
-        measurement = fitted_pose(state.navigation, fix.fit, fix.error)
-    innovation = tested(now, measurement, fix.error, result)
-    update(state, innovation, kalman_gain(innovation))
+        measurement = _point_by_point(state, fix.view)
+    measurement = measurement or fix.view.direct or fix.fitted_pose(state.navigation)
+    innovation = tested(now, measurement, fix.error, result, config)
+    learns = _teaches(now, fix, config)
+    gain = gain_of_frame(now, fix.view.sensor, innovation, learns, config)
+    if state.lag is not None:
+        gain.correction[state.covariance.layout.moving] += state.lag
+        state.lag = None
+    if learns:
+        rows = _pivot_rows(state, fix, innovation)
+        fix.fit = fix.fit.less(explained(state, gain.correction, *rows).tolist())
+    update(state, innovation, gain)
     return Correction(result)
 
 
-def correct_by_few_points(
-    now: FilterState, matches: Matches, mount: Pose, config: Config
-) -> FrameResult:
+def correct_by_few_points(now: FilterState, view: FrameView, config: Config) -> FrameResult:
     """Use one or two points, or a line of them. Only the estimate can tell if they are right."""
     state = now.state
     if config.estimator != "ppf_kalman" or not now.fixes.on_map:
         return FrameResult()
     if state.covariance.of(ATTITUDE).trace() > 30.0 * _LINEAR_VARIANCE:
         return FrameResult()
-    innovation = Innovation(state, mapped_points(state.navigation.pose, mount, matches))
-    if innovation.nis() > NIS_LIMIT:
+    measurement = _point_by_point(state, view)
+    if measurement is None or (innovation := Innovation(state, measurement)).nis() > NIS_LIMIT:
         return FrameResult()
-    update(state, innovation, kalman_gain(innovation))
-    return FrameResult("kalman", inliers=len(matches))
+    update(state, innovation, learning_gain(state, now.learning, innovation, False, view.sensor))
+    return FrameResult("kalman", inliers=view.inliers)
 
 
-def _by_funnel_gain(
-    now: FilterState, fix: PoseFix, config: Config, result: FrameResult
-) -> Correction:
-    assert now.funnel is not None
-    state, fit, error = now.state, fix.fit, fix.error
-    if is_within_noise(fit, error):
-        now.nis_failures = 0
-    else:
-        tested(now, fitted_pose(state.navigation, fit, error), error, result)
-    gain, turn_left = funnel_gain(
-        state, fit, error, fix.bounds, now.funnel.sigma, now.fixes.interval, config.gains
+def _point_by_point(state: State, view: FrameView) -> Measurement | None:
+    if view.matches is None:
+        return view.direct
+    matches = view.matches.with_noise(view.noise)
+    return view.sensor.of(mapped_points(state.navigation.pose, view.sensor.mount, matches))
+
+
+def _teaches(now: FilterState, fix: PoseFix, config: Config) -> bool:
+    """Only rows that are linear about the estimate may teach the calibration and the map."""
+    near = (
+        fix.error.angle <= _LINEAR_ANGLE if fix.fit.by_map is None else fix.view.direct is not None
     )
-    update(state, Innovation(state, at_pivot(fit, error)), gain)
-    result.gain = "ppf"
-    return Correction(result, 0.8 if error.angle <= SMALL_ANGLE else 1.0, turn_left)
+    return near and teaches(now, config)
+
+
+def _by_law(now: FilterState, fix: PoseFix, config: Config, result: FrameResult) -> Correction:
+    state, result.gain, innovation = now.state, "ppf", None
+    if (
+        is_calibrating(now)
+        or config.calibration.learn_noise
+        or not is_within_noise(fix.fit, fix.error)
+    ):
+        innovation = tested(
+            now, fix.view.direct or fix.fitted_pose(state.navigation), fix.error, result, config
+        )
+    else:
+        now.nis_failures = 0
+    if innovation is not None and _teaches(now, fix, config):
+        return Correction(result, 0.8, _by_law_and_learning(now, fix, innovation, config))
+    if innovation is None or state.lag is not None or innovation.noise is not fix.fit.covariance:
+        state.absorb_lag()
+        innovation = Innovation(state, fix.at_pivot())
+    law, turn_left = _law(now, fix, fix.fit, fix.error, config)
+    update(state, innovation, padded(law, state.covariance.layout))
+    # The law's own root is inside the funnel where it acted about the centroid.
+    return Correction(result, 0.8 if fix.error.angle <= SMALL_ANGLE else 1.0, turn_left)
+
+
+def _by_law_and_learning(
+    now: FilterState, fix: PoseFix, innovation: Innovation, config: Config
+) -> Vec3:
+    """The calibration and the map take their Kalman share, and the law acts on what is left.
+
+    What the Kalman gain would have done besides stays in the state's `lag`. So the calibration is
+    learnt as well as by `ppf_kalman`, whatever the law's gains are.
+    """
+    state, layout = now.state, now.state.covariance.layout
+    best = gain_of_frame(now, fix.view.sensor, innovation, True, config)
+    applied, rows = (
+        carried(state, now.learning, best.correction),
+        _pivot_rows(state, fix, innovation),
+    )
+    fit = fix.fit.less(rows[1].dot(applied[rows[0]]).tolist())
+    fix.fit = fix.fit.less(explained(state, applied, *rows).tolist())
+    law, turn_left = _law(now, fix, fit, fit_error(state.navigation, fit), config)
+    applied[layout.inertial] += law.correction
+    lag = (best.correction - applied)[layout.moving]
+    state.lag = lag if state.lag is None else state.lag + lag
+    update(state, innovation, Gain(applied, best.matrix))
+    return turn_left
+
+
+def _law(
+    now: FilterState, fix: PoseFix, fit: PoseFit, error: FitError, config: Config
+) -> tuple[Gain, Vec3]:
+    assert now.funnel is not None
+    sigma, interval = now.funnel.sigma, now.fixes.interval
+    return funnel_gain(now.state, fit, error, fix.bounds, sigma, interval, config.gains)
+
+
+def _pivot_rows(state: State, fix: PoseFix, innovation: Innovation) -> tuple[Index, Array]:
+    """Return the Jacobian of the fit at its pivot, which mostly is the innovation's own."""
+    if innovation.noise is fix.fit.covariance:
+        return innovation.columns, innovation.jacobian
+    return state.covariance.layout.joined(fix.at_pivot().jacobian)
 
 
 def _relocalise(now: FilterState, fix: PoseFix, config: Config) -> bool:
@@ -95,6 +168,6 @@ def _relocalise(now: FilterState, fix: PoseFix, config: Config) -> bool:
     if not isinstance(outcome, Jump):
         now.jump = outcome
         return False
-    take_pose(now, fix.fit, outcome.velocity, outcome.velocity_stddev)
+    take_pose(now, fix.fit, fix.view.sensor, outcome.velocity, outcome.velocity_stddev)
     now.nis_failures = 2 if outcome.follows_imu else 0
     return True

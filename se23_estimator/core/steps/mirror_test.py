@@ -25,8 +25,15 @@ class MirrorHypothesis(NamedTuple):
     evidence: float
 
 
-def likelier(fit: PoseFit, mirror: PoseFit, force: Floats) -> PoseFit:
-    return fit if _cost(fit, force) <= _cost(mirror, force) else mirror
+class Vertical(NamedTuple):
+    """Roughly one direction: the recent specific force on the IMU, and up in the map."""
+
+    force: Floats
+    up: Floats
+
+
+def likelier(fit: PoseFit, mirror: PoseFit, vertical: Vertical) -> PoseFit:
+    return fit if _cost(fit, vertical) <= _cost(mirror, vertical) else mirror
 
 
 def nearer_first(fit: PoseFit, mirror: PoseFit, q_xyzw: Floats) -> tuple[PoseFit, PoseFit]:
@@ -36,10 +43,10 @@ def nearer_first(fit: PoseFit, mirror: PoseFit, q_xyzw: Floats) -> tuple[PoseFit
 
 
 def weigh(
-    so_far: MirrorHypothesis | None, held: PoseFit, other: PoseFit, force: Floats
+    so_far: MirrorHypothesis | None, held: PoseFit, other: PoseFit, vertical: Vertical
 ) -> tuple[MirrorHypothesis | None, bool]:
     """Add a frame's evidence. Return the hypothesis while it is open, and whether it has won."""
-    evidence = _cost(other, force) - _cost(held, force) + (so_far.evidence if so_far else 0.0)
+    evidence = _cost(other, vertical) - _cost(held, vertical) + (so_far.evidence if so_far else 0.0)
     if abs(evidence) >= DECISIVE:
         return None, evidence < 0.0
     turn = rot.turn_between(held.q_xyzw, other.q_xyzw)
@@ -53,6 +60,6 @@ def confirms(hypothesis: MirrorHypothesis, fit: PoseFit, q_xyzw: Floats) -> bool
     return math.dist(turn, hypothesis.offset[:3]) < math.hypot(*turn)
 
 
-def _cost(fit: PoseFit, force: Floats) -> float:
-    x, y, z = rot.rotate(fit.q_xyzw, force)
-    return fit.cost + (math.atan2(math.hypot(x, y), z) / _GRAVITY_STDDEV) ** 2
+def _cost(fit: PoseFit, vertical: Vertical) -> float:
+    lean = rot.angle_of(rot.rotate(fit.q_xyzw, vertical.force), vertical.up)
+    return fit.cost + (lean / _GRAVITY_STDDEV) ** 2

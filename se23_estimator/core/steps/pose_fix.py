@@ -4,18 +4,19 @@ from dataclasses import dataclass
 
 from ..correction.funnel import Errors
 from ..correction.guard import bounds_for
-from ..fitting.frame import FrameFit
-from ..fitting.pose_fit import Matches, PoseFit
+from ..fitting.pose_fit import PoseFit
 from ..geometry import rotation as rot
 from ..geometry.extended_pose import ExtendedPose
-from ..geometry.pose import Pose
 from ..geometry.rotation import Vec3
-from ..measurements.fitted_pose import FitError, fit_error
+from ..measurements.fitted_pose import FitError, at_pivot, fit_error, fitted_pose
+from ..measurements.measurement import Measurement
+from ..measurements.sensor_view import SensorView
 from ..state.blocks import POSITION
 from . import mirror_test
 from .context import Context
 from .filter_state import FilterState
-from .start import meet_first_fit
+from .frame_view import FrameView
+from .start import inherited_errors, meet_first_fit
 
 _LOST_VARIANCE = 1e6
 """Beyond this position variance, what the estimate knew is worth less than rounding costs."""
@@ -23,41 +24,50 @@ _LOST_VARIANCE = 1e6
 
 @dataclass(slots=True, eq=False)
 class PoseFix:
-    """`fit` is the IMU's pose. `matches` are in the frame of the sensor, which sits at `mount`."""
+    """`fit` is the IMU's pose, by the calibration and the map as they are estimated."""
 
     fit: PoseFit
-    matches: Matches
-    mount: Pose
+    view: FrameView
     error: FitError
     bounds: Errors
     bound_widened: bool
-    ambiguous: bool
     taken: bool
     """Whether the estimate had to take this pose at once."""
 
+    def at_pivot(self) -> Measurement:
+        return self.view.sensor.of(at_pivot(self.fit, self.error))
 
-def pose_fix(now: FilterState, fitted: FrameFit, mount: Pose, context: Context) -> PoseFix:
-    assert fitted.fit is not None
-    config, state, fit = context.config, now.state, fitted.fit.carried(mount)
+    def fitted_pose(self, estimate: ExtendedPose) -> Measurement:
+        return self.view.sensor.of(fitted_pose(estimate, self.fit, self.error))
+
+
+def pose_fix(now: FilterState, view: FrameView, context: Context) -> PoseFix:
+    assert view.fit is not None
+    config, state, sensor = context.config, now.state, view.sensor
+    fit = view.fit.carried(sensor.mount)
     taken = not now.fixes.on_map or state.covariance.variances(POSITION).item(0) > _LOST_VARIANCE
-    if fitted.mirror is not None or now.mirror is not None:
-        mirror = None if fitted.mirror is None else fitted.mirror.carried(mount)
-        fit, switched = _choose(now, fit, mirror, context)
+    if view.mirror is not None or now.mirror is not None:
+        fit, switched = _choose(
+            now, fit, view.mirror and view.mirror.carried(sensor.mount), context
+        )
         taken |= switched
     if taken:
-        take_pose(now, fit, rot.ZERO, config.initial.velocity_stddev)
+        take_pose(now, fit, sensor, rot.ZERO, config.initial.velocity_stddev)
     if not now.fixes.saw_map:
-        meet_first_fit(now, fit, config)
+        meet_first_fit(now, fit, sensor, config)
     assert now.funnel is not None
     funnel = now.funnel.funnel.bounds(state.stamp_ns, config.ppf)
     bounds, error = bounds_for(fit, funnel), fit_error(state.navigation, fit)
-    ambiguous = fitted.mirror is not None
-    return PoseFix(fit, fitted.matches, mount, error, bounds, bounds != funnel, ambiguous, taken)
+    return PoseFix(fit, view, error, bounds, bounds != funnel, taken)
 
 
-def take_pose(now: FilterState, fit: PoseFit, velocity: Vec3, velocity_stddev: float) -> None:
+def take_pose(
+    now: FilterState, fit: PoseFit, sensor: SensorView, velocity: Vec3, velocity_stddev: float
+) -> None:
     navigation = ExtendedPose(rot.canonical(fit.q_xyzw), fit.pose.position, velocity)
-    now.reset_pose(navigation, fit.pose_covariance(), velocity_stddev)
+    now.reset_pose(
+        navigation, fit.pose_covariance(), velocity_stddev, inherited_errors(fit, sensor)
+    )
     now.fixes = now.fixes._replace(on_map=True)
 
 
@@ -72,5 +82,5 @@ def _choose(
     fit, mirror = mirror_test.nearer_first(fit, mirror, q_xyzw)
     if now.fixes.saw_map and hypothesis is None:
         return fit, False
-    now.mirror, won = mirror_test.weigh(hypothesis, fit, mirror, context.force())
+    now.mirror, won = mirror_test.weigh(hypothesis, fit, mirror, context.vertical())
     return mirror if won else fit, won

@@ -9,42 +9,55 @@ from ..correction.funnel import FunnelState
 from ..correction.funnel_gain import adapted
 from ..correction.guard import guard_funnel
 from ..fitting.frame import Frame
+from ..measurements.sensor_view import SensorView, sensor_view
 from ..state.blocks import PLACED
+from .calibrating import discount_correction, meet_sensor, review
 from .classification import classify
 from .context import Context
 from .filter_state import FilterState
+from .frame_view import FrameView, view_of_exact
 from .mapped_landmarks import Correction, correct, correct_by_few_points
 from .paper_steps import paper_steps
 from .placed_landmarks import correct_by_placed, place_new
 from .pose_fix import PoseFix, pose_fix
+from .refined_map import view_of_refined
 from .result import FrameResult
 from .start import may_start_odometry, start_from
 
 
 def filter_steps(now: FilterState, frame: Frame, context: Context) -> FrameResult:
     """Correct the filter's state by a frame, as `ppf` and `ppf_kalman` do."""
-    config, mount = context.config, frame.mount
-    points = frame.check()
-    fitted = frame.fit()
+    config, points = context.config, frame.check()
+    now.catch_up()
+    meet_sensor(now, frame, context)
+    before = now.state.navigation, now.state.values, now.state.imu_noise
 
-    result = None
+    if now.state.sets:
+        now.state.sensor_turn = sensor_view(now.state, frame, context.gyro).by_turn()
+
+    result = view = None
     if PLACED in now.state.sets:
-        result = correct_by_placed(now, points.tracks, mount, config)
+        result = correct_by_placed(now, frame, context)
+    if points.mapped is not None:
+        view = (view_of_refined if points.mapped.is_refined else view_of_exact)(now, frame, context)
 
-    if fitted is not None and fitted.fit is not None:
-        fix = pose_fix(now, fitted, mount, context)
+    if view is not None and view.fit is not None:
+        fix = pose_fix(now, view, context)
         kind = classify(now, fix, config)
         correction = correct(now, fix, kind, config)
         if not correction.result.set_aside:
             _guard(now, fix, correction, config)
             _adapt(now, correction, config)
         result = _joined(correction.result, result)
-    elif fitted is not None:
-        result = _joined(correct_by_few_points(now, fitted.matches, mount, config), result)
+    elif view is not None:
+        result = _joined(correct_by_few_points(now, view, config), result)
 
+    discount_correction(now, before)
     result = result or FrameResult()
+    result.view = view
     if points.tracks is not None:
-        place_new(now, points, mount, config, result)
+        place_new(now, frame, context, result)
+    review(now, frame, before, context)
     return result
 
 
@@ -55,7 +68,8 @@ def process_frame(
     now = now or start_from(frame, context)
     if now is None:
         tracks = None if may_start_odometry(frame, context.config) else frame.check().tracks
-        return None, FrameResult(unplaced=len(tracks.ids) if tracks else 0)
+        view = FrameView(SensorView(frame.mount), 0, None) if frame.fit() else None
+        return None, FrameResult(unplaced=len(tracks.ids) if tracks else 0, view=view)
     if context.config.estimator == "paper":
         result = paper_steps(now, frame, context)
         return None if result.diverged else now, result

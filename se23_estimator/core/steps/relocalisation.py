@@ -58,7 +58,7 @@ def consider_jump(
         return candidate
 
     # Where the IMU's increment leads from the first frame's pose, had the vehicle been at rest.
-    start, first, gravity = candidate.estimate, candidate.fit.pose, (0.0, 0.0, -config.gravity)
+    start, first, gravity = candidate.estimate, candidate.fit.pose, state.gravity
     increment = start.falling(dt, gravity).inverse() @ end
     from_rest = ExtendedPose(first.q_xyzw, first.position).falling(dt, gravity) @ increment
     first_velocity = rot.scaled(rot.subtract(fit.pose.position, from_rest.position), 1.0 / dt)

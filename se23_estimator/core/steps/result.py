@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from ..correction.funnel import Errors
+from .frame_view import FrameView
 
 
 @dataclass(slots=True)
@@ -23,6 +24,7 @@ class FrameResult:
     """Whether the frame's points of unknown position are being placed."""
     unplaced: int = 0
     """How many of them were dropped instead."""
+    view: FrameView | None = None
 
     @property
     def margin(self) -> float | None:

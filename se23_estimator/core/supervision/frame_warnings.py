@@ -28,7 +28,7 @@ def warn_of(outcome: Outcome, config: Config, health: Health) -> None:
 
 
 def _warn_of_result(frame: Frame, result: FrameResult, config: Config, health: Health) -> None:
-    tracks, fitted = frame.check().tracks, frame.fit()
+    tracks, view = frame.check().tracks, result.view
     if result.set_aside:
         health.drop(
             "frame_far",
@@ -43,8 +43,20 @@ def _warn_of_result(frame: Frame, result: FrameResult, config: Config, health: H
     if result.covariance_widened:
         health.warn(
             "imu_disagrees",
-            "the IMU and the frames disagree beyond their noise (a shock, a clipped sensor); if"
-            " this goes on, raise imu.gyro_noise_density and imu.accel_noise_density",
+            "the IMU and the frames disagreed beyond their noise, as after a shock, a clipped"
+            " reading, or before a wrong time offset or mount is found; "
+            + (
+                "if no other warning names the cause and this goes on, check the IMU's range"
+                if config.calibration.learn_noise
+                else "if this goes on, raise imu.gyro_noise_density and imu.accel_noise_density"
+            ),
+        )
+    fitted = None if config.calibration.learn_noise or frame.has_tags else frame.fit()
+    if fitted is not None and fitted.noise > 4.0:
+        health.warn(
+            "feature_noise",
+            f"the features are {fitted.noise**0.5:.3g} times noisier than declared; raise"
+            " features.stddev or the cloud's covariances",
         )
     if result.bound_widened:
         health.warn(
@@ -62,7 +74,7 @@ def _warn_of_result(frame: Frame, result: FrameResult, config: Config, health: H
             f" check map_file, {cure}",
             result.unplaced,
         )
-    elif frame.size == 0 or (fitted and not fitted.fit and result.errors is None):
+    elif frame.size == 0 or (view and not view.fit and result.errors is None):
         message = "a frame has too few points to fix the pose: it takes three, not in a line"
         if result.gain == "none":
             health.drop("too_few_points", message)

@@ -2,17 +2,17 @@
 
 from bisect import bisect_left, insort
 from collections import deque
-from itertools import islice
+from itertools import takewhile
 from operator import attrgetter
 from typing import NamedTuple
 
+from ..calibration.excitation import AVERAGING_S
 from ..config import Config
 from ..fitting.frame import Frame
 from ..geometry.extended_pose import ExtendedPose
 from ..geometry.pose import IDENTITY, Pose
-from ..geometry.rotation import Vec3
 from ..motion.prediction import Navigation, Reading, drift, predict
-from ..motion.propagation import MAX_INTERVAL_NS, propagate
+from ..motion.propagation import MAX_INTERVAL_NS, allow_for_lost_samples, propagate
 from ..steps.context import Context
 from ..steps.filter_state import NEVER, FilterState
 from ..steps.process import process_frame
@@ -51,6 +51,8 @@ class History:
         self.pending.clear()
         self._applied.clear()
         self.newest_ns = NEVER
+        self.regular_s = self.config.imu.max_gap
+        """A longer step than this has lost samples."""
         self.halted = False
         """Whether `paper` has diverged, after which no frame starts it again."""
 
@@ -78,16 +80,18 @@ class History:
         )  # fmt: skip
         config, dt = self.config, (stamp_ns - at_ns) * 1e-9
         self.newest_ns = stamp_ns
-        if dt > config.imu.max_gap or (self.pending and self.pending[0].stamp_ns <= stamp_ns):
+        if dt > self.regular_s or (self.pending and self.pending[0].stamp_ns <= stamp_ns):
             self.steps.append(_step(stamp_ns, reading, self._eventful_step(stamp_ns, mean)))
             return
         if latest is not None:
             state = latest.state
             navigation = predict(
-                navigation, mean, state.gyro_bias, state.accel_bias, dt, config.gravity
+                navigation, mean, state.gyro_bias, state.accel_bias, dt, state.gravity
             )
             if stamp_ns - state.stamp_ns > MAX_INTERVAL_NS:
                 latest = latest.holding(propagate(state, stamp_ns, navigation, config))
+                latest.catch_up()
+                navigation = latest.state.navigation
         self.steps.append((stamp_ns, reading, navigation, latest))
 
     def add_frame(self, frame: Frame) -> None:
@@ -100,6 +104,13 @@ class History:
         insort(self.pending, frame, key=_STAMP)
         for stamp_ns, reading, _, _ in reversed(redo):
             self.add_sample(stamp_ns, reading)
+
+    def withdraw(self, sensor: str, since_ns: int) -> None:
+        """Leave a sensor's frames from this stamp on out of any replay."""
+        for frames in (self._applied, self.pending):
+            kept = [each for each in frames if each.sensor != sensor or each.stamp_ns < since_ns]
+            frames.clear()
+            frames.extend(kept)
 
     def forget_before(self, stamp_ns: int) -> None:
         for _ in range(bisect_left(self.steps, (stamp_ns,)) - 1):
@@ -119,10 +130,12 @@ class History:
         """Take a step that holds frames or is a gap, and return the filter's state at its end."""
         at_ns, reading, navigation, now = self.steps[-1]
         config, step = self.config, (stamp_ns - at_ns) * 1e-9
-        context = Context(config, self.base_T_imu, reading, step, self._recent_force)
+        context = Context(config, self.base_T_imu, reading, mean, step, self._recent_mean)
         in_gap = step > config.imu.max_gap
-        if in_gap and now is not None:
+        if step > self.regular_s and now is not None:
             now = now.holding(propagate(now.state, at_ns, navigation, config))
+            if not in_gap and config.calibration.learn_noise and config.estimator != "paper":
+                allow_for_lost_samples(now.state, reading, mean, step)
         while True:
             due = self.pending and self.pending[0].stamp_ns <= stamp_ns
             until_ns = self.pending[0].stamp_ns if due else stamp_ns
@@ -132,7 +145,7 @@ class History:
                     navigation = drift(navigation, dt)
                 else:
                     navigation = predict(
-                        navigation, mean, state.gyro_bias, state.accel_bias, dt, config.gravity
+                        navigation, mean, state.gyro_bias, state.accel_bias, dt, state.gravity
                     )
                 now = now.holding(propagate(state, until_ns, navigation, config, in_gap))
             if not due:
@@ -152,11 +165,10 @@ class History:
         frame.reported = True
         return now
 
-    def _recent_force(self) -> Vec3:
-        """Return the specific force, averaged over enough samples to quiet vibration."""
-        recent = [reading for _, reading, _, _ in islice(reversed(self.steps), 20)]
-        x, y, z = (sum(reading[axis] for reading in recent) / len(recent) for axis in (3, 4, 5))
-        return x, y, z
+    def _recent_mean(self) -> Reading:
+        since_ns = self.stamp_of(-1) - round(0.975e9 * AVERAGING_S)
+        recent = [step[1] for step in takewhile(lambda s: s[0] > since_ns, reversed(self.steps))]
+        return tuple([sum(column) / len(recent) for column in zip(*recent, strict=True)])
 
 
 def _step(stamp_ns: int, reading: Reading, now: FilterState | None) -> Step:

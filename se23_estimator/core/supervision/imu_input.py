@@ -60,6 +60,7 @@ class ImuInput:
         if len(steps) > 2:
             period_ns = (newest_ns - self._history.stamp_of(1)) / (len(steps) - 2)
             self.rate_hz = 1e9 / period_ns
+            self._history.regular_s = min(2.5e-9 * period_ns, config.imu.max_gap)
             self._notable_gap_ns = round(min(max(5 * period_ns, 3e7), config.imu.max_gap * 1e9))
 
     def _admit_irregular(self, stamp_ns: int, reading: Reading) -> list[tuple[int, Reading]]:

@@ -73,8 +73,8 @@ class LandmarkLog:
         if now.fixes.on_map and not self._on_map:
             self.placed.clear()
         self._on_map = now.fixes.on_map
-        if (fitted := frame.fit()) is not None:
-            ids, landmarks = fitted.ids, fitted.matches.landmarks
+        if result.view is not None:
+            ids, landmarks = _mapped(frame)
             if ids is None or not frame.carries_map:
                 self.nameless = self.nameless if self._has_map_file else landmarks
             elif (key := ids.tobytes()) != self._last_ids:
@@ -96,3 +96,13 @@ class LandmarkLog:
             last = np.sort(len(ids) - 1 - np.unique(ids[::-1], return_index=True)[1])
             self._carried.remember(ids[last], positions[last])
             self._unsorted.clear()
+
+
+def _mapped(frame: Frame) -> tuple[Array | None, Array]:
+    """Return the ids and positions of the frame's mapped points, less any wrong matches."""
+    cloud, fitted = frame.check().mapped, None if frame.has_tags else frame.fit()
+    if fitted is not None:
+        return fitted.ids, fitted.matches.landmarks
+    assert cloud is not None
+    assert cloud.landmarks is not None
+    return cloud.ids, cloud.landmarks

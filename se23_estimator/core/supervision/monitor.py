@@ -5,20 +5,25 @@ from collections.abc import Callable
 from ..geometry import rotation as rot
 from ..health import Health
 from ..steps.result import FrameResult
-from ..types import Status
+from ..types import Calibration, Status
+from .calibration_report import calibration_of
+from .calibration_warnings import CalibrationWarnings
 from .frame_input import FrameInput
 from .frame_warnings import warn_of
 from .history import History, Outcome
 from .imu_input import ImuInput
 from .landmark_log import LandmarkLog
+from .refined_log import RefinedLog
 
-_HOUSEKEEPING_NS = 100_000_000
+_HOUSEKEEPING_NS, _STOCKTAKING_NS = 100_000_000, 1_000_000_000
 
 
 class Monitor:
     def __init__(self, history: History, imu: ImuInput, frames: FrameInput, health: Health) -> None:
         self._history, self._imu, self._frames, self._health = history, imu, frames, health
         self.landmarks = LandmarkLog(history.config)
+        self._calibration_warnings = CalibrationWarnings(health)
+        self.on_calibration: Callable[[int, Calibration], None] | None = None
         self.on_frame: Callable[[Outcome], None] | None = None
         self._used = self._relocalisations = self._points = self._restarts = 0
         self.clear()
@@ -26,7 +31,9 @@ class Monitor:
     def clear(self) -> None:
         self.landmarks.placed.clear()
         self.last = FrameResult()
-        self.next_round_ns = self._history.newest_ns
+        self.next_round_ns = self._next_stock_ns = self._history.newest_ns
+        self.refined = RefinedLog()
+        self._calibration_warnings.clear()
 
     def record_outcomes(self) -> None:
         for outcome in self._history.outcomes:
@@ -35,8 +42,15 @@ class Monitor:
             self._used += result.gain != "none"
             self._relocalisations += result.relocalised
             warn_of(outcome, self._history.config, self._health)
-            if (fitted := frame.fit()) is not None and fitted.fit is not None:
-                self._imu.check.see_fit(frame.stamp_ns, fitted.fit.q_xyzw, frame.mount, reading)
+            if result.view is not None and (fit := result.view.fit) is not None:
+                up = self._history.config.up
+                self._imu.check.see_fit(frame.stamp_ns, fit.q_xyzw, frame.mount, reading, up)
+                declared_ns = frame.stamp_ns - round(frame.placement.shift * 1e9)
+                self._frames.search.see_fit(
+                    frame.sensor, declared_ns, fit.q_xyzw, frame.mount.q_xyzw
+                )
+            if frame.has_tags:
+                self.refined.see_tags(frame)
             if after is not None:
                 self.landmarks.record(frame, result, after)
             if self.on_frame is not None:
@@ -55,6 +69,7 @@ class Monitor:
         self.next_round_ns = now_ns + _HOUSEKEEPING_NS
         history.forget_before(now_ns - round(settings.history * 1e9))
         self._imu.keep_house()
+        self._frames.search.keep_house()
         fixed_ns = max(latest.fixes.fitted_ns, latest.fixes.started_ns) if latest else now_ns
         if (silence := (now_ns - fixed_ns) * 1e-9) > 4.0 * settings.timeout:
             self._health.warn(
@@ -64,6 +79,27 @@ class Monitor:
             )
         else:
             self._health.clear("coasting")
+        if now_ns >= self._next_stock_ns:
+            self.take_stock()
+
+    def take_stock(self) -> None:
+        """Note what has been learnt, and say where that differs from what was declared."""
+        history = self._history
+        self._next_stock_ns = history.newest_ns + _STOCKTAKING_NS
+        self.note_refined()
+        calibration = self.calibration()
+        self._calibration_warnings.check(calibration, self.refined, history.config)
+        if self.on_calibration is not None and history.latest is not None:
+            self.on_calibration(history.newest_ns, calibration)
+
+    def note_refined(self) -> RefinedLog:
+        if self._history.latest is not None:
+            self.refined.record(self._history.latest, self._history.config)
+        return self.refined
+
+    def calibration(self) -> Calibration:
+        history, misplaced = self._history, self.refined.misplaced_tags()
+        return calibration_of(history.latest, history.base_T_imu, misplaced, history.config)
 
     def state(self) -> str:
         history, latest = self._history, self._history.latest

@@ -14,13 +14,22 @@ from ..geometry.pose import Pose
 from ..geometry.rotation import Array, Floats, Quat, Vec3
 from ..motion.prediction import Navigation
 from ..motion.propagation import process_noise, transition
-from ..state.blocks import ATTITUDE, GYRO_BIAS, INERTIAL, POSE, POSITION, VELOCITY
+from ..state.blocks import (
+    ATTITUDE,
+    BIASES,
+    GYRO_BIAS,
+    MOVING,
+    NAVIGATION,
+    POSITION,
+    VELOCITY,
+)
 from ..state.covariance import layout_of
 from ..steps.filter_state import FilterState
 from ..types import Estimate
 from .history import Step
+from .published import Published, published, published_once
 
-_AT = layout_of(INERTIAL)
+_AT = layout_of(MOVING)
 _POSITION, _ROTATION, _VELOCITY, _SPIN = (slice(i, i + 3) for i in range(0, 12, 3))
 _REORDER = np.zeros((12, _AT.size))
 _REORDER[np.arange(9), _AT.rows((POSITION, ATTITUDE, VELOCITY))] = 1.0
@@ -45,17 +54,11 @@ class _Motion:
     velocity: Vec3
     spin: Vec3
     """The angular velocity, in map axes."""
-    covariance: Array
-    """Of the four, in that order."""
+    jacobian: Array
+    """Of the four, in that order, by the state's error."""
 
 
-def _base_motion(
-    navigation: ExtendedPose,
-    gyro: Floats,
-    covariance: Array,
-    imu_T_base: Pose,
-    gyro_variance: float,
-) -> _Motion:
+def _base_motion(navigation: ExtendedPose, gyro: Floats, imu_T_base: Pose) -> _Motion:
     q_xyzw, position, velocity = navigation
     arm = rot.rotate(q_xyzw, imu_T_base.position)
     spin = rot.rotate(q_xyzw, gyro)
@@ -63,47 +66,46 @@ def _base_motion(
     jacobian = _TO_BASE([*arm, *swing, *rot.matrix_entries(q_xyzw)])
     if any(imu_T_base.position):
         jacobian[..., _VELOCITY, :] -= rot.skew(np.array(arm).T) @ jacobian[..., _SPIN, :]
-    # The reading's own noise enters the angular velocity just as the bias's error does.
-    covariance[..., _GYRO_BIAS_DIAGONAL, _GYRO_BIAS_DIAGONAL] += gyro_variance
     return _Motion(
         rot.add(position, arm),
         rot.multiply(q_xyzw, imu_T_base.q_xyzw),
         rot.add(velocity, swing),
         spin,
-        jacobian @ covariance @ jacobian.swapaxes(-1, -2),
+        jacobian,
     )
-
-
-def _inertial_covariance(now: FilterState) -> Array:
-    """While a flat target allows two poses, the covariance covers both."""
-    covariance = now.state.covariance
-    if now.mirror is not None:
-        covariance = covariance.widened(POSE, np.outer(now.mirror.offset, now.mirror.offset))
-    return covariance.of(INERTIAL)
 
 
 def _sigma(now: FilterState) -> Vec3:
     return now.funnel.sigma if now.funnel else rot.ZERO
 
 
-def _predicted(
-    covariance: Array, start: ExtendedPose, end: ExtendedPose, dt: Any, config: Config
+def _noise(
+    at_start: Published,
+    ends: tuple[ExtendedPose, ExtendedPose],
+    dt: Any,
+    rate: float,
+    config: Config,
 ) -> Array:
-    step = transition(start, end, dt, config.gravity)
-    return step @ covariance @ step.swapaxes(-1, -2) + process_noise(config.imu, start, end, dt)
+    """The reading's own noise enters the angular velocity just as the bias's error does."""
+    noise = process_noise(config.imu, at_start.imu_noise, *ends, dt)
+    noise[..., _GYRO_BIAS_DIAGONAL, _GYRO_BIAS_DIAGONAL] += config.imu.gyro_noise_density**2 * rate
+    return noise
 
 
 def estimate_at(step: Step, imu_T_base: Pose, imu_rate: float, config: Config) -> Estimate:
     stamp_ns, reading, predicted, latest = step
     assert latest is not None
-    state, navigation = latest.state, ExtendedPose._make(predicted)
-    dt = (stamp_ns - state.stamp_ns) * 1e-9
-    covariance = _predicted(_inertial_covariance(latest), state.navigation, navigation, dt, config)
-    gyro = rot.subtract(reading, state.gyro_bias)
-    noise = config.imu.gyro_noise_density**2 * imu_rate
-    motion = _base_motion(navigation, gyro, covariance, imu_T_base, noise)
+    state, end = latest.state, ExtendedPose._make(predicted)
+    dt, at_start = (stamp_ns - state.stamp_ns) * 1e-9, published_once(latest, config)
+    moving = transition(state.navigation, end, dt, state.gravity)
+    turn, move, kick, *biases = moving.dot(at_start.offset)[_AT.inertial].reshape(-1, 3).tolist()
+    gyro_bias, accel_bias = map(rot.add, (state.gyro_bias, state.accel_bias), biases)
+    motion = _base_motion(end.plus(turn, move, kick), rot.subtract(reading, gyro_bias), imu_T_base)
+    covariance = _noise(at_start, (state.navigation, end), dt, imu_rate, config)
+    covariance += moving.dot(at_start.covariance).dot(moving.T)
+    covariance = motion.jacobian.dot(covariance).dot(motion.jacobian.T)
     if config.estimator == "paper":
-        motion.covariance[:] = 0.0
+        covariance[:] = 0.0
     back = rot.conjugate(motion.q_xyzw)
     to_twist = _TO_TWIST(rot.matrix_entries(back))
     to_twist[:3, _ROTATION] = to_twist[:3, _VELOCITY].dot(rot.skew(motion.velocity))
@@ -114,11 +116,11 @@ def estimate_at(step: Step, imu_T_base: Pose, imu_rate: float, config: Config) -
         motion.velocity,
         rot.rotate(back, motion.velocity),
         rot.rotate(back, motion.spin),
-        state.gyro_bias,
-        state.accel_bias,
+        gyro_bias,
+        accel_bias,
         _sigma(latest),
-        motion.covariance[:9, :9],
-        to_twist.dot(motion.covariance).dot(to_twist.T),
+        covariance[:9, :9],
+        to_twist.dot(covariance).dot(to_twist.T),
     )
 
 
@@ -141,12 +143,21 @@ def table_of(steps: Sequence[Step], imu_T_base: Pose, imu_rate: float, config: C
     start = _stacked([each.state.navigation for each in held], owners)
     end = _stacked(predicted, slice(None))
     slow = np.array([(*f.state.gyro_bias, *f.state.accel_bias, *_sigma(f)) for f in held])[owners]
+    at_start = published(held, config).of_rows(owners)
+    dt = np.array(ages) * 1e-9
+    moving = transition(start, end, dt, at_start.gravity)
+    noise = _noise(at_start, (start, end), dt, imu_rate, config)
+    offset = np.einsum("nij,nj->ni", moving[:, _AT[NAVIGATION]], at_start.offset)
+    slow[:, :6] += at_start.offset[:, _AT[BIASES]]
+    turns, moves, kicks = (offset[:, _AT[block]] for block in NAVIGATION)
+    q_xyzw = rot.multiply(rot.exp_each(turns).T, end.q_xyzw)
+    end = ExtendedPose(q_xyzw, rot.add(end.position, moves.T), rot.add(end.velocity, kicks.T))
     gyro = np.array(readings)[:, :3] - slow[:, :3]
-    covariance = np.array([_inertial_covariance(each) for each in held])[owners]
-    covariance = _predicted(covariance, start, end, np.array(ages) * 1e-9, config)
-    noise = config.imu.gyro_noise_density**2 * imu_rate
-    motion = _base_motion(end, gyro.T, covariance, imu_T_base, noise)
-    stddevs = np.sqrt(np.einsum("ijj->ij", motion.covariance)[:, :9])
+    motion = _base_motion(end, gyro.T, imu_T_base)
+    rows = motion.jacobian[:, :9]
+    by_start = rows @ moving
+    variances = np.einsum("nij,nij->ni", by_start @ at_start.covariance, by_start)
+    stddevs = np.sqrt(variances + np.einsum("nij,nij->ni", rows @ noise, rows))
     if config.estimator == "paper":
         stddevs[:] = 0.0
     return np.column_stack([*motion.position, *motion.q_xyzw, *motion.velocity, stddevs, slow])

@@ -9,7 +9,7 @@ from scipy.spatial.transform import Rotation
 
 from se23_estimator.core.config import Gains
 from se23_estimator.core.correction import funnel
-from se23_estimator.core.correction.funnel_gain import funnel_gain
+from se23_estimator.core.correction.funnel_gain import funnel_gain, padded
 from se23_estimator.core.correction.guard import guard_funnel
 from se23_estimator.core.correction.update import Innovation, update
 from se23_estimator.core.fitting.pose_fit import PoseFit
@@ -31,7 +31,7 @@ intervals = magnitudes(-6, 3)
 def apply_law(state, fit, bounds, dt, gains):
     error = fit_error(state.navigation, fit)
     gain, _ = funnel_gain(state, fit, error, bounds, (0.0, 0.0, 0.0), dt, gains)
-    update(state, Innovation(state, at_pivot(fit, error)), gain)
+    update(state, Innovation(state, at_pivot(fit, error)), padded(gain, state.covariance.layout))
     if error.angle <= SMALL_ANGLE:
         guard_funnel(state, fit, bounds, dt, gains, knee=0.8)
 
@@ -127,8 +127,9 @@ def test_covariance_follows_the_gain_that_the_law_really_applies(seed):
 
     gain = m.jacobian(lambda noise: corrected(noise)[1], 6)
     prior, fit = state_and_fit(seed, 0.0, 0.0)
-    keep = np.eye(15) - gain @ whole_jacobian(
-        prior, at_pivot(fit, fit_error(prior.navigation, fit))
+    keep = (
+        np.eye(15)
+        - gain @ whole_jacobian(prior, at_pivot(fit, fit_error(prior.navigation, fit)))[:, :15]
     )
     expected = keep @ prior.covariance.of(INERTIAL) @ keep.T + gain @ fit.covariance @ gain.T
     found = corrected(np.zeros(6))[0].covariance.of(INERTIAL)

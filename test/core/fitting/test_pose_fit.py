@@ -61,7 +61,7 @@ def test_fit_and_its_covariance_equal_a_general_solvers(stretched):
 
 def test_compressed_point_update_equals_the_textbook_one():
     matches, pose = made_matches(2, count=2, stretched=True)
-    state = start_at(0, pose, Config().initial).state
+    state = start_at(0, pose, Config()).state
     before, prior = state.navigation, state.covariance.of(INERTIAL)
 
     def expected_points(error):

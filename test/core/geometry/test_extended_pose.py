@@ -51,7 +51,7 @@ def test_exp_is_the_matrix_exponential(turn, move, kick):
 @given(poses, poses, vectors, vectors)
 def test_the_imus_increment_is_the_same_from_any_start(a, b, gyro, accel):
     def increment(start):
-        end = ExtendedPose(*predict(start, gyro + accel, ZERO, ZERO, 0.3, 9.81))
+        end = ExtendedPose(*predict(start, gyro + accel, ZERO, ZERO, 0.3, (0.0, 0.0, -9.81)))
         return start.falling(0.3, (0.0, 0.0, -9.81)).inverse() @ end
 
     assert same(increment(a), increment(b))

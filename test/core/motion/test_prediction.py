@@ -6,6 +6,7 @@ from scipy.linalg import expm
 from se23_estimator.core.geometry.extended_pose import ExtendedPose
 from se23_estimator.core.motion.prediction import predict
 from se23_estimator.core.motion.propagation import transition
+from se23_estimator.core.state.state import tilted
 from support import matrices as m
 from support.flights import both_estimators, fly, scene
 from support.matrices import angles, random_turn, seeds
@@ -19,7 +20,7 @@ def test_prediction_equals_the_matrix_exponentials(seed, angle, dt):
     reading = (*(omega + gyro_bias), *(accel + accel_bias))
     expected = expm(-dt * m.u(zero, zero, -m.GRAVITY, 1)) @ m.state(*nav)
     expected = expected @ expm(dt * m.u(omega, zero, accel, 1))
-    found = predict(nav, reading, gyro_bias, accel_bias, dt, 9.81)
+    found = predict(nav, reading, gyro_bias, accel_bias, dt, tuple(m.GRAVITY))
     assert np.allclose(m.state(*found), expected, atol=1e-10)
 
 
@@ -28,14 +29,17 @@ def test_transition_equals_finite_differences_of_the_prediction(seed):
     random = np.random.default_rng(seed)
     nav, reading = m.random_navigation(random), (*random.normal(0, 0.5, 3), *random.normal(0, 5, 3))
 
-    def moved(error):
-        start = m.perturbed(nav, error)
-        return ExtendedPose(*predict(start, reading, error[9:12], error[12:], 0.05, 9.81))
+    gravity = tilted((0.0, 0.0, random.choice([-9.81, 9.81])), *random.normal(0.0, 1.5, 2))
 
-    end = moved(np.zeros(15))
-    expected = m.jacobian(lambda error: m.difference(moved(error), end), 15)
-    found = transition(nav, end, 0.05, 9.81)[:9]
+    def moved(error):
+        start, pull = m.perturbed(nav, error), tilted(gravity, *error[15:])
+        return ExtendedPose(*predict(start, reading, error[9:12], error[12:15], 0.05, pull))
+
+    end = moved(np.zeros(17))
+    expected = m.jacobian(lambda error: m.difference(moved(error), end), 17)
+    found = transition(nav, end, 0.05, gravity)[:9]
     assert np.allclose(found[:, :9], expected[:, :9], atol=1e-7)
+    assert np.allclose(found[:, 15:], expected[:, 15:], atol=1e-7)
     # The biases' columns are right to second order in dt, which leaves 1% of their size.
     assert np.allclose(found[:, 9:], expected[:, 9:], atol=0.01 * 0.05)
 

@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 from se23_estimator.core.state.blocks import (
     ATTITUDE,
     INERTIAL,
+    MOVING,
     PLACED,
     POSE,
     POSITION,
@@ -13,7 +14,7 @@ from se23_estimator.core.state.blocks import (
     Block,
     Members,
 )
-from se23_estimator.core.state.covariance import Covariance, Layout
+from se23_estimator.core.state.covariance import Covariance, Layout, layout_of
 
 seeds = st.integers(0, 2**32 - 1)
 CLOCK = Block("clock", 1)
@@ -60,12 +61,13 @@ def test_removing_a_block_leaves_the_others_as_they_were():
 
 
 @given(seeds)
-def test_propagation_moves_the_inertial_blocks_alone(seed):
-    random, matrix, covariance = made(seed)
-    whole, noise = np.eye(22), np.diag(np.r_[random.uniform(size=15), np.zeros(7)])
-    whole[:15, :15] = random.normal(size=(15, 15))
-    found = covariance.propagated(whole[:15, :15], noise[:15, :15])
-    assert np.allclose(found.of(ALL), whole @ matrix @ whole.T + noise)
+def test_propagation_moves_the_moving_blocks_alone(seed):
+    random, matrix, _ = made(seed)
+    blocks = (*MOVING, Block("more", 5))
+    whole, noise = np.eye(22), np.diag(np.r_[random.uniform(size=17), np.zeros(5)])
+    whole[:17, :17] = random.normal(size=(17, 17))
+    found = Covariance(layout_of(blocks), matrix).propagated(whole[:17, :17], noise[:17, :17])
+    assert np.allclose(found.of(blocks), whole @ matrix @ whole.T + noise)
 
 
 @given(seeds)
@@ -86,3 +88,20 @@ def test_a_shear_is_a_change_of_coordinates(seed):
     change[15:21, :3] = random.normal(size=(6, 3))
     found = covariance.sheared({PLACED: change[15:21, :3]})
     assert np.allclose(found.of(ALL), change @ matrix @ change.T)
+
+
+@given(seeds)
+def test_coupling_is_a_change_of_coordinates(seed):
+    random, matrix, covariance = made(seed)
+    change = np.eye(22)
+    change[:6, 21:] = random.normal(size=(6, 1))
+    found = covariance.coupled(POSE, CLOCK, change[:6, 21:])
+    assert np.allclose(found.of(ALL), change @ matrix @ change.T)
+
+
+def test_a_large_covariance_takes_any_gain_as_a_small_one_does():
+    random, large = np.random.default_rng(0), Block("large", 90)
+    root, gain, jacobian = (random.normal(size=size) for size in ((90, 90), (90, 4), (4, 90)))
+    prior, keep = Covariance(layout_of([large]), root @ root.T), np.eye(90) - gain @ jacobian
+    found = prior.updated(gain, slice(None), jacobian, jacobian @ root @ root.T, np.eye(4))
+    assert np.allclose(found.of(large), keep @ root @ root.T @ keep.T + gain @ gain.T)

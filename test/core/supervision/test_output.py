@@ -38,8 +38,10 @@ def test_covariances_of_the_base_equal_finite_differences():
 
     def estimate(error):
         moved = m.perturbed(nav, error)
-        now = start_at(0, moved.pose, Config().initial, moved.velocity)
-        now.state.covariance = Covariance(now.state.covariance.layout, root @ root.T)
+        now = start_at(0, moved.pose, Config(), moved.velocity)
+        now.state.covariance = Covariance(
+            now.state.covariance.layout, np.pad(root @ root.T, (0, 2))
+        )
         now.state.gyro_bias = tuple(error[9:12])
         return estimate_at((0, reading, moved, now), UPSIDE_DOWN, 0.0, Config())
 

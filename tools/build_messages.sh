@@ -1,33 +1,45 @@
 #!/usr/bin/env bash
-# Generate the one message type of /tf, which the ROS 2 wheels lack, into the given venv.
+# Generate tf2_msgs' TFMessage or apriltag_msgs, which the ROS 2 wheels lack, into the given venv.
 # The package is written to a temporary folder so that no colcon workspace ever finds it.
 set -euo pipefail
 venv=$1
+name=$2
 work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
-echo "Generating tf2_msgs/TFMessage"
+echo "Generating $name"
 
 mkdir "$work/msg"
-echo "geometry_msgs/TransformStamped[] transforms" >"$work/msg/TFMessage.msg"
-cat >"$work/package.xml" <<'XML'
+if [ "$name" = tf2_msgs ]; then
+    needs=geometry_msgs
+    echo "geometry_msgs/TransformStamped[] transforms" >"$work/msg/TFMessage.msg"
+else
+    needs=std_msgs
+    "$venv/bin/python" - "$work/msg" <<'PYTHON'
+import pathlib, sys
+from se23_estimator.datasets.bag_reader import APRILTAG_MESSAGES
+for name, text in APRILTAG_MESSAGES.items():
+    pathlib.Path(sys.argv[1], f"{name}.msg").write_text(text + "\n")
+PYTHON
+fi
+cat >"$work/package.xml" <<XML
 <package format="3">
-  <name>tf2_msgs</name>
+  <name>$name</name>
   <version>0.0.0</version>
-  <description>The message type of /tf</description>
+  <description>Message types for the tests</description>
   <maintainer email="maintainers@se23-estimator.example">se23_estimator maintainers</maintainer>
   <license>Apache-2.0</license>
-  <depend>geometry_msgs</depend>
+  <depend>$needs</depend>
   <member_of_group>rosidl_interface_packages</member_of_group>
   <export><build_type>ament_cmake</build_type></export>
 </package>
 XML
-cat >"$work/CMakeLists.txt" <<'CMAKE'
+cat >"$work/CMakeLists.txt" <<CMAKE
 cmake_minimum_required(VERSION 3.20)
-project(tf2_msgs)
-foreach(needed ament_cmake rosidl_default_generators geometry_msgs)
-  find_package(${needed} REQUIRED)
-endforeach()
-rosidl_generate_interfaces(tf2_msgs msg/TFMessage.msg DEPENDENCIES geometry_msgs)
+project($name)
+find_package(ament_cmake REQUIRED)
+find_package(rosidl_default_generators REQUIRED)
+find_package($needs REQUIRED)
+rosidl_generate_interfaces($name $(cd "$work" && echo msg/*.msg) DEPENDENCIES $needs)
 ament_package()
 CMAKE
 
@@ -41,6 +53,6 @@ export VIRTUAL_ENV=$venv PATH=$venv/bin:$PATH
         cmake --install "$work/build"
 } >"$work/log" 2>&1 || {
     tail -n 30 "$work/log" >&2
-    echo "Could not build tf2_msgs. It needs g++ and the Python headers (python3-dev)." >&2
+    echo "Could not build $name. It needs g++ and the Python headers (python3-dev)." >&2
     exit 1
 }

@@ -1,0 +1,99 @@
+"""Whether a mount, a time offset or the map's vertical, is as declared.
+
+Estimating one that was right costs accuracy. So the state always estimates it, and what is
+published is a mixture of two estimates: the state as it is, and the state given that the declared
+value is true. Their weights are the odds that the data give.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..geometry.rotation import Array
+from ..state.blocks import Block
+from ..state.covariance import Layout
+
+_PRIOR_LOG_ODDS = math.log(9.0)
+_FADE_PER_S = 1.0
+"""The weight changes no faster than this, so that the published pose makes no step."""
+
+_REINSTATING = 0.5
+"""A refuted value counts again only once its chi-square is well below the usual one."""
+
+_SIGNIFICANT = {1: 13.0, 2: 16.0, 6: 25.0}
+"""By the block's width: a chi-square that a true declaration exceeds once in 3,000."""
+
+
+class Hypothesis(NamedTuple):
+    """Variances about the declared value, for each number of a block's error."""
+
+    known: Array
+    """If it is right. Zero, unless it is an earlier estimate."""
+    tolerance: Array
+    """What is too small to tell from the errors of the filter's own model."""
+    free: Array
+    """If it is wrong."""
+
+
+class Belief(NamedTuple):
+    """`chance` that the declared value is right. `weight` follows it, from `since_ns`."""
+
+    hypothesis: Hypothesis
+    since_ns: int
+    chance: float = 0.9
+    weight: float = 0.9
+
+    @property
+    def is_refuted(self) -> bool:
+        return self.chance < 0.02
+
+    def is_due(self, stamp_ns: int) -> bool:
+        """One that is all but certain is weighed only once a second."""
+        return 0.001 < self.chance < 0.999 or stamp_ns - self.since_ns > 950_000_000
+
+    def weight_at(self, stamp_ns: int) -> float:
+        reach = _FADE_PER_S * 1e-9 * (stamp_ns - self.since_ns)
+        return min(max(self.chance, self.weight - reach), self.weight + reach)
+
+    def reopened(self, stamp_ns: int) -> "Belief":
+        return Belief(self.hypothesis, stamp_ns, 0.5, self.weight_at(stamp_ns))
+
+    def after(self, stamp_ns: int, error: Sequence[float], covariance: Array) -> "Belief":
+        """Weigh the estimate's distance from the declared value, by Savage and Dickey's ratio."""
+        known, tolerance, free = self.hypothesis
+        spread = covariance + np.diag(known + tolerance)
+        square = float(np.linalg.solve(spread, error).dot(error))
+        narrowing = float(np.log(free + known + tolerance).sum()) - np.linalg.slogdet(spread)[1]
+        allowed = min(2.0 * _PRIOR_LOG_ODDS + narrowing, _SIGNIFICANT[len(error)])
+        if self.is_refuted:
+            allowed = min(allowed, _REINSTATING * len(error))
+        chance = 1.0 / (1.0 + math.exp(min(0.5 * (square - allowed), 50.0)))
+        chance = 0.0 if chance < 1e-4 else chance
+        return Belief(self.hypothesis, stamp_ns, chance, self.weight_at(stamp_ns))
+
+
+def mixed(
+    covariances: Array, layout: Layout, blocks: Sequence[Block], figures: Sequence[Array]
+) -> tuple[Array, Array]:
+    """Return the mixture's offsets from the estimates, and its covariances, for a stack of states.
+
+    For each block, a row of its `figures` holds the weight, the chance, the error that the declared
+    value would mean, the variances to which that value is known, and those of the tolerance.
+    """
+    offsets = np.zeros(covariances.shape[:2])
+    for block, rows in zip(blocks, figures, strict=True):
+        weight, chance, own = rows[:, :1], rows[:, 1:2], layout[block]
+        errors, known, tolerance = rows[:, 2:].reshape(len(rows), 3, -1).swapaxes(0, 1)
+        cross = covariances[:, own]
+        spread = cross[:, :, own] + (known[:, None] + 1e-14) * np.eye(block.width)
+        gains = cross.swapaxes(1, 2) @ np.linalg.inv(spread)
+        gaps = (gains @ (errors - offsets[:, own])[..., None])[..., 0]
+        offsets += weight * gaps
+        apart = chance * (1.0 - weight) ** 2 + (1.0 - chance) * weight**2
+        change = ((1.0 - chance) * tolerance)[..., None] * gains.swapaxes(1, 2)
+        change -= chance[..., None] * cross
+        left = np.concatenate([gains, (apart * gaps)[..., None]], axis=2)
+        covariances += left @ np.concatenate([change, gaps[:, None]], axis=1)
+    return offsets, covariances

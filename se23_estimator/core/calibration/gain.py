@@ -1,0 +1,90 @@
+"""The gain of the blocks beyond the inertial ones, and how it joins the paper's law."""
+
+import math
+
+import numpy as np
+
+from ..config import ImuSettings
+from ..correction.update import Gain, Innovation
+from ..geometry import rotation as rot
+from ..geometry.rotation import Array
+from ..measurements.sensor_view import SensorView
+from ..state.blocks import GRAVITY, INERTIAL, POSE, REFINED, TAGS
+from ..state.state import State
+from .learning import Learning
+
+
+def learning_gain(
+    state: State,
+    learning: Learning,
+    innovation: Innovation,
+    teaches: bool,
+    sensor: SensorView | None = None,
+) -> Gain:
+    """Return the Kalman gain, less its rows for what this frame must leave as it is.
+
+    The covariance still allows for those quantities' errors, as in Schmidt's filter. What the
+    sensor's calibration is denied goes to the pose, so that the sensor ends where the frame has it.
+    """
+    matrix, layout = innovation.cross.T.dot(innovation.inverse()), state.covariance.layout
+    if (teaches and not learning.gates) or not (learning.beliefs or state.sets):
+        return Gain(matrix.dot(innovation.residual), matrix)
+    own = sensor.by_calibration() if sensor else {}
+    wanted = {part: matrix[layout[part]].copy() for part in own}
+    if teaches:
+        for blocks, gate in learning.gates.items():
+            matrix[layout[blocks]] = gate.dot(matrix[layout[blocks]])
+    else:
+        for block in (GRAVITY, *state.values, *(state.sets.keys() & {TAGS, REFINED})):
+            matrix[layout[block]] = 0.0
+    for part, equivalent in own.items():
+        matrix[layout[POSE]] += equivalent.dot(wanted[part] - matrix[layout[part]])
+    return Gain(matrix.dot(innovation.residual), matrix)
+
+
+def explained(state: State, correction: Array, columns: Array | slice, jacobian: Array) -> Array:
+    """Return how much of a residual the calibration's and the map's corrections account for."""
+    rest = correction.copy()
+    rest[state.covariance.layout.inertial] = 0.0
+    return jacobian.dot(rest[columns])
+
+
+def carried(state: State, learning: Learning, correction: Array) -> Array:
+    """Return the correction, in which the inertial blocks move only along with the calibration.
+
+    They are then where they would be had the calibration been right from the start. Without that,
+    a fixed gain would trail each correction of it.
+    """
+    covariance, parts, moved = state.covariance, tuple(learning.beliefs), correction.copy()
+    layout = covariance.layout
+    moved[layout.inertial] = 0.0
+    if parts:
+        rows = covariance.of(parts, (*INERTIAL, *parts))
+        own = rows[:, layout.inertial.stop :]
+        weights = np.linalg.solve(own + _RIDGE[: len(own), : len(own)], correction[layout[parts]])
+        moved[layout.inertial] = weights.dot(rows[:, layout.inertial])
+    return moved
+
+
+_RIDGE = 1e-16 * np.eye(64)
+"""Makes room for a quantity that is held fixed."""
+
+
+def jitter_pull(
+    state: State, innovation: Innovation, sensor: SensorView, interval: float, imu: ImuSettings
+) -> Array:
+    """Return how the gyro's noise pulls on a mount and time offset, on average, in one frame.
+
+    That noise is in the residual, and also in their Jacobian, where it looks like motion. On a
+    gentle flight the product of the two would drag the mount by many times its deviation.
+    """
+    assert sensor.equivalent is not None
+    white = imu.gyro_noise_density**2 * state.imu_noise.gyro
+    rate = math.hypot(*sensor.equivalent[:3, -1].tolist())
+    variance = interval * (white + (imu.gyro_turn_noise * rate) ** 2 * state.imu_noise.gyro_turn)
+    (xx, _, _, _, xy, xz), (_, yy, _, yx, _, yz), (_, _, zz, zx, zy, _), *_ = innovation.on_pose()[
+        1
+    ]
+    back = rot.conjugate(rot.multiply(state.navigation.q_xyzw, sensor.mount.q_xyzw))
+    pull = rot.scaled(rot.rotate(back, (yz - zy, zx - xz, xy - yx)), variance)
+    return np.array((0.0, 0.0, 0.0, *pull, -0.5 * white * (xx + yy + zz)))

@@ -1,0 +1,132 @@
+"""The calibration in the report: its figures in words, and their course over time."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from ..core.geometry import rotation as rot
+from ..core.geometry.rotation import Array
+from ..core.tags import named
+from ..core.types import Calibration, SensorCalibration
+
+Course = Sequence[tuple[int, Calibration]]
+
+
+def calibration_rows(calibration: Calibration) -> Iterator[tuple[str, str, str, str]]:
+    """Yield each quantity, its estimate, its standard deviation, and what became of it."""
+    for name, sensor in calibration.sensors.items():
+        turn, move = _departures(sensor)
+        yield (
+            f"{name}: time offset",
+            f"{1e3 * sensor.time_offset:.1f} ms",
+            f"{1e3 * sensor.time_offset_stddev:.1f} ms",
+            _finding(sensor, "time offset", "time offset", sensor.time_offset_stddev),
+        )
+        for kind, values, stddevs, scale, unit in (
+            ("rotation", turn, sensor.rotation_stddev, np.degrees(1.0), "°"),
+            ("position", move, sensor.position_stddev, 100.0, " cm"),
+        ):
+            yield (
+                f"{name}: {kind}, from the declared (x, y, z)",
+                ", ".join(f"{scale * each:.2f}" for each in values) + unit,
+                ", ".join(f"{scale * each:.2f}" for each in stddevs) + unit,
+                _finding(sensor, kind, "mount", max(stddevs)),
+            )
+        for kind, scale in sensor.noise_scales.items():
+            yield f"{name}: noise of its {kind}", f"{scale:.2f} × the declared", "", ""
+    if calibration.map_tilt_stddev_deg:
+        finding = "differs" if calibration.map_tilt_differs else "as declared"
+        figures = (calibration.map_tilt_deg, calibration.map_tilt_stddev_deg)
+        tilt, stddev = (f"{each:.2f}°" for each in figures)
+        yield (
+            "Map's tilt",
+            tilt,
+            stddev,
+            finding if calibration.map_tilt_observed else "not observed",
+        )
+    scales = f"{calibration.gyro_noise_scale:.1f} and {calibration.accel_noise_scale:.1f}"
+    yield "Noise of gyro and accelerometer", f"{scales} × the declared", "", ""
+    if calibration.misplaced_tags:
+        yield "Misplaced tags", named(calibration.misplaced_tags), "", "no longer trusted"
+
+
+def _finding(sensor: SensorCalibration, kind: str, group: str, stddev: float) -> str:
+    unseen = [each.removeprefix(kind) for each in sensor.not_observed if each.startswith(kind)]
+    if not stddev or unseen == [""] or len(unseen) == 3:
+        return "not observed" if stddev else "held fixed"
+    finding = "differs" if group in sensor.differs else "as declared"
+    return f"{finding}; not observed in{','.join(unseen)}" if unseen else finding
+
+
+def _departures(sensor: SensorCalibration) -> tuple[rot.Vec3, rot.Vec3]:
+    pose, given = sensor.base_T_sensor, sensor.declared_base_T_sensor
+    return rot.turn_between(given.q_xyzw, pose.q_xyzw), rot.subtract(pose.position, given.position)
+
+
+def calibration_plots(course: Course, zero_ns: int) -> Iterator[tuple[str, Figure]]:
+    last = course[-1][1]
+    for name in (name for name, each in last.sensors.items() if _is_estimated(each)):
+        rows = [(at_ns, each.sensors[name]) for at_ns, each in course if name in each.sensors]
+        seconds, sensors = [(at_ns - zero_ns) * 1e-9 for at_ns, _ in rows], [s for _, s in rows]
+        figure, (timing, turning, moving) = _row_of_three()
+        turns, moves = np.array([_departures(each) for each in sensors]).swapaxes(0, 1)
+        offsets = 1e3 * np.array([(s.time_offset, s.time_offset_stddev) for s in sensors])
+        _bands(timing, seconds, offsets[:, :1], offsets[:, 1:], "time offset (ms)")
+        spreads = np.degrees([each.rotation_stddev for each in sensors])
+        _bands(turning, seconds, np.degrees(turns), spreads, "rotation from the declared (°)")
+        spreads = 100.0 * np.array([each.position_stddev for each in sensors])
+        _bands(moving, seconds, 100.0 * moves, spreads, "position from the declared (cm)")
+        yield f"The calibration of {name}, with two standard deviations, in the base's axes", figure
+    yield "The map's tilt, and the noise over the declared", _tilt_and_noise(course, zero_ns)
+
+
+def _is_estimated(sensor: SensorCalibration) -> bool:
+    return any((sensor.time_offset_stddev, *sensor.rotation_stddev, *sensor.position_stddev))
+
+
+def _tilt_and_noise(course: Course, zero_ns: int) -> Figure:
+    seconds, found = [(at_ns - zero_ns) * 1e-9 for at_ns, _ in course], [c for _, c in course]
+    figure, (leaning, features, imu) = _row_of_three()
+    tilts = np.array([(each.map_tilt_deg, each.map_tilt_stddev_deg) for each in found])
+    _bands(leaning, seconds, tilts[:, :1], tilts[:, 1:], "map's tilt (°)")
+    leaning.set_ylim(bottom=0.0)
+    for name, sensor in found[-1].sensors.items():
+        for kind in sensor.noise_scales:
+            known = (
+                each.sensors[name].noise_scales if name in each.sensors else {} for each in found
+            )
+            label = f"{kind} of {name}".replace("$", r"\$")
+            features.plot(seconds, [each.get(kind, np.nan) for each in known], label=label)
+    imu.plot(seconds, [each.gyro_noise_scale for each in found], label="gyro")
+    imu.plot(seconds, [each.accel_noise_scale for each in found], label="accelerometer")
+    for axes, title in ((features, "features' noise (×)"), (imu, "IMU's noise (×)")):
+        axes.set_title(title, fontsize=10)
+        axes.set_ylim(0.0, 1.3 * axes.get_ylim()[1])
+        if axes.lines:
+            axes.legend()
+    return figure
+
+
+def _row_of_three() -> tuple[Figure, Any]:
+    figure = Figure(figsize=(11, 3), constrained_layout=True)
+    panels: Any = figure.subplots(1, 3, sharex=True)
+    for axes in panels:
+        axes.grid(alpha=0.3)
+        axes.set_xlabel("time (s)")
+    return figure, panels
+
+
+def _bands(axes: Any, seconds: list[float], values: Array, stddevs: Array, title: str) -> None:
+    """The view is that of the later part, beside which the first deviations are huge."""
+    for name, line, spread in zip("xyz", values.T, 2.0 * stddevs.T, strict=False):
+        axes.plot(seconds, line, linewidth=1.0, label=name)
+        axes.fill_between(seconds, line - spread, line + spread, alpha=0.2)
+    later = slice(len(seconds) // 4, None)
+    low, high = (values - 5.0 * stddevs)[later].min(), (values + 5.0 * stddevs)[later].max()
+    if high > low:
+        axes.set_ylim(low, high)
+    axes.set_title(title, fontsize=10)
+    if values.shape[1] > 1:
+        axes.legend(ncol=3)

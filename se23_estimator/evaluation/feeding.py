@@ -1,0 +1,83 @@
+"""A bag's messages into the estimator, in their order of arrival."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+
+from ..core.estimator import Estimator
+from ..core.tags import Tag
+from ..core.types import FeatureFrame
+from ..datasets.bag_cameras import BagCameras, CameraChoice, Seen
+from ..datasets.bag_reader import CLOUD, IMU, TRANSFORMS, Bag
+from ..datasets.bag_rig import UNNAMED_IMU, BagTransforms
+from ..datasets.progress import with_progress
+from ..datasets.storage.base import Entry
+from ..messages import cdr
+from ..messages.common import frame_of, stamp_of
+from ..messages.intake import Intake, Measured
+from ..vision.tags import TagFrontEnd
+
+
+@dataclass(frozen=True)
+class Topics:
+    """Topics asked for by name. One left None is found by its usual name or its type."""
+
+    imu: str | None = None
+    features: str | None = None
+    truth: str | None = None
+    accel: str | None = None
+
+
+class Feeder:
+    def __init__(self, bag: Bag, intake: Intake, transforms: BagTransforms) -> None:
+        self._bag, self._intake, self._transforms = bag, intake, transforms
+        self._cameras: BagCameras | None = None
+        self._unnamed_imu = ""
+
+    def add_cameras(
+        self, choice: CameraChoice, tags: Mapping[int, Tag], topics: Topics, estimator: Estimator
+    ) -> BagCameras:
+        assert topics.imu is not None
+        self._health, config = estimator.health, estimator.config
+        cameras = self._cameras = BagCameras(
+            self._bag, choice, self._transforms.frames, self._health
+        )
+        self._tags = TagFrontEnd(tags, choice.tags) if choice.tags else None
+        if cameras.filed:
+            self._unnamed_imu = UNNAMED_IMU
+            imu = frame_of(self._bag.first(topics.imu)) or UNNAMED_IMU
+            self._transforms.fill_in(config.base_frame, imu, cameras.mounts())
+            if not config.features.time_offset:
+                estimator.configure({"features.time_offset": cameras.filed[0].time_offset})
+        cameras.prepare()
+        return cameras
+
+    def feed(self, topics: Topics) -> None:
+        bag, intake, cameras = self._bag, self._intake, self._cameras
+        intake.accel_apart = topics.accel is not None
+        wanted = [topics.imu, topics.accel, topics.features, *self._transforms.moving]
+        wanted += cameras.sensors if cameras else ()
+        entries: Iterable[Entry] = bag.read(wanted)
+        if cameras and cameras.images:
+            entries = with_progress(entries, bag.count(wanted), "read")
+        for (topic, kind), _, data in entries:
+            if kind == IMU:
+                sample, frame = bag.parse(cdr.read_imu, bag.as_cdr(data, IMU))
+                add = intake.add_accel if topic == topics.accel else intake.add_imu
+                add(sample, frame or self._unnamed_imu)
+            elif kind == CLOUD:
+                intake.add_cloud(bag.decode(data, CLOUD))
+            elif kind == TRANSFORMS:
+                self._transforms.frames.add(bag.decode(data, TRANSFORMS), False)
+            elif cameras:
+                for seen in cameras.read(topic, kind, data):
+                    intake.add_cloud(self._measured(seen))
+        intake.finish()
+
+    def _measured(self, seen: Seen) -> Measured:
+        if isinstance(seen.found, FeatureFrame):
+            return Measured(seen.header, seen.found)
+        assert self._tags is not None
+        frame = self._tags.process(stamp_of(seen), seen.found)
+        for cause, message in self._tags.warnings.items():
+            self._health.warn(cause, message)
+        return Measured(seen.header, frame)

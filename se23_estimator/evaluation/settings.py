@@ -1,0 +1,45 @@
+"""The settings of an offline command: the filter's, and those of the cameras' front ends."""
+
+import json
+from argparse import Namespace
+from typing import Any, TypeVar
+
+from ..core.config import Config
+from ..core.errors import InputError
+from ..core.parameters import values_of
+from ..datasets.bag_cameras import CameraChoice
+from ..files.parameter_files import config_from, parse_assignment, read_sources, settings_from
+from ..vision.settings import StereoSettings, TagSettings
+
+_Settings = TypeVar("_Settings")
+
+
+def settings_of(
+    options: Namespace, stereo: bool = False, tags: bool = False
+) -> tuple[Config, CameraChoice | None]:
+    """A `-p` goes to each front end that has such a parameter, and otherwise to the filter."""
+    names = {text: parse_assignment(text)[0] for text in options.assignments}
+    known = values_of(TagSettings()).keys() | values_of(StereoSettings()).keys()
+    theirs = [text for text in options.assignments if names[text] in known - {"tag_map"}]
+    own = [text for text in options.assignments if text not in theirs]
+    if options.tag_map:
+        own.append(f"tag_map:={json.dumps(options.tag_map, ensure_ascii=False)}")
+    config = config_from(options.config, own)
+    tags = tags or bool(config.tag_map)
+
+    def front_end(defaults: _Settings, node: str) -> _Settings:
+        sources: list[Any] = [options.camera_config] if options.camera_config else []
+        sources += [text for text in theirs if names[text] in values_of(defaults)]
+        return settings_from(defaults, read_sources(sources, node))[0]
+
+    topics = options.detections_topic, options.image_topic, options.info_topic
+    if not (stereo or tags):
+        if theirs or options.camera_file or options.camera_config or any(topics):
+            raise InputError("the cameras' options and parameters need --tag-map or --stereo")
+        return config, None
+    return config, CameraChoice(
+        front_end(TagSettings(), "/se23_tags") if tags else None,
+        front_end(StereoSettings(), "/se23_stereo") if stereo else None,
+        *topics,
+        options.camera_file,
+    )

@@ -1,0 +1,107 @@
+"""calibration.yaml: the parameters of a run, with what it found out about the rig."""
+
+import math
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from ..core.config import Config
+from ..core.geometry import rotation as rot
+from ..core.parameters import values_of
+from ..core.types import Calibration, SensorCalibration
+
+_HEADER = """\
+# The parameters that were given, and the calibration that was found. Give this file to
+# `se23 run --config`, or to filter.launch.py as config:=. A sensor's entry takes the place of
+# its transform in TF and of features.time_offset.
+"""
+_NOISY = 2.0
+
+
+def calibration_as_yaml(calibration: Calibration, config: Config) -> str:
+    """What agrees with its declared value stays declared, since an estimate would be less exact."""
+    defaults, values = values_of(Config()), values_of(config)
+    values["tag_map"] = ""
+    values["map_file"] = config.map_file and str(Path(config.map_file).expanduser().absolute())
+    if calibration.map_tilt_differs:
+        x, y = (round(min(max(each, -0.6), 0.6), 5) for each in calibration.map_up[:2])
+        values["calibration.map_up_xy"] = x, y
+    for name, scale, most in (
+        ("imu.gyro_noise_density", calibration.gyro_noise_scale, 10.0),
+        ("imu.accel_noise_density", calibration.accel_noise_scale, 100.0),
+    ):
+        if scale > _NOISY:
+            values[name] = float(f"{min(scale * values[name], most):.3g}")
+    frames = [each.frame for each in config.calibration.entries]
+    for name, sensor in calibration.sensors.items():
+        if name and (name in frames or "" in frames):
+            index = frames.index(name if name in frames else "")
+            frames[index] = name
+            entry = {"frame": name, **_entry(sensor)}
+            values.update({f"calibration.sensor_{index + 1}.{k}": v for k, v in entry.items()})
+    changed = {name: value for name, value in values.items() if value != defaults[name]}
+    document = {"/**": {"ros__parameters": _nested({"estimator": config.estimator, **changed})}}
+    return _HEADER + yaml.dump(document, Dumper=_Dumper, sort_keys=False, allow_unicode=True)
+
+
+def _entry(sensor: SensorCalibration) -> dict[str, Any]:
+    found = "time offset" in sensor.differs
+    entry: dict[str, Any] = {
+        "time_offset": round(sensor.time_offset, 5) if found else sensor.declared_time_offset
+    }
+    if "mount" in sensor.differs and sensor.is_fixed:
+        pose = sensor.base_T_sensor
+        entry["position"] = tuple(round(each, 5) for each in pose.position)
+        entry["orientation_xyzw"] = tuple(round(each, 7) for each in rot.canonical(pose.q_xyzw))
+        for name in ("rotation_stddev", "position_stddev"):
+            entry[name] = min(round(math.hypot(*getattr(sensor, name)) / math.sqrt(3.0), 5), 1.0)
+    return entry
+
+
+class _Dumper(yaml.SafeDumper):
+    """Writes a tuple as a list on one line."""
+
+
+_Dumper.add_representer(
+    tuple, lambda dumper, value: dumper.represent_sequence("tag:yaml.org,2002:seq", value, True)
+)
+
+
+def _nested(values: Mapping[str, Any]) -> dict[str, Any]:
+    tree: dict[str, Any] = {}
+    for name, value in values.items():
+        *groups, leaf = name.split(".")
+        branch = tree
+        for group in groups:
+            branch = branch.setdefault(group, {})
+        branch[leaf] = tuple(map(float, value)) if isinstance(value, tuple) else value
+    return tree
+
+
+def calibration_figures(calibration: Calibration) -> dict[str, Any]:
+    """Return the figures as summary.json and the diagnostics name them."""
+    return {
+        "calibration": {
+            name: {
+                "time_offset": sensor.time_offset,
+                "time_offset_stddev": sensor.time_offset_stddev,
+                "position": sensor.base_T_sensor.position,
+                "position_stddev": sensor.position_stddev,
+                "orientation_xyzw": rot.canonical(sensor.base_T_sensor.q_xyzw),
+                "rotation_stddev_deg": tuple(map(math.degrees, sensor.rotation_stddev)),
+                "not_observed": sensor.not_observed,
+                "differs": sensor.differs,
+                "noise_scale": sensor.noise_scales,
+            }
+            for name, sensor in calibration.sensors.items()
+        },
+        "map_tilt_deg": calibration.map_tilt_deg,
+        "map_tilt_stddev_deg": calibration.map_tilt_stddev_deg,
+        "map_tilt_observed": calibration.map_tilt_observed,
+        "map_up": calibration.map_up,
+        "misplaced_tags": calibration.misplaced_tags,
+        "gyro_noise_scale": calibration.gyro_noise_scale,
+        "accel_noise_scale": calibration.accel_noise_scale,
+    }
