@@ -139,18 +139,41 @@ def _parser() -> argparse.ArgumentParser:
     add("--tag-map", metavar="YAML", help="the tags' ids, sizes and poses")
     add("-p", **assignments, help="a parameter of the stereo or tag front end")
 
-    add = command("run", _run, "Run the estimator over a bag, without ROS.")
-    add("bag", type=Path, help="a ROS 2 bag's folder, or a .db3, .mcap or ROS 1 .bag file")
-    add("--out", type=Path, required=True, metavar="DIR", help="where the results go")
-    add("--config", type=Path, metavar="YAML", help="a parameter file, or `paper`")
-    add("-p", **assignments, help="a parameter; may be repeated")
-    add("--no-report", action="store_true", help="leave out report.html")
-    for name in ("imu", "features", "truth"):
-        add(f"--{name}-topic", metavar="TOPIC", help="where the bag has several that fit")
-    add("--accel-topic", metavar="TOPIC", help="where the IMU's topic has the gyro alone")
+    def on_a_bag(name: str, action: Callable[[Any], None], text: str) -> Callable[..., Any]:
+        add, each = command(name, action, text), {"action": "append", "default": []}
+        add("bag", type=Path, help="a ROS 2 bag's folder, or a .db3, .mcap or ROS 1 .bag file")
+        add("--out", type=Path, required=True, metavar="DIR", help="where the results go")
+        add("--config", type=Path, metavar="YAML", help="a parameter file, or `paper`")
+        add("-p", **assignments, help="a parameter of the filter or a front end; may be repeated")
+        add("--no-report", action="store_true", help="leave out report.html")
+        for topic in ("imu", "truth", "detections"):
+            add(f"--{topic}-topic", metavar="TOPIC", help="where the bag has several that fit")
+        add("--image-topic", **each, metavar="TOPIC", help="the same; for stereo twice, left first")
+        add("--info-topic", **each, metavar="TOPIC", help="the same for camera_info")
+        add("--accel-topic", metavar="TOPIC", help="where the IMU's topic has the gyro alone")
+        add(
+            "--camera-file", **each, metavar="FILE", help="a Kalibr camchain, or each camera's YAML"
+        )
+        add("--camera-config", type=Path, metavar="YAML", help="the front ends' parameter file")
+        return add
+
+    add = on_a_bag("run", _run, "Run the estimator over a bag, without ROS.")
+    add("--features-topic", metavar="TOPIC", help="where the bag has several that fit")
     add("--tag-map", metavar="YAML", help="use the bag's detections of these tags, or its pictures")
     add("--stereo", action="store_true", help="track features in the bag's pair of cameras")
-    _add_camera_options(add)
+
+    size = {"type": _positive, "required": True, "metavar": "M", "help": "the black square's side"}
+    add = on_a_bag("survey", _survey, "Make a map of tags, and calibrate the camera, from a bag.")
+    add("--tag-size", **size)
+    add("--tag-map", metavar="YAML", help="tags of known pose, or of another size")
+
+    add = command("print-tags", _print_tags, "Write a PDF of tags at an exact size.")
+    add("--out", type=Path, required=True, metavar="PDF", help="the file to make")
+    add("--ids", required=True, help="such as 0-39, or 3,7,10-12")
+    add("--tag-size", **size)
+    papers = ("a4", "letter", "a3", "tabloid", "a2", "a1", "a0")
+    add("--paper", type=str.lower, choices=papers, default="a4", help="default: a4")
+    add("--family", default="apriltag_36h11", help="default: apriltag_36h11")
 
     add = command("play", _play, "Publish a bag with /clock, where rosbag2 is not installed.")
     add("bag", type=Path)
@@ -164,15 +187,6 @@ def _parser() -> argparse.ArgumentParser:
     for name, module in _NODES.items():
         command(name, None, f"Run the {module.replace('_', ' ')}; takes --ros-args.")
     return parser
-
-
-def _add_camera_options(add: Callable[..., Any]) -> None:
-    each = {"action": "append", "default": []}
-    add("--camera-file", **each, metavar="FILE", help="a Kalibr camchain, or each ROS camera YAML")
-    add("--camera-config", type=Path, metavar="YAML", help="the front ends' parameter file")
-    add("--detections-topic", metavar="TOPIC", help="where the bag has several that fit")
-    add("--image-topic", **each, metavar="TOPIC", help="the same; for stereo twice, left first")
-    add("--info-topic", **each, metavar="TOPIC", help="the same for camera_info")
 
 
 def _convert(options: argparse.Namespace) -> None:
@@ -218,6 +232,21 @@ def _run(options: argparse.Namespace) -> None:
     write_results(run, summary, options.out, report=not options.no_report)
     print(*error_lines(summary), sep="\n")
     print(f"Results: {options.out}" if options.no_report else f"Report: {options.out / NAMES[-1]}")
+
+
+def _survey(options: argparse.Namespace) -> None:
+    from .survey.command import run_survey
+
+    run_survey(options)
+
+
+def _print_tags(options: argparse.Namespace) -> None:
+    from .survey.printing import print_tags
+
+    pages = print_tags(options.out, options.ids, options.tag_size, options.paper, options.family)
+    print(
+        f"Wrote {options.out}: {pages} page{'s' * (pages > 1)}. Print at 100%, and check the ruler."
+    )
 
 
 def _play(options: argparse.Namespace) -> None:

@@ -62,7 +62,7 @@ def run_bag(
             names.update(zip(("left", "right"), cameras.images, strict=False))
             names["detections"] = cameras.detections
         feeder.feed(topics)
-        truth = _read_truth(bag, topics.truth, frames, config.base_frame) if topics.truth else None
+        truth = read_truth(bag, topics.truth, frames, config.base_frame) if topics.truth else None
         origin = "" if choice else str(bag.notes.get(FEATURES_NOTE) or "")
     if bag.damage:
         estimator.health.warn("bag_damaged", bag.damage_note)
@@ -87,15 +87,18 @@ def _pick_topics(bag: Bag, asked: Topics, config: Config, has_cameras: bool) -> 
         if config.init != "configured":
             raise InputError(f"{lack}. To run on the IMU alone, give -p init:=configured")
         log.warning("%s. The estimate is the IMU's alone, and drifts quickly", lack)
-    # Any robot has some odometry, so only its name can make a topic the truth.
+    return Topics(imu, features, pick_truth(bag, asked.truth), accel)
+
+
+def pick_truth(bag: Bag, asked: str | None) -> str | None:
+    """Any robot has some odometry, so only its name can make a topic the truth."""
     truths = [name for name in bag.topics(ODOMETRY) if "truth" in name.lower()]
-    truth = truths[0] if len(truths) == 1 else None
-    if asked.truth or len(truths) > 1:
-        truth = bag.pick(ODOMETRY, "/ground_truth", asked.truth, "--truth-topic")
-    return Topics(imu, features, truth, accel)
+    if asked or len(truths) > 1:
+        return bag.pick(ODOMETRY, "/ground_truth", asked, "--truth-topic")
+    return truths[0] if truths else None
 
 
-def _read_truth(bag: Bag, topic: str, frames: Frames, base_frame: str) -> Trajectory | None:
+def read_truth(bag: Bag, topic: str, frames: Frames, base_frame: str) -> Trajectory | None:
     rows = [
         bag.parse(cdr.read_odometry, bag.as_cdr(data, ODOMETRY)) for *_, data in bag.read([topic])
     ]

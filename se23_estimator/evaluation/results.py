@@ -8,6 +8,7 @@ import numpy as np
 
 from ..core.geometry.rotation import Array
 from ..core.supervision.output import COLUMNS
+from ..datasets.trajectory import Trajectory
 from ..files.calibration_files import calibration_as_yaml
 from ..files.maps import map_as_csv
 from ..files.staging import staged
@@ -37,8 +38,7 @@ def write_results(run: Run, summary: dict[str, Any], folder: Path, report: bool)
         _write_states(run.recording, scratch)
         if run.truth is not None:
             truth = run.comparison.truth if run.comparison else run.truth
-            poses = _formatted(_POSE, np.hstack([truth.positions, truth.q_xyzw]))
-            (scratch / "truth.tum").write_text(_as_tum(truth.stamps_ns, poses))
+            (scratch / "truth.tum").write_text(as_tum(truth))
         if landmarks := run.estimator.landmarks():
             (scratch / "landmarks.csv").write_text(map_as_csv(landmarks))
         estimator = run.estimator
@@ -51,6 +51,10 @@ def write_results(run: Run, summary: dict[str, Any], folder: Path, report: bool)
             from .report import render_report
 
             (scratch / "report.html").write_text(render_report(run, summary), encoding="utf-8")
+
+
+def as_tum(path: Trajectory) -> str:
+    return _as_tum(path.stamps_ns, _formatted(_POSE, np.hstack([path.positions, path.q_xyzw])))
 
 
 def _write_states(recording: Recording, folder: Path) -> None:

@@ -20,8 +20,8 @@ _HEADER = """\
 _NOISY = 2.0
 
 
-def calibration_as_yaml(calibration: Calibration, config: Config) -> str:
-    """What agrees with its declared value stays declared, since an estimate would be less exact."""
+def calibration_as_yaml(calibration: Calibration, config: Config, always: bool = False) -> str:
+    """What agrees with its declared value stays declared, unless estimates are `always` wanted."""
     defaults, values = values_of(Config()), values_of(config)
     values["tag_map"] = ""
     values["map_file"] = config.map_file and str(Path(config.map_file).expanduser().absolute())
@@ -39,19 +39,19 @@ def calibration_as_yaml(calibration: Calibration, config: Config) -> str:
         if name and (name in frames or "" in frames):
             index = frames.index(name if name in frames else "")
             frames[index] = name
-            entry = {"frame": name, **_entry(sensor)}
+            entry = {"frame": name, **_entry(sensor, always)}
             values.update({f"calibration.sensor_{index + 1}.{k}": v for k, v in entry.items()})
     changed = {name: value for name, value in values.items() if value != defaults[name]}
     document = {"/**": {"ros__parameters": _nested({"estimator": config.estimator, **changed})}}
     return _HEADER + yaml.dump(document, Dumper=_Dumper, sort_keys=False, allow_unicode=True)
 
 
-def _entry(sensor: SensorCalibration) -> dict[str, Any]:
-    found = "time offset" in sensor.differs
+def _entry(sensor: SensorCalibration, always: bool) -> dict[str, Any]:
+    found = always or "time offset" in sensor.differs
     entry: dict[str, Any] = {
         "time_offset": round(sensor.time_offset, 5) if found else sensor.declared_time_offset
     }
-    if "mount" in sensor.differs and sensor.is_fixed:
+    if (always or "mount" in sensor.differs) and sensor.is_fixed:
         pose = sensor.base_T_sensor
         entry["position"] = tuple(round(each, 5) for each in pose.position)
         entry["orientation_xyzw"] = tuple(round(each, 7) for each in rot.canonical(pose.q_xyzw))

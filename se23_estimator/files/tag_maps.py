@@ -18,7 +18,7 @@ from .yaml_files import Entries, load_yaml
 _POSE_KEYS = ("position", "orientation_xyzw", "rpy_degrees")
 _STDDEV_KEYS = ("position_stddev", "rotation_stddev_degrees")
 _KEYS = ("id", "size", *_POSE_KEYS, *_STDDEV_KEYS)
-_LARGEST_ID = 2**30 - 1
+LARGEST_ID = 2**30 - 1
 """A cloud numbers the corners in 32 bits."""
 
 
@@ -74,7 +74,7 @@ def _load(path: Path, needs_poses: bool) -> tuple[dict[int, Tag], dict[int, floa
         if "id" not in entry:
             _refuse_others(entry, _KEYS, where)
         key = to_id(entry.get("id"), where)
-        if key in sizes or not 0 <= key <= _LARGEST_ID:
+        if key in sizes or not 0 <= key <= LARGEST_ID:
             raise InputError(f"{where}: id {key} is negative, too large or given twice")
         where = f"{where}: tag {key}"
         _refuse_others(entry, _KEYS, where)

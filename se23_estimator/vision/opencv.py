@@ -51,13 +51,19 @@ def undistorted(camera: Camera, pixels: Array) -> Array:
 
 def distorted(camera: Camera, plane: Array) -> Array:
     """Undo `undistorted`."""
-    points = np.ascontiguousarray(plane, dtype=float).reshape(-1, 1, 2)
     if camera.model == "equidistant":
+        points = np.ascontiguousarray(plane, dtype=float).reshape(-1, 1, 2)
         return cv2.fisheye.distortPoints(points, camera.k, camera.d).reshape(plane.shape)
-    rays = np.dstack([points, np.ones((len(points), 1, 1))])
-    return cv2.projectPoints(rays, np.zeros(3), np.zeros(3), camera.k, camera.d)[0].reshape(
-        plane.shape
-    )
+    # OpenCV's projectPoints would also compute Jacobians, at ten times the cost.
+    x, y = plane[..., 0], plane[..., 1]
+    if camera.d.any():
+        k1, k2, p1, p2, k3, k4, k5, k6 = np.pad(camera.d, (0, 8 - len(camera.d))).tolist()
+        r = x * x + y * y
+        radial = (1.0 + r * (k1 + r * (k2 + r * k3))) / (1.0 + r * (k4 + r * (k5 + r * k6)))
+        radial += 2.0 * (p1 * y + p2 * x)
+        x, y = x * radial + p2 * r, y * radial + p1 * r
+    (fx, _, cx), (_, fy, cy), _ = camera.k
+    return np.stack([fx * x + cx, fy * y + cy], axis=-1)
 
 
 def rectifying_maps(camera: Camera) -> tuple[Array, Array]:

@@ -12,6 +12,7 @@ from .tags import Detections
 
 _ALONG = np.linspace(0.12, 0.88, 16)
 _ACROSS = np.linspace(-1.0, 1.0, 13)
+_ROUGH = 0.7
 _MAX_EDGE_SCATTER = 0.6
 """Pixels. An edge less straight than this is partly hidden, or smeared."""
 
@@ -33,10 +34,12 @@ class TagDetector:
         if not len(ids):
             return Detections(ids, outlines, camera.k[0, 0])
         corners, grey = undistorted(camera, outlines), pixels.astype(np.float32)
-        good = np.ones(len(ids), dtype=bool)
-        for _ in range(2):
-            sharper, good = self._from_edges(grey, corners)
-            corners = np.where(good[:, None, None], sharper, corners)
+        sharper, good = self._from_edges(grey, corners)
+        # An outline that was only roughly right is measured again from the better one.
+        again = good & (np.abs(sharper - corners).max(axis=(1, 2)) * camera.k[0, 0] > _ROUGH)
+        if again.any():
+            sharper[again], good[again] = self._from_edges(grey, sharper[again])
+        corners = sharper
         ids, corners = ids[good], corners[good]
         # One tag may be found by two outlines, whose edges then lead to the same corners.
         gaps = np.abs(corners[:, None] - corners).max(axis=(2, 3))

@@ -17,6 +17,7 @@ Finder = Callable[[Array], tuple[Array, Array]]
 """Takes a picture to ids (n,) and outlines (n, 4, 2) in pixels, clockwise from the top left."""
 
 _INSTALL = "run `pip install pyapriltags`, or `apt install python3-apriltag`"
+_USUAL_THRESHOLD, _DARK_THRESHOLD = 7.0, 25.0
 _LARGE = 1_000_000
 """A picture of more pixels is searched for outlines at half its size."""
 
@@ -29,7 +30,16 @@ def finder_for(family: Family, detector: str, pixels: int) -> Finder:
             raise InputError(f"{family.name} needs the AprilTag 3 library here: {_INSTALL}")
     if detector == "apriltag3" or not family.opencv:
         raise InputError(f"detector {detector} cannot find {family.name}; set detector to auto")
-    return _opencv(family)
+    if family.border == 1:
+        return _opencv(family, _USUAL_THRESHOLD)
+    # Kalibr's tags touch small squares at their corners, which a darker threshold parts.
+    finders = _opencv(family, _USUAL_THRESHOLD), _opencv(family, _DARK_THRESHOLD)
+
+    def find_in_grid(pixels: Array) -> tuple[Array, Array]:
+        ids, outlines = zip(*(find(pixels) for find in finders), strict=True)
+        return np.concatenate(ids), np.concatenate(outlines)
+
+    return find_in_grid
 
 
 @cache
@@ -57,12 +67,12 @@ def _as_finder(detect: Callable[[Array], list[tuple[int, Array]]]) -> Finder:
     return find
 
 
-def _opencv(family: Family) -> Finder:
+def _opencv(family: Family, threshold: float) -> Finder:
     dictionary, first = _dictionary(family), 2 * _is_upside_down(family)
     modern = hasattr(cv2.aruco, "ArucoDetector")
     options = cv2.aruco.DetectorParameters() if modern else cv2.aruco.DetectorParameters_create()
-    options.markerBorderBits = family.border
-    if options.minMarkerDistanceRate <= 0.05 or family.border > 1:
+    options.markerBorderBits, options.adaptiveThreshConstant = family.border, threshold
+    if options.minMarkerDistanceRate <= 0.05:
         # Older releases take a one-cell white margin for a second outline, and keep only that.
         options.minMarkerDistanceRate = 0.02
     detector = cv2.aruco.ArucoDetector(dictionary, options) if modern else None
@@ -75,12 +85,7 @@ def _opencv(family: Family) -> Finder:
         ids = np.ravel([] if ids is None else ids).astype(np.int64)
         return ids, np.roll(np.reshape(outlines, (-1, 4, 2)).astype(float), first, axis=1)
 
-    def find_in_grid(pixels: Array) -> tuple[Array, Array]:
-        """Kalibr's tags touch small squares at their corners. Thinning the black parts them."""
-        ids, outlines = find(cv2.dilate(pixels, np.ones((3, 3), np.uint8)))
-        return ids, outlines + np.sign(outlines - outlines.mean(axis=1, keepdims=True))
-
-    return find_in_grid if family.border > 1 else find
+    return find
 
 
 def _dictionary(family: Family) -> Any:

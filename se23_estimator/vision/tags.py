@@ -73,7 +73,8 @@ class TagFrontEnd:
         wanted = [key in self._rows and keys.count(key) == 1 for key in keys]
         found = found.select(np.array(wanted, dtype=bool)).usable(self._settings.min_side)
         rows = np.array([self._rows[key] for key in found.ids.tolist()], dtype=int)
-        square, points, covariances = self._measure(found, self._figures[rows, 0])
+        noise = self._settings.pixel_stddev / found.focal
+        square, points, covariances, *_ = corner_points(found, self._figures[rows, 0], noise)
         rows = rows[square]
         _, position_stddevs, rotation_stddevs = np.repeat(self._figures[rows], 4, axis=0).T
         frame = FeatureFrame(
@@ -113,25 +114,27 @@ class TagFrontEnd:
         )
         return turned
 
-    def _measure(self, found: Detections, sizes: Array) -> tuple[Array, Array, Array]:
-        """Return which outlines are those of squares, and their corners with covariances."""
-        noise, sides = self._settings.pixel_stddev / found.focal, found.sides
-        solutions, misfits = squares_seen(found.corners, sizes)
-        square = misfits[:, 0] < np.maximum(_MAX_MISFIT * noise, _MAX_SKEW * sides)
-        (ranges, others), misfits = (
-            np.linalg.norm(solutions[square], axis=3).swapaxes(0, 1),
-            misfits[square],
-        )
-        shown = np.maximum(misfits[:, 0], noise)
-        # All four ranges share one error of scale, which must not average away over the corners.
-        variances = (2.0 * ranges.mean(axis=1) * shown / sides[square]) ** 2
-        variances += (0.1 * sizes[square]) ** 2
-        variances += (misfits[:, 1] < _MAX_MISFIT * shown) * ((others - ranges) ** 2).max(axis=1)
-        rays = np.concatenate([found.corners[square], np.ones((len(ranges), 4, 1))], axis=2)
-        rays /= np.linalg.norm(rays, axis=2, keepdims=True)
-        along = rays[..., None] * rays[..., None, :]
-        across = (ranges * noise)[..., None, None] ** 2 * (np.eye(3) - along)
-        return square, rays * ranges[..., None], variances[:, None, None, None] * along + across
+
+def corner_points(found: Detections, sizes: Array, noise: float) -> tuple[Array, ...]:
+    """Return which outlines are squares. Of those, return the corners on their rays with their
+    covariances, and what `squares_seen` gives.
+    """
+    solutions, misfits = squares_seen(found.corners, sizes)
+    sides = found.sides
+    square = misfits[:, 0] < np.maximum(_MAX_MISFIT * noise, _MAX_SKEW * sides)
+    solutions, misfits = solutions[square], misfits[square]
+    ranges, others = np.linalg.norm(solutions, axis=3).swapaxes(0, 1)
+    shown = np.maximum(misfits[:, 0], noise)
+    # All four ranges share one error of scale, which must not average away over the corners.
+    variances = (2.0 * ranges.mean(axis=1) * shown / sides[square]) ** 2
+    variances += (0.1 * sizes[square]) ** 2
+    variances += (misfits[:, 1] < _MAX_MISFIT * shown) * ((others - ranges) ** 2).max(axis=1)
+    rays = np.concatenate([found.corners[square], np.ones((len(ranges), 4, 1))], axis=2)
+    rays /= np.linalg.norm(rays, axis=2, keepdims=True)
+    along = rays[..., None] * rays[..., None, :]
+    covariances = (ranges * noise)[..., None, None] ** 2 * (np.eye(3) - along)
+    covariances += variances[:, None, None, None] * along
+    return square, rays * ranges[..., None], covariances, solutions, misfits
 
 
 def _misfit(frame: FeatureFrame) -> float:

@@ -16,6 +16,7 @@ from std_srvs.srv import Trigger
 from scenes import faults, rigs
 from se23_estimator import load_config
 from se23_estimator.datasets.asl import read_flight
+from se23_estimator.datasets.made_features import room_of
 from se23_estimator.datasets.source import Source
 from se23_estimator.evaluation.errors import compare
 from se23_estimator.evaluation.replay import samples_of
@@ -23,7 +24,7 @@ from se23_estimator.files.maps import map_as_csv
 from se23_estimator.files.tag_maps import load_tag_map, tag_map_as_yaml
 from se23_estimator.messages.common import stamp_of
 from se23_estimator.ros.loopback import run_through_nodes
-from support.flights import lively_flight, scene, write_asl
+from support.flights import OPTICAL, lively_flight, scene, write_asl
 from support.rig import imu_message
 
 SLOWLY = 0.3
@@ -142,3 +143,22 @@ def test_detections_live_calibrate_the_node_which_saves_what_it_found(bench, bag
     saved = bench.folder / "calibration.yaml"
     assert load_config(saved).time_offset_of("camera") == pytest.approx(-0.03, abs=2e-3)
     assert bench.filter(namespace="/next", arguments=("--params-file", saved)).status
+
+
+def test_compressed_pictures_and_a_camchain_serve_the_tag_node(loopback, bags, tmp_path):
+    from scenes.tag_room import TagRenderer, tags_on_walls
+    from support.cameras import camchain, camera
+
+    flight = scene(3.0)[0]
+    tags = tags_on_walls(*room_of(flight.truth), 1.5, 0.35)
+    shots = TagRenderer(camera(), tags).along(
+        flight.truth.carrying(OPTICAL), flight.stamps_ns[::10]
+    )
+    (tmp_path / "tags.yaml").write_text(tag_map_as_yaml(tags))
+    (tmp_path / "chain.yaml").write_text(camchain({"cam0": (camera(), OPTICAL)}))
+    streams = {"/eye/mono/compressed": ("eye", None, shots)}
+    bag = bags.write_pictures(tmp_path / "bag", flight, streams, {"imu0": flight.base_T_imu})
+    words = ["tag-node", "--ros-args", "-r", "cam0/image_raw:=/eye/mono", "-p", "imu_frame:=imu0"]
+    words += ["-p", f"tag_map:={tmp_path}/tags.yaml", "-p", f"camera_file:={tmp_path}/chain.yaml"]
+    errors = compare(run_through_nodes(bag, [words], SLOWLY).trajectory, flight.truth).rms(1.0)
+    assert errors["position_m"] < 0.03

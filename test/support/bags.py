@@ -10,7 +10,8 @@ from rosbags.typesys import Stores, get_typestore
 
 from se23_estimator import FeatureFrame
 from se23_estimator.datasets.bag_writer import new_bag
-from se23_estimator.evaluation.replay import arrivals
+from se23_estimator.evaluation.replay import arrivals, samples_of
+from se23_estimator.messages.cameras import info_topic_of
 
 
 def write(path, flight, frames, imu="/imu", features="/features", mountings=None, extra=()):
@@ -33,6 +34,36 @@ def write(path, flight, frames, imu="/imu", features="/features", mountings=None
             bag.write("/ground_truth", stamp_ns, message)
         for topic, stamp_ns, build in extra:
             bag.write(topic, stamp_ns, build(make))
+    return path
+
+
+def write_pictures(path, flight, streams, mountings):
+    """`streams` holds for each topic its frame, its lens if that is published, and its pictures."""
+    import cv2
+
+    with new_bag(path) as bag:
+        make, start_ns = bag.messages, int(flight.stamps_ns[0])
+        entries = [
+            (s.stamp_ns, "/imu", make.imu(s.stamp_ns, "imu0", s.gyro, s.accel))
+            for s in samples_of(flight)
+        ]
+        for topic, (frame, lens, shots) in streams.items():
+            for at_ns, pixels in shots:
+                packed = make.header(at_ns, frame), "jpeg", cv2.imencode(".jpg", pixels)[1].ravel()
+                entries.append((at_ns, topic, make.new("sensor_msgs/CompressedImage", *packed)))
+                if lens is not None:
+                    entries.append(
+                        (at_ns, info_topic_of(topic), make.camera_info(at_ns, frame, lens))
+                    )
+        for index, at_ns in enumerate(flight.truth.stamps_ns.tolist()):
+            pose = flight.truth.pose(index)
+            entries.append(
+                (at_ns, "/ground_truth", make.odometry(at_ns, ("map", "base_link"), pose, None))
+            )
+        if mountings:
+            bag.write("/tf_static", start_ns, make.transforms(start_ns, "base_link", mountings))
+        for at_ns, topic, message in sorted(entries, key=lambda each: each[0]):
+            bag.write(topic, at_ns, message)
     return path
 
 

@@ -2,9 +2,11 @@
 
 import numpy as np
 import pytest
+import yaml
 
 cv2 = pytest.importorskip("cv2", reason="OpenCV is not installed")
 
+from se23_estimator.core.geometry import rotation as rot
 from se23_estimator.vision.camera import Camera
 from support.flights import sensor_yaml
 
@@ -14,6 +16,35 @@ K = np.array([[450.0, 0.0, 320.0], [0.0, 450.0, 240.0], [0.0, 0.0, 1.0]])
 def camera(distortion=(-0.2, 0.05, 0.0, 0.0, 0.0), model="plumb_bob", baseline=0.0):
     p = np.column_stack([K, [-K[0, 0] * baseline, 0.0, 0.0]])
     return Camera(640, 480, model, K, np.array(distortion, dtype=float), np.eye(3), p)
+
+
+def plain_camera(picture):
+    height, width = picture.shape
+    return Camera(width, height, "plumb_bob", K, np.zeros(5), np.eye(3), K @ np.eye(3, 4))
+
+
+def require(detector):
+    if detector == "apriltag3":
+        pytest.importorskip("pyapriltags", reason="the AprilTag 3 library is not installed")
+
+
+def camchain(cameras, time_offset=0.0):
+    """`cameras` holds each one's lens and its pose on the IMU."""
+    chain = {}
+    for name, (lens, imu_T_camera) in cameras.items():
+        back, matrix = imu_T_camera.inverse(), np.eye(4)
+        matrix[:3, :3], matrix[:3, 3] = rot.to_matrix(back.q_xyzw), back.position
+        chain[name] = {
+            "T_cam_imu": matrix.tolist(),
+            "camera_model": "pinhole",
+            "distortion_model": "radtan",
+            "distortion_coeffs": lens.d[:4].tolist(),
+            "intrinsics": lens.k[(0, 1, 0, 1), (0, 1, 2, 2)].tolist(),
+            "resolution": [lens.width, lens.height],
+            "rostopic": f"/{name}/image_raw",
+            "timeshift_cam_imu": time_offset,
+        }
+    return yaml.safe_dump(chain)
 
 
 def textured_wall(shift_pixels):

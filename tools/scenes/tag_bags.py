@@ -33,12 +33,16 @@ def detections_message(make: Messages, stamp_ns: int, found: Detections) -> Any:
 
 
 def write_tag_bag(
-    path: Path, flight: Flight, seen: Iterable[tuple[int, Detections]], wrong_rig: bool = False
+    path: Path,
+    flight: Flight,
+    seen: Iterable[tuple[int, Detections]],
+    wrong_rig: bool = False,
+    degrees: float = 2.0,
 ) -> Path:
-    """With a wrong rig, TF is 2 degrees and 3 cm off, and the stamps are 30 ms late."""
+    """With a wrong rig, TF is so many degrees and 3 cm off, and the stamps are 30 ms late."""
     assert flight.truth is not None
     mount, truth, start_ns = camera_mounting(flight), flight.truth, int(flight.stamps_ns[0])
-    mounts = {"imu0": flight.base_T_imu, "camera": askew(mount, 0) if wrong_rig else mount}
+    mounts = {"imu0": flight.base_T_imu, "camera": askew(mount, 0, degrees) if wrong_rig else mount}
     with new_bag(path) as bag:
         make, late_ns = bag.messages, 30_000_000 * wrong_rig
         bag.write("/tf_static", start_ns, make.transforms(start_ns, "base_link", mounts))

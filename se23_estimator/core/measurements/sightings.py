@@ -82,26 +82,33 @@ def _ids_by_position(positions: Array) -> Array:
 _MIXERS = np.array([2**61 - 1, 2**59 - 55, 2**57 - 13], dtype=np.uint64)
 
 
+def tag_rows(
+    corners: Array, sizes: Array, tags: Array, map_R_camera: Array, camera: Array, edge_bias: float
+) -> tuple[Array, Array]:
+    """Measure (x / z, y / z) of R'(p + Q c - P), for each corner c of a tag at (p, Q).
+
+    Return residuals (n, 8) on that plane, and their Jacobians by the tag and by the edges' bias.
+    There may be one camera for all tags, or one for each.
+    """
+    spokes = UNIT_CORNERS @ rot.matrices_of(tags[:, 3:]).swapaxes(1, 2) * sizes[:, None, None]
+    expected = (spokes + (tags[:, :3] - camera)[:, None]) @ map_R_camera
+    depths = np.maximum(expected[..., 2:], _NEAREST)
+    plane, axes = expected[..., :2] / depths, map_R_camera.swapaxes(-1, -2)[..., None, :, :]
+    jacobian = np.empty((len(tags), 4, 2, 7))
+    by_move = (axes[..., :2, :] - plane[..., None] * axes[..., 2:, :]) / depths[..., None]
+    jacobian[..., :3] = by_move
+    jacobian[..., 3:6] = by_move @ rot.skew(-spokes.reshape(-1, 3)).reshape(-1, 4, 3, 3)
+    jacobian[..., 6] = outward = outward_of(plane)
+    return (corners - plane - edge_bias * outward).reshape(-1, 8), jacobian.reshape(-1, 8, 7)
+
+
 def _tag_rows(
     seen: Sightings, values: Array, map_T_sensor: Pose, bias: EdgeBias
 ) -> tuple[Array, Array]:
-    """Measure (x / z, y / z) of R'(p + Q c - P), for each corner c of a tag at (p, Q)."""
-    turn = rot.to_matrix(map_T_sensor.q_xyzw)
-    edges = rot.matrices_of(values[:, 3:]).swapaxes(1, 2) * seen.sizes[:, None, None]
-    spokes = UNIT_CORNERS @ edges
-    expected = (spokes + (values[:, None, :3] - map_T_sensor.position)) @ turn
-    depths = np.maximum(expected[..., 2:], _NEAREST)
-    plane, noise = expected[..., :2] / depths, seen.noise[..., None]
-    outward = outward_of(plane)
-    residuals = (
-        seen.points[..., :2] / seen.points[..., 2:] - plane - bias.outward * outward
-    ) / noise
-    jacobian = np.empty((len(values), 4, 2, 7))
-    by_move = (turn.T[:2] - plane[..., None] * turn[:, 2]) / (depths * noise)[..., None]
-    jacobian[..., :3] = by_move
-    jacobian[..., 3:6] = by_move @ rot.skew(-spokes.reshape(-1, 3)).reshape(-1, 4, 3, 3)
-    jacobian[..., 6] = outward / noise
-    return residuals.reshape(-1, 8), jacobian.reshape(-1, 8, 7)
+    corners, noise = seen.points[..., :2] / seen.points[..., 2:], seen.noise.repeat(2, axis=1)
+    camera = rot.to_matrix(map_T_sensor.q_xyzw), np.array(map_T_sensor.position)
+    residuals, jacobian = tag_rows(corners, seen.sizes, values, *camera, bias.outward)
+    return residuals / noise, jacobian / noise[..., None]
 
 
 def _point_rows(seen: Sightings, values: Array, map_T_sensor: Pose) -> tuple[Array, Array]:

@@ -23,7 +23,7 @@ MAX_INTERVAL_NS = 100_000_000
 """`transition` takes the attitude as the mean of its two ends, which holds for this long."""
 
 # What a vehicle may do unseen in a gap of the IMU, as noise densities.
-_UNSEEN_MOTION = ImuSettings(gyro_noise_density=0.5, accel_noise_density=3.0)
+UNSEEN_MOTION = ImuSettings(gyro_noise_density=0.5, accel_noise_density=3.0)
 
 _AT = layout_of(MOVING)
 _FALL = np.array([np.eye(3, 2), np.eye(3, 2, -2) * (1.0, 0.0), np.eye(3, 2, -1) * (0.0, 1.0)])
@@ -105,7 +105,7 @@ def propagate(
     end, lag = ExtendedPose(*reached), state.lag
     if dt > 0.0 and config.estimator != "paper":
         if in_gap:
-            step, noise = _DRIFT([dt]), process_noise(_UNSEEN_MOTION, AS_DECLARED, end, end, dt)
+            step, noise = _DRIFT([dt]), process_noise(UNSEEN_MOTION, AS_DECLARED, end, end, dt)
         else:
             step = transition(start, end, dt, state.gravity)
             noise = process_noise(config.imu, state.imu_noise, start, end, dt)

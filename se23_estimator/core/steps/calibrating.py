@@ -30,8 +30,8 @@ _REVIEW_NS = 240_000_000
 _LONGEST_CONVERGENCE_NS = 10_000_000_000
 _ODOMETRY_SETTLING_NS = 2_000_000_000
 _STEADY_NS = 1_000_000_000
-_MOUNT_TOLERANCE = np.repeat([math.radians(0.08), 0.004], 3) ** 2
-_OFFSET_TOLERANCE = np.array([4e-4]) ** 2
+MOUNT_TOLERANCE = np.repeat([math.radians(0.08), 0.004], 3) ** 2
+OFFSET_TOLERANCE = np.array([4e-4]) ** 2
 _TILT_TOLERANCE = math.radians(0.15)
 _CLOCK_WALK = 1.5e-4
 """s/sqrt(s). Clocks that disagree may drift too."""
@@ -112,8 +112,8 @@ def _add_blocks(now: FilterState, frame: Frame, config: Config) -> None:
     saved = settings.saved.get(frame.sensor, SensorSettings())
     known = np.repeat([saved.rotation_stddev, saved.position_stddev], 3) ** 2
     hypotheses = {
-        mount: Hypothesis(known, _MOUNT_TOLERANCE, free),
-        offset: Hypothesis(np.zeros(1), _OFFSET_TOLERANCE, now.state.covariance.variances(offset)),
+        mount: Hypothesis(known, MOUNT_TOLERANCE, free),
+        offset: Hypothesis(np.zeros(1), OFFSET_TOLERANCE, now.state.covariance.variances(offset)),
     }
     beliefs = {b: Belief(each, frame.stamp_ns) for b, each in hypotheses.items() if each.free.any()}
     now.learning = learning._replace(beliefs={**learning.beliefs, **beliefs})

@@ -46,6 +46,11 @@ def calibration_of(
     )
 
 
+def not_observed(stddevs: Array, first: Array) -> tuple[str, ...]:
+    """Name those of the mount's numbers, and the time offset, that are much as they began."""
+    return tuple(np.array([*_AXES, "time offset"])[stddevs > _OBSERVED * first].tolist())
+
+
 def _tilt(up: Vec3) -> float:
     return math.degrees(math.atan2(math.hypot(up[0], up[1]), abs(up[2])))
 
@@ -72,7 +77,6 @@ def _sensor(now: FilterState, name: str, base_T_imu: Pose, config: Config) -> Se
         stddevs[:6] = _stddevs(variances, learning.beliefs.get(mount))
         stddevs[6:] = _stddevs(state.covariance.variances(offset), learning.beliefs.get(offset))
     first = [settings.mount_rotation_stddev] * 3 + [settings.mount_position_stddev] * 3
-    unseen = stddevs > _OBSERVED * np.array([*first, settings.time_offset_stddev])
     a, b, c, x, y, z, t = stddevs.tolist()
     return SensorCalibration(
         time_offset=seconds,
@@ -83,7 +87,7 @@ def _sensor(now: FilterState, name: str, base_T_imu: Pose, config: Config) -> Se
         declared_time_offset=declared.time_offset,
         declared_base_T_sensor=given,
         is_fixed=declared.is_fixed,
-        not_observed=tuple(np.array([*_AXES, "time offset"])[unseen].tolist()),
+        not_observed=not_observed(stddevs, np.array([*first, settings.time_offset_stddev])),
         differs=tuple(
             label
             for label, block in (("mount", mount), ("time offset", offset))

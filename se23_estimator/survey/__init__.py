@@ -1,0 +1,1 @@
+"""Making a map of tags, and the camera's calibration, from one recording."""

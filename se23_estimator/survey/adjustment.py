@@ -1,0 +1,169 @@
+"""One adjustment of the path, the tags, the camera's mount and its time offset."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..core.config import Config
+from ..core.geometry import rotation as rot
+from ..core.geometry.pose import Pose
+from ..core.geometry.rotation import Array
+from ..core.measurements.sightings import tag_rows
+from ..core.state.rig import Mount
+from .inertial import WIDTH, Imu, Path
+from .recording import Sightings
+from .sparse_system import Rows, SparseSystem
+
+RIG = 8
+"""The mount's turn and move, the time offset, and the bias of the tags' edges."""
+
+WILD = 60.0
+"""A sighting whose squared misfit is this large has half its weight."""
+
+_TYPICAL = 7.34
+"""The median of chi-square with eight degrees of freedom."""
+
+_STRETCH = 40
+"""The states inside stretches of this many are eliminated first, which keeps the factors sparse."""
+
+_MOST_STEPS, _LONGEST_TURN = 25, 0.4
+_WILD_IMU = 300.0
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """`seen.shots` index the path's states. `labels` index the tags: positions and quaternions."""
+
+    path: Path
+    seen: Sightings
+    labels: Array
+    ids: Array
+    tags: Array
+    imu_T_camera: Pose
+    time_offset: float
+    edge_bias: float = 0.0
+
+    def cameras(self) -> tuple[Array, Array]:
+        """Return the camera's attitude at each state, and its arm from the IMU."""
+        q_xyzw, mount = self.path.q_xyzw.T, self.imu_T_camera
+        return np.array(rot.multiply(q_xyzw, mount.q_xyzw)).T, np.array(
+            rot.rotate(q_xyzw, mount.position)
+        ).T
+
+    def sighting_rows(self) -> tuple[Array, Array]:
+        """Return residuals on the plane, and their Jacobians by the tag and by the edges' bias."""
+        (q_xyzw, arms), seen = self.cameras(), self.seen
+        cameras = rot.matrices_of(q_xyzw)[seen.shots], (self.path.positions + arms)[seen.shots]
+        return tag_rows(seen.corners, seen.sizes, self.tags[self.labels], *cameras, self.edge_bias)
+
+
+def noise_of(residuals: Array, least: float) -> float:
+    return max(math.sqrt(float(np.median((residuals**2).sum(axis=1))) / _TYPICAL), least)
+
+
+class Adjustment:
+    """Gauss-Newton. Each step weighs the sightings anew, by Cauchy's rule and their median."""
+
+    def __init__(self, imu: Imu, declared_mount: Pose, least_noise: float, config: Config) -> None:
+        self._imu, self._declared, self._least_noise = imu, declared_mount, least_noise
+        given, initial = config.calibration, config.initial
+        rig = [*[given.mount_rotation_stddev] * 3, *[given.mount_position_stddev] * 3]
+        self.rig_stddevs = np.array([*rig, given.time_offset_stddev, given.tag_edge_stddev])
+        self._first_biases = np.array(initial.gyro_bias + initial.accel_bias)
+        biases = np.repeat([initial.gyro_bias_stddev, initial.accel_bias_stddev], 3)
+        # The first state's heading and position stand in for the map's, which are chosen later.
+        self._first_stddevs = np.array(
+            [1.0, 1.0, 1e-4, 1e-3, 1e-3, 1e-3, 10.0, 10.0, 10.0, *biases]
+        )
+
+    def solve(self, solution: Solution, tell: Callable[[float], None]) -> Solution:
+        """`tell` hears the corners' noise on the plane before each step."""
+        self._lay_out(solution)
+        for _ in range(_MOST_STEPS):
+            self._system = self._linearised(solution)
+            tell(self.noise)
+            step, gain = self._system.step()
+            solution = self._moved(solution, step)
+            if gain < 10.0 + 2e-4 * len(solution.labels):
+                break
+        return solution
+
+    def errors(self, count: int = 160) -> tuple[Array, Array]:
+        """Return draws of the errors of the last solution: of the tags, and of the rig."""
+        draws = self._system.errors(np.append(self._tags.ravel(), self._rig), count)
+        return draws[:, :-RIG].reshape(len(draws), -1, 6), draws[:, -RIG:]
+
+    def _lay_out(self, solution: Solution) -> None:
+        """After the stretches' insides come their ends and the tags by time, and the rig last."""
+        states, tags = len(solution.path.times), len(solution.ids)
+        last_seen = np.zeros(tags)
+        np.maximum.at(last_seen, solution.labels, solution.seen.shots)
+        index = np.arange(states)
+        ranks = np.append(index + states * (index % _STRETCH == 0), states + last_seen + _STRETCH)
+        widths, order = np.repeat([WIDTH, 6], [states, tags]), np.argsort(ranks, kind="stable")
+        starts = np.empty(len(order), dtype=int)
+        starts[order] = np.cumsum(widths[order]) - widths[order]
+        self._states = starts[:states, None] + np.arange(WIDTH)
+        self._tags = starts[states:, None] + np.arange(6)
+        self._rig = widths.sum() + np.arange(RIG)
+
+    def _linearised(self, solution: Solution) -> SparseSystem:
+        residuals, before, after = self._imu.rows(solution.path)
+        squares = (residuals**2).sum(axis=1)
+        weights = (1.0 + squares / (_WILD_IMU + 30.0 * np.median(squares)))[:, None] ** -0.5
+        by_states = np.concatenate([before, after], axis=2) * weights[..., None]
+        inertial = residuals * weights, by_states, np.hstack([self._states[:-1], self._states[1:]])
+        groups = [inertial, self._sightings(solution), *self._priors(solution)]
+        return SparseSystem(groups, int(self._rig[-1]) + 1)
+
+    def _sightings(self, solution: Solution) -> Rows:
+        residuals, by_tag = solution.sighting_rows()
+        self.noise = noise_of(residuals, self._least_noise)
+        path, shots, (q_xyzw, arms) = solution.path, solution.seen.shots, solution.cameras()
+        by_move, turns = -by_tag[..., :3], rot.matrices_of(q_xyzw)[shots]
+        reaches = solution.tags[solution.labels, :3] - (path.positions + arms)[shots]
+        by_turn = by_tag[..., :3] @ rot.skew(reaches) - by_tag[..., 3:6]
+        by_attitude = by_turn - by_move @ rot.skew(arms[shots])
+        by_offset = by_attitude @ self._imu.rates(path)[0][shots, :, None]
+        by_offset += by_move @ path.velocities[shots, :, None]
+        rig = by_turn @ turns, by_move @ turns, by_offset, by_tag[..., 6:]
+        jacobians = np.concatenate([by_attitude, by_move, by_tag[..., :6], *rig], axis=2)
+        weights = (self.noise**2 + (residuals**2).sum(axis=1, keepdims=True) / WILD) ** -0.5
+        everywhere = np.tile(self._rig, (len(shots), 1))
+        columns = np.hstack([self._states[shots, :6], self._tags[solution.labels], everywhere])
+        return residuals * weights, jacobians * weights[..., None], columns
+
+    def _priors(self, solution: Solution) -> list[Rows]:
+        """A faint pull keeps a tag's step finite where its pictures leave its tilt open."""
+        mount = Mount(self._declared.inverse() @ solution.imu_T_camera).error_if_declared()
+        rig = np.array([*mount, -solution.time_offset, -solution.edge_bias])
+        first = np.append(np.zeros(9), self._first_biases - solution.path.biases[0])
+        faint = np.tile(np.repeat([100.0, 0.3], 3), len(self._tags))
+        return [
+            ((gaps / stddevs)[:, None], 1.0 / stddevs[:, None, None], columns.reshape(-1, 1))
+            for gaps, stddevs, columns in (
+                (rig, np.maximum(self.rig_stddevs, 1e-8), self._rig),
+                (first, self._first_stddevs, self._states[0]),
+                (0.0 * faint, faint, self._tags),
+            )
+        ]
+
+    def _moved(self, solution: Solution, step: Array) -> Solution:
+        """A state is that at its picture's time, so it moves along with the time offset."""
+        states, tags, rig = step[self._states], step[self._tags], step[self._rig]
+        for turns in (states[:, :3], tags[:, 3:]):
+            turns /= np.maximum(np.linalg.norm(turns, axis=1, keepdims=True) / _LONGEST_TURN, 1.0)
+        path, (later, edge) = solution.path, rig[6:].tolist()
+        spins, accelerations = self._imu.rates(path)
+        states[:, :9] += later * np.hstack([spins, path.velocities, accelerations])
+        positions = solution.tags[:, :3] + tags[:, :3]
+        return replace(
+            solution,
+            path=replace(path.plus(states), times=path.times + later),
+            tags=np.hstack([positions, rot.turned_each(tags[:, 3:], solution.tags[:, 3:])]),
+            imu_T_camera=Mount(solution.imu_T_camera).corrected(rig[:6]).correction,
+            time_offset=solution.time_offset + later,
+            edge_bias=solution.edge_bias + edge,
+        )

@@ -1,0 +1,108 @@
+"""`se23 survey`: from a bag to its files."""
+
+import json
+import math
+from argparse import Namespace
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from .. import __version__
+from ..core.health import Health
+from ..core.tags import Tag
+from ..evaluation.errors import compare, describe
+from ..evaluation.feeding import Topics
+from ..evaluation.results import as_tum
+from ..evaluation.settings import settings_of
+from ..evaluation.summary import FORMAT_VERSION
+from ..files.calibration_files import calibration_as_yaml, calibration_figures
+from ..files.staging import refuse_existing, staged
+from ..files.tag_maps import checked_size, load_known_tags, tag_map_as_yaml
+from ..files.text import log
+from .findings import findings_of, weak_tags
+from .recording import Recording, Sizes, read_recording
+from .surveying import Survey, survey
+
+NAMES = ("tags.yaml", "calibration.yaml", "estimate.tum", "summary.json", "report.html")
+
+
+def run_survey(options: Namespace) -> None:
+    config, cameras = settings_of(options, tags=True)
+    assert cameras is not None
+    size, health = checked_size(options.tag_size, "--tag-size"), Health()
+    known, sizes = load_known_tags(Path(options.tag_map)) if options.tag_map else ({}, {})
+    for name in NAMES:
+        refuse_existing(options.out / name)
+    print(f"Surveying {options.bag}", flush=True)
+    topics = Topics(options.imu_topic, None, options.truth_topic, options.accel_topic)
+    recording = read_recording(options.bag, config, topics, cameras, Sizes(size, sizes), health)
+    result = survey(recording, known, config)
+    summary = _summary(result, recording, {**health.messages, **dict(findings_of(result, known))})
+    summary["bag"], lines = str(options.bag), _lines(result, summary)
+    level = replace(config.calibration, map_up_xy=(0.0, 0.0))
+    config = replace(config, map_axes="enu", calibration=level)
+    with staged(options.out, NAMES) as scratch:
+        (scratch / "tags.yaml").write_text(tag_map_as_yaml(_tags(result, known)))
+        text = calibration_as_yaml(result.calibration, config, always=True)
+        (scratch / "calibration.yaml").write_text(text, encoding="utf-8")
+        (scratch / "estimate.tum").write_text(as_tum(result.path))
+        (scratch / "summary.json").write_text(json.dumps(summary, indent=2) + "\n")
+        if not options.no_report:
+            from .report import render_report
+
+            text = render_report(result, summary, options.bag.name, lines)
+            (scratch / "report.html").write_text(text, encoding="utf-8")
+    for message in summary["warnings"].values():
+        log.warning("%s", message)
+    print(*lines, f"Results: {options.out}", sep="\n")
+
+
+def _tags(result: Survey, known: Mapping[int, Tag]) -> dict[int, Tag]:
+    """Known tags that were not seen stay on the map, if it is in their frame."""
+    found = {key: each.tag for key, each in result.found.items()}
+    unseen = {k: tag for k, tag in known.items() if k not in result.doubles}
+    return {**unseen, **found} if known.keys() & found.keys() else found
+
+
+def _summary(result: Survey, recording: Recording, warnings: dict[str, str]) -> dict[str, Any]:
+    comparison = recording.truth and compare(result.path, recording.truth, align=True)
+    return {
+        "format_version": FORMAT_VERSION,
+        "package_version": __version__,
+        "duration_s": float(recording.imu_times[-1]),
+        "aligned": bool(comparison),
+        "errors_whole_flight": comparison.rms(0.0) if comparison else None,
+        **calibration_figures(result.calibration),
+        "pixel_noise": result.pixel_noise,
+        "sightings": result.sightings,
+        "rejected_sightings": result.rejected,
+        "origin_tags": result.anchors,
+        "weak_tags": weak_tags(result),
+        "doubled_tags": result.doubles,
+        "unconnected_tags": result.unconnected,
+        "rare_tags": result.too_rare,
+        "tags": {
+            str(key): {
+                "sightings": each.sightings,
+                "misfit_px": each.misfit,
+                "position_stddev": each.tag.position_stddev,
+                "rotation_stddev_degrees": math.degrees(each.tag.rotation_stddev),
+            }
+            for key, each in result.found.items()
+        },
+        "warnings": warnings,
+    }
+
+
+def _lines(result: Survey, summary: dict[str, Any]) -> list[str]:
+    stddevs = sorted(each.tag.position_stddev for each in result.found.values())
+    lines = [
+        f"{len(stddevs)} tags, typically known to {1e3 * stddevs[len(stddevs) // 2]:.1f} mm, from"
+        f" {summary['duration_s']:.0f} s of recording.",
+        f"Their corners fit to {result.pixel_noise:.2f} px; {result.rejected:,} of"
+        f" {result.sightings:,} sightings were rejected.",
+    ]
+    if errors := summary["errors_whole_flight"]:
+        lines.append(f"The path's RMS error against the truth, aligned: {describe(errors)}")
+    return lines

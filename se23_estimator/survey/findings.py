@@ -1,0 +1,101 @@
+"""What a user should know of a survey, and do about it."""
+
+import math
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from ..core.geometry import rotation as rot
+from ..core.tags import Tag, named
+from .first_guess import LEAST_SIGHTINGS
+from .surveying import Survey
+
+WEAK_M, WEAK_RADIANS = 0.01, math.radians(2.0)
+POOR_PIXELS = 2.0
+
+_ABOUT_TAGS = {
+    "doubled_tags": "tags that hang twice, or were moved, are left out: {}; take one of each down,"
+    " and survey again",
+    "unconnected_tags": "tags that no path ties to the others are left out: {}; hang tags along the"
+    " way there, so that some are always in view",
+    "rare_tags": f"tags seen fewer than {LEAST_SIGHTINGS} times in one place are left out: {{}}; if"
+    " they exist, walk up to them",
+    "weak_tags": "some tags are only weakly tied in: {}; see them from closer and from both sides,"
+    " together with their neighbours",
+    "misfitting_tags": "some tags fit their pictures poorly: {}; check that they are flat, still,"
+    " and of the size given",
+    "known_tags_differ": "some known tags are not where the given map has them: {}; measure them"
+    " again, or give only one",
+}
+_MOTIONS = {
+    "rotation": "turn the camera about all three axes, and change your speed",
+    "position": "tilt and roll the camera briskly, by some 30 degrees each way",
+    "time offset": "start and stop turning, briskly",
+}
+
+
+def weak_tags(survey: Survey) -> list[int]:
+    return [
+        key
+        for key, each in survey.found.items()
+        if each.tag.position_stddev > WEAK_M or each.tag.rotation_stddev > WEAK_RADIANS
+    ]
+
+
+def findings_of(survey: Survey, known: Mapping[int, Tag]) -> Iterator[tuple[str, str]]:
+    """Yield each cause, with "what happened; what to do"."""
+    if survey.pixel_noise > POOR_PIXELS or 4 * survey.rejected > survey.sightings:
+        yield "poor_fit", (
+            f"the corners are {survey.pixel_noise:.1f} px off, and"
+            f" {survey.rejected / survey.sightings:.0%} of the sightings fit no tag; check"
+            " --tag-size, the lens's calibration, TF, and whether the pictures are rectified"
+        )  # fmt: skip
+    misfitting = [k for k, f in survey.found.items() if f.misfit > 3.5 * survey.pixel_noise]
+    rare = [key for key in survey.too_rare if key not in known]
+    for cause, ids in (
+        ("doubled_tags", survey.doubles),
+        ("unconnected_tags", survey.unconnected),
+        ("rare_tags", rare),
+        ("weak_tags", weak_tags(survey)),
+        ("misfitting_tags", misfitting),
+        ("known_tags_differ", _differing(survey, known)),
+    ):
+        if ids:
+            yield cause, _ABOUT_TAGS[cause].format(named(ids))
+    if known and not known.keys() & survey.found.keys():
+        yield "known_tags_unseen", (
+            f"no tag of known pose was surveyed, so tag {survey.anchors[0]} fixes the origin, and"
+            " the known ones are left out; record one of them too"
+        )  # fmt: skip
+    yield from _lacking_motion(survey)
+
+
+def _differing(survey: Survey, known: Mapping[int, Tag]) -> list[int]:
+    def differs(given: Tag, found: Tag) -> bool:
+        a, b = given.map_T_tag, found.map_T_tag
+        gaps = math.dist(a.position, b.position), rot.angle_between(a.q_xyzw, b.q_xyzw)
+        own, other = ([each.position_stddev, each.rotation_stddev] for each in (given, found))
+        stddevs = np.hypot(own, other)
+        return bool((gaps > 5.0 * stddevs + (0.005, 0.005)).any())
+
+    return [
+        key for key, each in survey.found.items() if key in known and differs(known[key], each.tag)
+    ]
+
+
+def _lacking_motion(survey: Survey) -> Iterator[tuple[str, str]]:
+    calibration = survey.calibration
+    (sensor,) = calibration.sensors.values()
+    if sensor.not_observed:
+        cures = [
+            cure for kind, cure in _MOTIONS.items() if any(kind in e for e in sensor.not_observed)
+        ]
+        yield "motion_lacking", (
+            f"the motion did not show the camera's {', '.join(sensor.not_observed)}, which stay"
+            f" about as declared; {', and '.join(cures)}"
+        )  # fmt: skip
+    if not calibration.map_tilt_observed:
+        yield "vertical_uncertain", (
+            f"the vertical is known only to {calibration.map_tilt_stddev_deg:.1f} degrees; turn all"
+            " the way round, so that gravity can be told from the accelerometer's bias"
+        )  # fmt: skip

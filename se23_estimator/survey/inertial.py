@@ -1,0 +1,118 @@
+"""The IMU between one pose of the path and the next, for all of them at once."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..core.config import ImuSettings
+from ..core.geometry import rotation as rot
+from ..core.geometry.extended_pose import ExtendedPose
+from ..core.geometry.rotation import Array, Vec3
+from ..core.motion.propagation import UNSEEN_MOTION, process_noise, transition
+from ..core.state.blocks import INERTIAL
+from ..core.state.covariance import layout_of
+from ..core.state.state import AS_DECLARED, ImuNoiseScale
+
+WIDTH = layout_of(INERTIAL).size
+
+_SUBSTEPS, _WHOLLY_UNSEEN_S, _SMOOTHING_S = 16, 0.25, 0.01
+_FLOOR = np.diag(np.repeat([1e-6, 1e-5, 1e-5, 1e-7, 1e-6], 3) ** 2)
+
+
+@dataclass(frozen=True, eq=False)
+class Path:
+    """The IMU's states. Their errors are laid out as the filter's inertial blocks are."""
+
+    times: Array
+    q_xyzw: Array
+    positions: Array
+    velocities: Array
+    biases: Array
+
+    def plus(self, errors: Array) -> "Path":
+        return Path(
+            self.times,
+            rot.turned_each(errors[:, :3], self.q_xyzw),
+            self.positions + errors[:, 3:6],
+            self.velocities + errors[:, 6:9],
+            self.biases + errors[:, 9:],
+        )
+
+    def navigation(self, rows: slice) -> ExtendedPose:
+        return ExtendedPose(self.q_xyzw[rows].T, self.positions[rows].T, self.velocities[rows].T)  # type: ignore[arg-type]
+
+
+class Imu:
+    def __init__(
+        self,
+        times: Array,
+        readings: Array,
+        settings: ImuSettings,
+        scale: ImuNoiseScale,
+        gravity: float,
+    ) -> None:
+        self._times, self._settings, self._scale = times, settings, scale
+        self._gravity: Vec3 = 0.0, 0.0, -gravity
+        steps = np.diff(times)
+        sums = np.cumsum(0.5 * (readings[1:] + readings[:-1]) * steps[:, None], axis=0)
+        self._sums = np.vstack([np.zeros(6), sums]).T.copy()
+        # What a straight line across lost samples misses grows with the gap's third power.
+        unseen = steps * np.minimum(steps / _WHOLLY_UNSEEN_S, 1.0) ** 2
+        self._unseen = np.append(0.0, np.cumsum(unseen * (steps > 2.5 * np.median(steps))))
+
+    def rates(self, path: Path) -> tuple[Array, Array]:
+        """Return the angular velocity and the acceleration at each state, in map axes."""
+        means = self._mean(path.times - _SMOOTHING_S, path.times + _SMOOTHING_S) - path.biases
+        spins, forces = (rot.rotate(path.q_xyzw.T, half.T) for half in np.hsplit(means, 2))
+        return np.array(spins).T, np.array(forces).T + self._gravity
+
+    def rows(self, path: Path) -> tuple[Array, Array, Array]:
+        """Return each interval's whitened residual, and its Jacobians by the states at its ends."""
+        *_, (_, end) = self._integrate(path)
+        start, dt = path.navigation(slice(-1)), np.diff(path.times)
+        noise = process_noise(self._settings, self._scale, start, end, dt)
+        unseen = np.diff(np.interp(path.times, self._times, self._unseen)) / dt
+        noise += unseen[:, None, None] * process_noise(UNSEEN_MOTION, AS_DECLARED, end, end, dt)
+        whiteners = np.linalg.inv(np.linalg.cholesky(noise[:, :WIDTH, :WIDTH] + _FLOOR))
+        gaps = np.hstack([self._misses(path, end), np.diff(path.biases, axis=0)])
+        moving = transition(start, end, dt, self._gravity)[:, :WIDTH, :WIDTH]
+        return np.einsum("nij,nj->ni", whiteners, gaps), whiteners @ moving, -whiteners
+
+    def between(self, path: Path, every: int = 4) -> Path:
+        """Return the path with more states in each interval, which share out its misfit."""
+        steps = list(self._integrate(path))
+        misses = np.pad(self._misses(path, steps[-1][1]), ((0, 0), (0, 6)))
+        parts = []
+        for index, (times, (q, p, v)) in list(enumerate(steps, 1))[every - 1 :: every]:
+            part = Path(times, np.transpose(q), np.transpose(p), np.transpose(v), path.biases[1:])
+            parts.append(part.plus(misses * index / _SUBSTEPS))
+        columns = (np.stack([vars(p)[name] for p in parts], axis=1) for name in vars(path))
+        return Path(*(each.reshape(-1, *each.shape[2:]) for each in columns))
+
+    def _misses(self, path: Path, end: ExtendedPose) -> Array:
+        q_xyzw, positions, velocities = (np.array(each).T for each in end)
+        turns = rot.turns_between(q_xyzw, path.q_xyzw[1:])
+        return np.hstack([turns, path.positions[1:] - positions, path.velocities[1:] - velocities])
+
+    def _mean(self, starts: Array, ends: Array) -> Array:
+        first, last = self._times[[0, -1]]
+        starts = np.clip(starts, first, last - 1e-4)
+        ends = np.clip(ends, starts + 1e-5, last)
+        sums = [
+            np.interp(ends, self._times, c) - np.interp(starts, self._times, c) for c in self._sums
+        ]
+        return (np.array(sums) / (ends - starts)).T
+
+    def _integrate(self, path: Path) -> Iterator[tuple[Array, ExtendedPose]]:
+        """Yield the times and the predictions, from each state but the last, step by step."""
+        times, h = path.times[:-1], np.diff(path.times)[:, None] / _SUBSTEPS
+        q, p, v = path.q_xyzw[:-1].T, path.positions[:-1], path.velocities[:-1]
+        for _ in range(_SUBSTEPS):
+            means = self._mean(times, times + h[:, 0]) - path.biases[:-1]
+            half = rot.exp_each(0.5 * h * means[:, :3]).T
+            middle = rot.multiply(q, half)
+            kick = h * (np.array(rot.rotate(middle, means[:, 3:].T)).T + self._gravity)
+            q, p, v = np.array(rot.multiply(middle, half)), p + h * (v + 0.5 * kick), v + kick
+            times = times + h[:, 0]
+            yield times, ExtendedPose(q, p.T, v.T)  # type: ignore[arg-type]

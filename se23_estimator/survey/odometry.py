@@ -1,0 +1,126 @@
+"""A first path, by the filter's own odometry on the tags' corners.
+
+It takes each corner for a point of its own, so it needs no tag's orientation, and cannot be misled
+by a lone tag's two poses. It drifts, and closes no loop.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..core.config import CalibrationSettings, Config
+from ..core.errors import InputError
+from ..core.estimator import Estimator
+from ..core.geometry.pose import Pose
+from ..core.geometry.rotation import Array
+from ..core.state.blocks import sensor_blocks
+from ..core.state.rig import Mount
+from ..core.supervision.history import Outcome
+from ..core.types import FeatureFrame, ImuSample
+from ..datasets.progress import with_progress
+from .recording import Recording
+
+_MOST_TAGS = 10
+_IMU_FAULTS = ("accel_units", "gyro_units", "gravity_removed")
+
+
+@dataclass(frozen=True, eq=False)
+class Odometry:
+    """The camera's pose and the IMU's velocity at each picture, and what the filter learnt."""
+
+    shots: Array
+    positions: Array
+    q_xyzw: Array
+    velocities: Array
+    biases: Array
+    imu_T_camera: Pose
+    time_offset: float
+    """Beyond the declared one."""
+    noise_scales: tuple[float, float]
+
+
+def follow(recording: Recording, config: Config) -> Odometry:
+    estimator = Estimator(_settings(config))
+    stamps_ns = np.round(recording.shot_times * 1e9).astype(np.int64)
+    rows: dict[int, tuple[float, ...]] = {}
+
+    def note(outcome: Outcome) -> None:
+        frame, result, after, _ = outcome
+        if after is not None and not result.set_aside:
+            state = after.state
+            found = state.values.get(sensor_blocks("")[0], Mount())
+            pose = state.navigation.pose @ frame.mount @ found.correction
+            shot = int(stamps_ns.searchsorted(frame.stamp_ns - round(frame.placement.shift * 1e9)))
+            rows[shot] = (
+                pose.position
+                + pose.q_xyzw
+                + state.navigation.velocity
+                + state.gyro_bias
+                + state.accel_bias
+            )
+
+    estimator.monitor.on_frame = note
+    ends = recording.imu_times.searchsorted(recording.shot_times)
+    bounds, done = recording.seen.shots.searchsorted(np.arange(len(stamps_ns) + 1)), 0
+    for shot in with_progress(range(len(stamps_ns)), len(stamps_ns), "followed"):
+        _feed(estimator, recording, done, ends[shot] + 1)
+        estimator.add_frame(
+            _frame(recording, slice(*bounds[shot : shot + 2]), int(stamps_ns[shot]))
+        )
+        done = ends[shot] + 1
+    _feed(estimator, recording, done, done + 100)
+    for cause in _IMU_FAULTS:
+        if cause in estimator.health.messages:
+            raise InputError(estimator.health.messages[cause])
+    if len(rows) < 10:
+        raise InputError("too few pictures show tags; record for longer, and closer to them")
+    table, found = np.array([rows[shot] for shot in sorted(rows)]), estimator.calibration()
+    sensor = found.sensors.get("")
+    return Odometry(
+        *(
+            np.array(sorted(rows)),
+            table[:, :3],
+            table[:, 3:7],
+            table[:, 7:10],
+            np.median(table[:, 10:], axis=0),
+        ),
+        sensor.base_T_sensor if sensor else recording.imu_T_camera,
+        sensor.time_offset if sensor else 0.0,
+        (found.gyro_noise_scale, found.accel_noise_scale),
+    )
+
+
+def _settings(config: Config) -> Config:
+    """The readings are scaled already, and the stamps hold the declared offset."""
+    given = config.calibration
+    return Config(
+        estimator="ppf_kalman",
+        gravity=config.gravity,
+        imu=replace(config.imu, gyro_scale=1.0, accel_scale=1.0),
+        calibration=CalibrationSettings(
+            given.time_offset_stddev,
+            min(3.0 * given.mount_rotation_stddev, 0.5),
+            given.mount_position_stddev,
+        ),
+    ).updated({"landmarks.max_active": 4 * _MOST_TAGS + 8})
+
+
+def _frame(recording: Recording, rows: slice, stamp_ns: int) -> FeatureFrame:
+    seen = recording.seen.select(rows)
+    once = np.flatnonzero((seen.ids[:, None] == seen.ids).sum(axis=1) == 1)
+    # Going by id picks the same ones from picture to picture, and spreads them over a grid.
+    seen = seen.select(once[np.argsort(seen.ids[once] * 0.618034 % 1.0)[:_MOST_TAGS]])
+    ids = (4 * seen.ids[:, None] + np.arange(4)).ravel()
+    points, covariances = seen.points.reshape(-1, 3), seen.covariances.reshape(-1, 3, 3)
+    return FeatureFrame(
+        stamp_ns, points, ids, None, 4.0 * covariances, None, recording.imu_T_camera
+    )
+
+
+def _feed(estimator: Estimator, recording: Recording, start: int, end: int) -> None:
+    times, readings = (
+        recording.imu_times[start:end].tolist(),
+        recording.readings[start:end].tolist(),
+    )
+    for seconds, (a, b, c, x, y, z) in zip(times, readings, strict=True):
+        estimator.add_imu(ImuSample(round(seconds * 1e9), (a, b, c), (x, y, z)))

@@ -1,0 +1,212 @@
+"""What a survey takes from a bag: the IMU, and the tags in some ten pictures a second."""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, fields
+from pathlib import Path
+
+import numpy as np
+
+from ..core.config import Config
+from ..core.errors import InputError
+from ..core.geometry.pose import Pose
+from ..core.geometry.rotation import Array
+from ..core.health import Health
+from ..core.types import ImuSample
+from ..datasets.bag_cameras import BagCameras, CameraChoice
+from ..datasets.bag_reader import IMU, Bag
+from ..datasets.bag_rig import UNNAMED_IMU, BagTransforms, pick_imu
+from ..datasets.progress import with_progress
+from ..datasets.trajectory import Trajectory
+from ..evaluation.feeding import Topics
+from ..evaluation.offline import pick_truth, read_truth
+from ..files.tag_maps import LARGEST_ID
+from ..messages import cdr
+from ..messages.cloud_queue import missing_transform
+from ..messages.common import frame_of, stamp_of
+from ..messages.frames import Frames
+from ..messages.imu_halves import ImuHalves, PartialSample
+from ..vision.tags import Detections, corner_points
+
+MAX_SIGHTINGS, MAX_TAGS = 2_000_000, 5000
+
+_PERIOD_NS = 90_000_000
+_RARE = 12
+"""A picture between two that are used counts too if it has a tag with fewer sightings than this."""
+
+_LEAST_SIDE = 8.0
+
+
+@dataclass(frozen=True, eq=False)
+class Sightings:
+    """One row for each tag in each picture. `shots` index the pictures, and never go back.
+
+    `corners` are on the plane z = 1. The last four are as `corner_points` gives them.
+    """
+
+    shots: Array
+    ids: Array
+    sizes: Array
+    corners: Array
+    points: Array
+    covariances: Array
+    solutions: Array
+    misfits: Array
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+    def select(self, which: Array | slice) -> "Sightings":
+        return Sightings(*(getattr(self, each.name)[which] for each in fields(self)))
+
+
+@dataclass(frozen=True, eq=False)
+class Recording:
+    """Times are seconds since `zero_ns`. Those of the pictures hold the declared time offset."""
+
+    zero_ns: int
+    imu_times: Array
+    readings: Array
+    shot_times: Array
+    seen: Sightings
+    counts: Counter[int]
+    """In how many of all the pictures each id was found."""
+    focal: float
+    noise: float
+    """Of a corner on the plane, as declared."""
+    sensor: str
+    time_offset: float
+    base_T_imu: Pose
+    imu_T_camera: Pose
+    truth: Trajectory | None
+
+
+@dataclass(frozen=True)
+class Sizes:
+    usual: float
+    others: Mapping[int, float]
+
+    def of(self, ids: Array) -> Array:
+        return np.array([self.others.get(key, self.usual) for key in ids.tolist()])
+
+
+def read_recording(
+    path: Path, config: Config, asked: Topics, choice: CameraChoice, sizes: Sizes, health: Health
+) -> Recording:
+    assert choice.tags is not None
+    with Bag(path) as bag:
+        imu, accel = pick_imu(bag, asked.imu, asked.accel)
+        transforms = BagTransforms(bag, Frames(health))
+        cameras = BagCameras(bag, choice, transforms.frames, health)
+        (sensor,), imu_frame = (
+            set(cameras.sensors.values()),
+            frame_of(bag.first(imu)) or UNNAMED_IMU,
+        )
+        transforms.fill_in(config.base_frame, imu_frame, cameras.mounts())
+        base_T_imu, imu_T_camera = _mounts(transforms, config, imu_frame, sensor)
+        cameras.prepare()
+        samples, shots = _read(bag, imu, accel, cameras, ImuHalves(transforms.frames, health))
+        truth_topic = pick_truth(bag, asked.truth)
+        truth = truth_topic and read_truth(bag, truth_topic, transforms.frames, config.base_frame)
+    if bag.damage:
+        health.warn("bag_damaged", bag.damage_note)
+    offset = config.time_offset_of(sensor) or (
+        cameras.filed[0].time_offset if cameras.filed else 0.0
+    )
+    zero_ns, times, readings = _imu_arrays(samples, config, path)
+    counts = Counter(key for _, found in shots for key in set(found.ids.tolist()))
+    kept = [
+        (seconds, found)
+        for at_ns, found in _chosen(shots, min(choice.tags.min_side, _LEAST_SIDE), counts)
+        if 0.0 <= (seconds := (at_ns - zero_ns) * 1e-9 + offset) <= times[-1]
+    ]
+    if not kept:
+        cure = "check that camera and IMU share a clock" if counts else "check the parameter family"
+        raise InputError(f"{path} shows no tag while its IMU runs; {cure}")
+    focal = kept[0][1].focal
+    noise = choice.tags.pixel_stddev / focal
+    return Recording(
+        zero_ns=zero_ns,
+        imu_times=times,
+        readings=readings,
+        shot_times=np.array([seconds for seconds, _ in kept]),
+        seen=_sightings([found for _, found in kept], sizes, noise, path),
+        counts=counts,
+        focal=focal,
+        noise=noise,
+        sensor=sensor,
+        time_offset=offset,
+        base_T_imu=base_T_imu,
+        imu_T_camera=imu_T_camera,
+        truth=truth or None,
+    )
+
+
+def _mounts(transforms: BagTransforms, config: Config, imu: str, camera: str) -> tuple[Pose, Pose]:
+    saved, base = config.calibration.saved.get(camera), config.base_frame
+    base_T_imu = transforms.early(base, imu)
+    base_T_camera = (saved and saved.mount) or transforms.early(base, camera)
+    if base_T_imu is None:
+        raise InputError(missing_transform(base, "imu", imu))
+    if base_T_camera is None:
+        raise InputError(f"{missing_transform(base, 'camera', camera)}. A rough one will do")
+    return base_T_imu, base_T_imu.inverse() @ base_T_camera
+
+
+def _read(
+    bag: Bag, imu: str, accel: str | None, cameras: BagCameras, halves: ImuHalves
+) -> tuple[list[ImuSample], list[tuple[int, Detections]]]:
+    samples, shots, topics = [], [], [imu, accel, *cameras.sensors]
+    for (topic, kind), _, data in with_progress(bag.read(topics), bag.count(topics), "read"):
+        if kind != IMU:
+            found = cameras.read(topic, kind, data)
+            shots += [(stamp_of(e), e.found) for e in found if isinstance(e.found, Detections)]
+            continue
+        sample, frame = bag.parse(cdr.read_imu, bag.as_cdr(data, IMU))
+        if accel is not None:
+            parts = (None, sample.accel) if topic == accel else (sample.gyro, None)
+            sample = PartialSample(sample.stamp_ns, *parts)
+        whole = [(sample, frame)] if isinstance(sample, ImuSample) else halves.add(sample, frame)
+        samples += [each for each, _ in whole]
+    return samples, shots
+
+
+def _imu_arrays(samples: list[ImuSample], config: Config, path: Path) -> tuple[int, Array, Array]:
+    scales = np.repeat([config.imu.gyro_scale, config.imu.accel_scale], 3)
+    readings = np.reshape([each.gyro + each.accel for each in samples], (-1, 6)) * scales
+    stamps_ns = np.array([each.stamp_ns for each in samples], dtype=np.int64)
+    sound = (np.abs(readings) < 1e5).all(axis=1)
+    if sound.any():  # A stray stamp is further from the others than the recording could be long.
+        sound &= np.abs(stamps_ns - np.median(stamps_ns[sound])) < 1e9 * len(stamps_ns)
+    stamps_ns, first = np.unique(stamps_ns[sound], return_index=True)
+    if len(stamps_ns) < 50:
+        raise InputError(f"{path} has only {len(stamps_ns)} usable IMU samples")
+    return int(stamps_ns[0]), (stamps_ns - stamps_ns[0]) * 1e-9, readings[sound][first]
+
+
+def _chosen(
+    shots: Iterable[tuple[int, Detections]], min_side: float, counts: Counter[int]
+) -> list[tuple[int, Detections]]:
+    kept: list[tuple[int, Detections]] = []
+    so_far: Counter[int] = Counter()
+    for stamp_ns, found in sorted(shots, key=lambda each: each[0]):
+        since_ns = stamp_ns - kept[-1][0] if kept else _PERIOD_NS
+        rare = any(so_far[key] < _RARE and counts[key] < 4 * _RARE for key in found.ids.tolist())
+        if since_ns >= (_PERIOD_NS // 5 if rare else _PERIOD_NS):
+            found = found.select((found.ids >= 0) & (found.ids <= LARGEST_ID)).usable(min_side)
+            if len(found.ids):
+                kept.append((stamp_ns, found))
+                so_far.update(found.ids.tolist())
+    return kept
+
+
+def _sightings(shots: list[Detections], sizes: Sizes, noise: float, path: Path) -> Sightings:
+    ids = np.concatenate([each.ids for each in shots])
+    if len(ids) > MAX_SIGHTINGS or len(np.unique(ids)) > MAX_TAGS:
+        limits = f"{MAX_SIGHTINGS:,} sightings and {MAX_TAGS:,} tags"
+        raise InputError(f"{path} is too large for one survey; the limits are {limits}")
+    everything = Detections(ids, np.concatenate([each.corners for each in shots]), shots[0].focal)
+    square, *measured = corner_points(everything, sizes.of(ids), noise)
+    indices = np.repeat(np.arange(len(shots)), [len(each.ids) for each in shots])
+    columns = indices, ids, sizes.of(ids), everything.corners
+    return Sightings(*(column[square] for column in columns), *measured)

@@ -1,0 +1,60 @@
+"""Linear least squares in blocks, solved by SciPy's sparse LU."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from ..core.geometry.rotation import Array
+
+Rows = tuple[Array, Array, Array]
+"""For n measurements of m rows that depend on k unknowns: (n, m), (n, m, k), and columns (n, k)."""
+
+_SAMPLES_AT_ONCE = 32
+
+
+class SparseSystem:
+    """Minimises |residual - J x|. The unknowns are eliminated in the order of their columns."""
+
+    def __init__(self, groups: Sequence[Rows], size: int) -> None:
+        parts = []
+        for _, jacobians, columns in groups:
+            count, height, width = jacobians.shape
+            indices = np.repeat(columns.astype(np.int32), height, axis=0).ravel()
+            starts = np.arange(0, count * height * width + 1, width)
+            parts.append(
+                sparse.csr_matrix((jacobians.ravel(), indices, starts), (count * height, size))
+            )
+        self._jacobian = sparse.vstack(parts, format="csr")
+        self._residual = np.concatenate([residuals.ravel() for residuals, _, _ in groups])
+        normal = (self._jacobian.T @ self._jacobian).tocsc()
+        self._scales = 1.0 / np.sqrt(normal.diagonal())
+        scaling = sparse.diags(self._scales)
+        normal = (scaling @ normal @ scaling + 1e-14 * sparse.eye(size)).tocsc()
+        options = {"SymmetricMode": True, "Equil": False}
+        self._factors = splu(normal, "NATURAL", diag_pivot_thresh=0.0, options=options)
+
+    def step(self) -> tuple[Array, float]:
+        """Return the solution, and by how much it lowers the sum of squares."""
+        gradient = self._jacobian.T @ self._residual
+        step = self._solve(gradient[:, None])[:, 0]
+        return step, float(step @ gradient)
+
+    def errors(self, columns: Array, count: int) -> Array:
+        """Return draws of some unknowns' errors, a row each.
+
+        That costs the same however many are asked for, where an inverse would not.
+        """
+        random, rows = np.random.default_rng(0), len(self._residual)
+        draws = [
+            self._solve(
+                self._jacobian.T @ random.standard_normal((rows, _SAMPLES_AT_ONCE), np.float32)
+            )[columns]
+            for _ in range(0, count, _SAMPLES_AT_ONCE)
+        ]
+        return np.hstack(draws).T
+
+    def _solve(self, gradients: Array) -> Array:
+        scales = self._scales[:, None]
+        return scales * self._factors.solve(scales * gradients)

@@ -1,0 +1,178 @@
+"""The survey's steps, in order, and what it has found in the end."""
+
+import math
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..core.config import Config
+from ..core.errors import InputError
+from ..core.geometry import rotation as rot
+from ..core.geometry.pose import Pose
+from ..core.geometry.rotation import Array
+from ..core.state.state import ImuNoiseScale
+from ..core.tags import Tag
+from ..core.types import Calibration
+from ..datasets.trajectory import Trajectory
+from .adjustment import WILD, Adjustment, Solution
+from .first_guess import FirstGuess, first_guess, rows_of
+from .inertial import Imu, Path
+from .map_frame import from_first_tag, from_known_tags, inner_errors, tied_together
+from .mending import misfits_of, with_tags_mended
+from .odometry import follow
+from .recording import Recording
+from .rig import calibration_of
+
+_LONGEST_INTERVAL_S, _MOST_ROUNDS = 0.2, 3
+_LEAST_POSITION_STDDEV, _SCALE_STDDEV, _LEAST_ROTATION_STDDEV = 5e-4, 2e-4, math.radians(0.25)
+"""What a lens's and an IMU's own errors leave, which no adjustment shows."""
+
+
+@dataclass(frozen=True)
+class Found:
+    """A surveyed tag. `misfit` is the median of its corners' RMS distance, in pixels."""
+
+    tag: Tag
+    sightings: int
+    misfit: float
+    has_rival: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    found: dict[int, Found]
+    path: Trajectory
+    """The base's."""
+    calibration: Calibration
+    pixel_noise: float
+    sightings: int
+    rejected: int
+    doubles: list[int]
+    unconnected: list[int]
+    too_rare: list[int]
+    anchors: list[int]
+    """The tags that fix the origin and the heading."""
+
+
+def survey(recording: Recording, known: Mapping[int, Tag], config: Config) -> Survey:
+    odometry = follow(recording, config)
+    gyro, accel = (max(each, 1.0) ** 2 for each in odometry.noise_scales)
+    scale = ImuNoiseScale(gyro, accel)
+    imu = Imu(recording.imu_times, recording.readings, config.imu, scale, config.gravity)
+    adjustment = Adjustment(imu, recording.imu_T_camera, 0.2 * recording.noise, config)
+
+    def tell(noise: float) -> None:
+        print(f"  adjusting: corners are {noise * recording.focal:.2f} px off", flush=True)
+
+    solution = _first_solution(recording, first_guess(recording, odometry))
+    for rounds_left in range(_MOST_ROUNDS, -1, -1):
+        solution = adjustment.solve(solution, tell)
+        mended, rivals, changed = with_tags_mended(solution, adjustment.noise)
+        if not changed or not rounds_left:
+            break
+        solution = mended
+    if not np.isfinite(solution.tags).all():
+        raise InputError("the adjustment broke down; check the tags' sizes, TF and the IMU's units")
+    rivals = rivals if len(rivals) == len(solution.ids) else np.zeros(len(solution.ids))
+    return _concluded(recording, solution, adjustment, rivals, imu, known, scale)
+
+
+def _first_solution(recording: Recording, guess: FirstGuess) -> Solution:
+    """Fill the stretches without tags with states, as the IMU's Jacobians hold only briefly."""
+    odometry, mount = guess.path, guess.path.imu_T_camera
+    at_shots = recording.shot_times[odometry.shots] + odometry.time_offset
+    pieces = np.minimum(np.ceil(np.diff(at_shots) / _LONGEST_INTERVAL_S), 3000).astype(int)
+    slots = np.append(0, pieces.cumsum())
+    index = np.arange(slots[-1] + 1)
+    cameras = Trajectory(at_shots, odometry.positions, odometry.q_xyzw).carrying(mount.inverse())
+    times, *columns = (
+        np.interp(index, slots, c) for c in (at_shots, *cameras.positions.T, *odometry.velocities.T)
+    )
+    positions, velocities = np.hsplit(np.array(columns).T, 2)
+    q_xyzw = _attitudes(recording, times, slots, cameras.q_xyzw, odometry.biases[:3])
+    path = Path(times, q_xyzw, positions, velocities, np.tile(odometry.biases, (len(times), 1)))
+    seen = replace(guess.seen, shots=slots[guess.seen.shots])
+    return Solution(path, seen, guess.labels, guess.ids, guess.tags, mount, odometry.time_offset)
+
+
+def _attitudes(
+    recording: Recording, times: Array, slots: Array, known: Array, bias: Array
+) -> Array:
+    """Return the known attitudes in their slots, and those that the gyro gives in the others."""
+    q_xyzw, samples = np.zeros((len(times), 4)), recording.imu_times.searchsorted(times)
+    q_xyzw[slots], steps = known, np.diff(recording.imu_times, append=recording.imu_times[-1])
+    for slot in np.setdiff1d(np.arange(len(times)), slots).tolist():
+        rows, q = slice(samples[slot - 1], samples[slot]), q_xyzw[slot - 1].tolist()
+        for turn in (
+            (recording.readings[rows, :3] - bias) * np.minimum(steps[rows, None], 0.25)
+        ).tolist():
+            q = rot.multiply(q, rot.exp(turn))
+        q_xyzw[slot] = q
+    return q_xyzw
+
+
+def _concluded(
+    recording: Recording,
+    solution: Solution,
+    adjustment: Adjustment,
+    rivals: Array,
+    imu: Imu,
+    known: Mapping[int, Tag],
+    scale: ImuNoiseScale,
+) -> Survey:
+    errors, rig_errors = adjustment.errors()
+    misfits, groups, ids = (
+        misfits_of(solution, adjustment.noise),
+        rows_of(solution.labels),
+        solution.ids,
+    )
+    counts, places = np.bincount(solution.labels), solution.tags[:, :3]
+    doubles = [key for key, count in Counter(ids.tolist()).items() if count > 1]
+    single = ~np.isin(ids, doubles)
+    tied = tied_together(places, errors, counts * (1.0 + 1e3 * np.isin(ids, list(known))))
+    kept = np.flatnonzero(tied & single)
+    if not len(kept):
+        raise InputError("every tag seems to hang twice; check --tag-size, TF and the IMU's units")
+
+    poses = {
+        int(ids[i]): Pose(tuple(solution.tags[i, 3:].tolist()), tuple(places[i].tolist()))
+        for i in kept
+    }
+    anchors = [key for key in known if key in poses]
+    first = int(ids[min(kept, key=lambda i: (solution.seen.shots[groups[i][0]], ids[i]))])
+    new_T_old = from_known_tags(poses, known) if anchors else from_first_tag(poses[first])
+
+    inner, found = inner_errors(places[kept], errors[:, kept]), {}
+    reaches = np.linalg.norm(places[kept] - places[kept].mean(axis=0), axis=1)
+    for i, draws, reach in zip(kept.tolist(), inner.swapaxes(0, 1), reaches.tolist(), strict=True):
+        # One figure serves all three axes, so it is that of the worst direction.
+        move, turn = (
+            np.linalg.norm(half, 2) / math.sqrt(len(half)) for half in np.hsplit(draws, 2)
+        )
+        tag = Tag(
+            float(solution.seen.sizes[groups[i][0]]),
+            new_T_old @ poses[int(ids[i])],
+            math.hypot(move, _LEAST_POSITION_STDDEV, _SCALE_STDDEV * reach),
+            min(math.hypot(turn, _LEAST_ROTATION_STDDEV, rivals[i]), 1.5),
+        )
+        pixels = recording.focal * adjustment.noise * math.sqrt(np.median(misfits[groups[i]]) / 4.0)
+        found[int(ids[i])] = Found(tag, recording.counts[int(ids[i])], pixels, bool(rivals[i]))
+
+    lean = float(np.sqrt((errors[:, kept, 3:5].mean(axis=1) ** 2).mean(axis=0).max()))
+    path = imu.between(solution.path)
+    stamps_ns = recording.zero_ns + np.round(path.times * 1e9).astype(np.int64)
+    of_imu = Trajectory(stamps_ns, path.positions, path.q_xyzw)
+    return Survey(
+        dict(sorted(found.items())),
+        of_imu.seen_from(new_T_old).carrying(recording.base_T_imu.inverse()),
+        calibration_of(recording, solution, adjustment, rig_errors, lean, scale),
+        recording.focal * adjustment.noise,
+        len(recording.seen),
+        len(recording.seen) - int((misfits < 3.0 * WILD).sum()),
+        sorted(doubles),
+        sorted(set(ids[single & ~tied].tolist())),
+        sorted(recording.counts.keys() - set(ids.tolist())),
+        anchors or [first],
+    )
