@@ -28,6 +28,10 @@
     # Whether its z axis points up (enu) or down (ned).
     # One of: enu, ned.
     map_axes: enu
+    # Added to the stamp of the published TF, s.
+    transform_time_offset: 0.0
+    # Notice a standstill, and hold the pose.
+    hold_still: true
 
     # The correction law's gains, named as in the paper.
     gains:
@@ -186,3 +190,18 @@
         rotation_stddev: 0.0
         # How well that position is known, m.
         position_stddev: 0.0
+
+    # Wheel odometry. The first two figures are floors under those that the driver gives.
+    wheels:
+      # Noise forward and sideways, m/s.
+      speed_stddev: 0.02
+      # How much the base bounces, m/s.
+      vertical_stddev: 0.03
+      # Added to its stamps to get IMU time, s.
+      time_offset: 0.0
+      # Of their scale, as a share; 0 holds it at 1.
+      scale_stddev: 0.03
+      # Of the way that they roll, from TF's, rad.
+      alignment_stddev: 0.02
+      # Of their frame from the fixed axle, m.
+      lever_stddev: 0.3

@@ -25,6 +25,7 @@ ARGUMENTS = {
     "imu_topic": ("imu", "sensor_msgs/Imu."),
     "accel_topic": ("imu_accel", "sensor_msgs/Imu, where imu_topic has the gyro alone."),
     "features_topic": ("features", "The feature cloud, sensor_msgs/PointCloud2."),
+    "wheel_topic": ("wheel_odometry", "nav_msgs/Odometry, whose twist is the wheels'."),
     "truth_topic": ("ground_truth", "nav_msgs/Odometry for RViz to draw; empty for none."),
     "namespace": ("", "For the nodes and their relative topics."),
     "rviz": ("false", "Start RViz."),
@@ -85,6 +86,7 @@ def nodes(context: LaunchContext) -> list[Node]:
         ("imu", given["imu_topic"]),
         ("imu_accel", given["accel_topic"]),
         ("features", given["features_topic"]),
+        ("wheel_odometry", given["wheel_topic"]),
     ]
     for camera, name in (("cam0", "left_camera"), ("cam1", "right_camera")):
         topics.append((f"{camera}/image_raw", f"{given[name]}/{given['image']}"))

@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from .core.errors import InputError
     from .core.estimator import Estimator
     from .core.geometry.pose import Pose
-    from .core.types import Calibration, Estimate, FeatureFrame, ImuSample, Status
+    from .core.types import Calibration, Estimate, FeatureFrame, ImuSample, Status, WheelSample
     from .files.maps import load_map
     from .files.parameter_files import load_config
 
@@ -26,6 +26,7 @@ __all__ = [
     "InputError",
     "Pose",
     "Status",
+    "WheelSample",
     "load_config",
     "load_map",
 ]
@@ -40,6 +41,7 @@ _HOMES = {
     "InputError": "core.errors",
     "Pose": "core.geometry.pose",
     "Status": "core.types",
+    "WheelSample": "core.types",
     "load_config": "files.parameter_files",
     "load_map": "files.maps",
 }

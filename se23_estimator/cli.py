@@ -159,6 +159,7 @@ def _parser() -> argparse.ArgumentParser:
 
     add = on_a_bag("run", _run, "Run the estimator over a bag, without ROS.")
     add("--features-topic", metavar="TOPIC", help="where the bag has several that fit")
+    add("--wheel-topic", metavar="TOPIC", help="nav_msgs/Odometry; default: /wheel_odometry")
     add("--tag-map", metavar="YAML", help="use the bag's detections of these tags, or its pictures")
     add("--stereo", action="store_true", help="track features in the bag's pair of cameras")
 
@@ -216,7 +217,11 @@ def _run(options: argparse.Namespace) -> None:
     for name in NAMES:
         refuse_existing(options.out / name)
     topics = Topics(
-        options.imu_topic, options.features_topic, options.truth_topic, options.accel_topic
+        options.imu_topic,
+        options.features_topic,
+        options.truth_topic,
+        options.accel_topic,
+        options.wheel_topic,
     )
     # A run makes millions of small objects and no cycles, so sweeping for those is wasted time.
     thresholds = gc.get_threshold()

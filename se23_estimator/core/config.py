@@ -84,6 +84,20 @@ class LandmarkSettings:
 
 
 @dataclass(frozen=True)
+class WheelSettings:
+    """Wheel odometry. The first two figures are floors under those that the driver gives."""
+
+    speed_stddev: float = live(0.02, "Noise forward and sideways, m/s.", 1e-4, 10.0)
+    vertical_stddev: float = live(0.03, "How much the base bounces, m/s.", 1e-4, 10.0)
+    time_offset: float = live(0.0, "Added to its stamps to get IMU time, s.", -4e9, 4e9)
+    scale_stddev: float = parameter(0.03, "Of their scale, as a share; 0 holds it at 1.", 0.0, 0.5)
+    alignment_stddev: float = parameter(
+        0.02, "Of the way that they roll, from TF's, rad.", 0.0, 0.5
+    )
+    lever_stddev: float = parameter(0.3, "Of their frame from the fixed axle, m.", 0.0, 5.0)
+
+
+@dataclass(frozen=True)
 class SensorSettings:
     """A sensor's saved calibration, which takes the place of TF and features.time_offset."""
 
@@ -192,6 +206,11 @@ class Config:
         "enu", "Whether its z axis points up (enu) or down (ned).", choices=("enu", "ned")
     )
     calibration: CalibrationSettings = CalibrationSettings()
+    wheels: WheelSettings = WheelSettings()
+    transform_time_offset: float = live(
+        0.0, "Added to the stamp of the published TF, s.", -10.0, 10.0
+    )
+    hold_still: bool = live(True, "Notice a standstill, and hold the pose.")
 
     def updated(self, changes: Mapping[str, Any]) -> "Config":
         """Return a copy with the changes, given by dotted name, and checked as a whole."""

@@ -20,8 +20,12 @@ from .supervision.history import History, Step
 from .supervision.imu_input import ImuInput
 from .supervision.monitor import Monitor
 from .supervision.output import estimate_at, table_of
+from .supervision.wheel_input import WheelInput
 from .tags import Tag
-from .types import Calibration, Estimate, FeatureFrame, ImuSample, Status
+from .types import Calibration, Estimate, FeatureFrame, ImuSample, Status, WheelSample
+
+_WAIT_NS = 1_000_000_000
+"""For a first frame, before the wheels start the filter by themselves."""
 
 
 class Estimator:
@@ -49,7 +53,8 @@ class Estimator:
         )
         self._imu = ImuInput(self.history, self.health)
         self.frames = FrameInput(self.history, self.map, self.health)
-        self.monitor = Monitor(self.history, self._imu, self.frames, self.health)
+        self._wheels = WheelInput(self.history, self.health)
+        self.monitor = Monitor(self.history, self._imu, self.frames, self._wheels, self.health)
         self.on_step: Callable[[Step], None] | None = None
         self._start_pose: Pose | None = None
         self.mount(base_T_imu)
@@ -67,7 +72,7 @@ class Estimator:
 
     def reset(self) -> None:
         """Forget the state and the placed landmarks, and start as `init` says. Counts go on."""
-        for part in (self.history, self._imu, self.frames, self.monitor):
+        for part in (self.history, self._imu, self.frames, self._wheels, self.monitor):
             part.clear()
         self._start_pose = None
 
@@ -107,6 +112,15 @@ class Estimator:
         self.frames.add(frame)
         if self.history.outcomes:
             self.monitor.record_outcomes()
+
+    def add_wheels(self, sample: WheelSample) -> None:
+        """Apply a twist at its own stamp. With no map and no frames, the wheels start the filter."""
+        if (reading := self._wheels.admit(sample)) is not None:
+            alone = not (len(self.map) or self.config.tag_map or self.frames.frames)
+            self.history.starts_on_wheels = alone and self._wheels.heard_for_ns() >= _WAIT_NS
+            self.history.add(reading)
+            if self.history.outcomes:
+                self.monitor.record_outcomes()
 
     def estimate(self) -> Estimate | None:
         """Return the estimate at the newest IMU sample, or None before the filter has started."""

@@ -28,6 +28,17 @@ class ImuSample:
     accel: Vec3
 
 
+@dataclass(frozen=True, slots=True)
+class WheelSample:
+    """A twist in the wheels' frame, with the variances of its linear part as the driver gives them."""
+
+    stamp_ns: int
+    linear: Vec3
+    angular: Vec3
+    variances: Vec3 = (0.0, 0.0, 0.0)
+    base_T_wheels: Pose = IDENTITY
+
+
 @dataclass(frozen=True, slots=True, eq=False)
 class FeatureFrame:
     """The n landmarks measured at one instant.
@@ -98,6 +109,8 @@ class Status:
     accel_bias: Vec3
     drops: dict[str, int]
     warnings: dict[str, str]
+    standstill: bool = False
+    wheel_samples: int = 0
 
 
 @dataclass(frozen=True, slots=True)
@@ -135,3 +148,6 @@ class Calibration:
     misplaced_tags: list[int]
     gyro_noise_scale: float
     accel_noise_scale: float
+    wheel_scale: float | None = None
+    """What the wheels read over the true speed, where there are any."""
+    wheel_scale_stddev: float | None = None

@@ -47,6 +47,7 @@ class BagTransforms:
         self._bag, self.frames, every = bag, frames, bag.topics(TRANSFORMS)
         self._static = [topic for topic in every if topic.endswith("tf_static")]
         self.moving = [topic for topic in every if topic not in self._static]
+        self.is_empty = not every
         self._early: Frames | None = None
         self._load(frames, self._static, None)
 

@@ -48,6 +48,9 @@ def calibration_rows(calibration: Calibration) -> Iterator[tuple[str, str, str, 
         )
     scales = f"{calibration.gyro_noise_scale:.1f} and {calibration.accel_noise_scale:.1f}"
     yield "Noise of gyro and accelerometer", f"{scales} × the declared", "", ""
+    if calibration.wheel_scale is not None:
+        figures = calibration.wheel_scale, calibration.wheel_scale_stddev or 0.0
+        yield "Wheels' speed over the true", f"{figures[0]:.4f}", f"{figures[1]:.4f}", ""
     if calibration.misplaced_tags:
         yield "Misplaced tags", named(calibration.misplaced_tags), "", "no longer trusted"
 

@@ -7,7 +7,7 @@ from ..core.estimator import Estimator
 from ..core.tags import Tag
 from ..core.types import FeatureFrame
 from ..datasets.bag_cameras import BagCameras, CameraChoice, Seen
-from ..datasets.bag_reader import CLOUD, IMU, TRANSFORMS, Bag
+from ..datasets.bag_reader import CLOUD, IMU, ODOMETRY, TRANSFORMS, Bag
 from ..datasets.bag_rig import UNNAMED_IMU, BagTransforms
 from ..datasets.progress import with_progress
 from ..datasets.storage.base import Entry
@@ -25,6 +25,7 @@ class Topics:
     features: str | None = None
     truth: str | None = None
     accel: str | None = None
+    wheels: str | None = None
 
 
 class Feeder:
@@ -54,7 +55,13 @@ class Feeder:
     def feed(self, topics: Topics) -> None:
         bag, intake, cameras = self._bag, self._intake, self._cameras
         intake.accel_apart = topics.accel is not None
-        wanted = [topics.imu, topics.accel, topics.features, *self._transforms.moving]
+        wanted = [
+            topics.imu,
+            topics.accel,
+            topics.features,
+            topics.wheels,
+            *self._transforms.moving,
+        ]
         wanted += cameras.sensors if cameras else ()
         entries: Iterable[Entry] = bag.read(wanted)
         if cameras and cameras.images:
@@ -66,6 +73,8 @@ class Feeder:
                 add(sample, frame or self._unnamed_imu)
             elif kind == CLOUD:
                 intake.add_cloud(bag.decode(data, CLOUD))
+            elif kind == ODOMETRY:
+                intake.add_wheels(*bag.parse(cdr.read_wheels, bag.as_cdr(data, ODOMETRY)))
             elif kind == TRANSFORMS:
                 self._transforms.frames.add(bag.decode(data, TRANSFORMS), False)
             elif cameras:

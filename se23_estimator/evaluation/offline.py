@@ -21,6 +21,7 @@ from ..datasets.bag_reader import (
 )
 from ..datasets.bag_rig import BagTransforms, pick_imu
 from ..datasets.trajectory import Trajectory, trajectory_of
+from ..datasets.wheel_rig import place_on_wheels
 from ..files.tag_maps import load_tag_map
 from ..files.text import log
 from ..messages import cdr
@@ -61,6 +62,8 @@ def run_bag(
             cameras = feeder.add_cameras(choice, tags, topics, estimator)
             names.update(zip(("left", "right"), cameras.images, strict=False))
             names["detections"] = cameras.detections
+        if topics.imu and topics.wheels:
+            place_on_wheels(bag, transforms, topics.imu, topics.wheels, config, estimator.health)
         feeder.feed(topics)
         truth = read_truth(bag, topics.truth, frames, config.base_frame) if topics.truth else None
         origin = "" if choice else str(bag.notes.get(FEATURES_NOTE) or "")
@@ -70,7 +73,7 @@ def run_bag(
     if not len(recording.stamps_ns):
         causes = "; ".join(estimator.health.messages.values()) or "no frame fixed the pose"
         raise InputError(f"the filter never started on {path}: {causes}")
-    align = not recorder.saw_map and len(estimator.monitor.landmarks.placed) > 0
+    align = not recorder.saw_map and bool(estimator.monitor.landmarks.placed or topics.wheels)
     comparison = None if truth is None else compare(recording.trajectory, truth, align)
     return Run(path, names, origin, estimator, recorder, recording, truth, comparison, tags)
 
@@ -80,14 +83,30 @@ def _pick_topics(bag: Bag, asked: Topics, config: Config, has_cameras: bool) -> 
     features = None
     if asked.features or not has_cameras:
         features = bag.pick(CLOUD, "/features", asked.features, "--features-topic")
-    if features is None and not has_cameras:
+    truth = pick_truth(bag, asked.truth)
+    wheels = _pick_wheels(bag, asked.wheels, truth, features is None and not has_cameras)
+    if features is None and not has_cameras and wheels is None:
         lack = f"{bag.path} has no features ({CLOUD}); it has {bag.listing()}"
         if any(bag.topics(kind) for kind in (DETECTIONS, IMAGE, COMPRESSED)):
             lack += ". For its cameras, give --tag-map or --stereo"
         if config.init != "configured":
             raise InputError(f"{lack}. To run on the IMU alone, give -p init:=configured")
         log.warning("%s. The estimate is the IMU's alone, and drifts quickly", lack)
-    return Topics(imu, features, pick_truth(bag, asked.truth), accel)
+    return Topics(imu, features, truth, accel, wheels)
+
+
+def _pick_wheels(bag: Bag, asked: str | None, truth: str | None, needed: bool) -> str | None:
+    """Odometry may come from anything, so it counts only by name, or where nothing else is there."""
+    others = [topic for topic in bag.topics(ODOMETRY) if topic != truth]
+    if asked:
+        return bag.pick(ODOMETRY, "", asked, "--wheel-topic")
+    if "/wheel_odometry" in others:
+        return "/wheel_odometry"
+    seeing = any(bag.topics(kind) for kind in (DETECTIONS, IMAGE, COMPRESSED))
+    if needed and not seeing and len(others) == 1:
+        log.warning("%s has no features, so %s is taken for its wheels", bag.path, others[0])
+        return others[0]
+    return None
 
 
 def pick_truth(bag: Bag, asked: str | None) -> str | None:

@@ -23,6 +23,7 @@ _TOPICS = {
     "imu": "IMU",
     "accel": "Accelerometer",
     "features": "Landmarks",
+    "wheels": "Wheels",
     "detections": "Detections",
     "left": "Picture",
     "right": "Right picture",
@@ -30,6 +31,7 @@ _TOPICS = {
 }
 _QUIET_DROPS = {
     "wrong_match": "Points rejected as wrong matches",
+    "moving_point": "Placed landmarks dropped for moving",
     "frame_before_start": "Frames from before the first IMU sample",
 }
 

@@ -33,6 +33,10 @@ def verdict_of(run: Run, summary: dict[str, Any]) -> Verdict:
     if excess > _OVERCONFIDENT:
         headline = f"Do not trust this run: its errors are {excess**0.5:.0f} times what it claims."
         return Verdict("poor", [headline, *lines])
+    if not fixed and summary["topics"]["wheels"]:
+        return Verdict(
+            "fair", ["This run is dead reckoning, whose error grows as it goes.", *lines]
+        )
     if fixed < 0.5:
         return Verdict("poor", ["For most of this run, no landmarks fixed the pose.", *lines])
     if warnings:

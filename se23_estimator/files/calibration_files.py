@@ -104,4 +104,6 @@ def calibration_figures(calibration: Calibration) -> dict[str, Any]:
         "misplaced_tags": calibration.misplaced_tags,
         "gyro_noise_scale": calibration.gyro_noise_scale,
         "accel_noise_scale": calibration.accel_noise_scale,
+        "wheel_scale": calibration.wheel_scale,
+        "wheel_scale_stddev": calibration.wheel_scale_stddev,
     }

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from functools import lru_cache
 from itertools import islice
 
-from ..core.types import ImuSample
+from ..core.types import ImuSample, WheelSample
 from .imu_halves import PartialSample
 
 # Indexed by the encapsulation's second byte, which is 1 for little endian.
@@ -16,6 +16,7 @@ _HEADER = struct.Struct(">4xiII"), struct.Struct("<4xiII")
 _LENGTH = struct.Struct(">I"), struct.Struct("<I")
 _IMU = struct.Struct(">104x4d64x4d64x"), struct.Struct("<104x4d64x4d64x")
 _POSE = struct.Struct("<7d")
+_TWIST = struct.Struct(">344x7d48xd48xd168x"), struct.Struct("<344x7d48xd48xd168x")
 _ODOMETRY = struct.Struct(">7d288x3d24xd280x"), struct.Struct("<7d288x3d24xd280x")
 
 
@@ -42,15 +43,23 @@ def read_imu(data: bytes) -> tuple[ImuSample | PartialSample, str]:
 
 def read_odometry(data: bytes) -> tuple[int, str, tuple[float, ...]]:
     """Return the stamp, the child frame, and: position, attitude, velocity, its first variance."""
+    stamp_ns, child, at = _odometry_head(data)
+    return stamp_ns, child, _ODOMETRY[data[1]].unpack_from(data, at)
+
+
+def read_wheels(data: bytes) -> tuple[WheelSample, str]:
+    """Return the twist of a nav_msgs/Odometry, and its child frame."""
+    stamp_ns, child, at = _odometry_head(data)
+    values = _TWIST[data[1]].unpack_from(data, at)
+    return WheelSample(stamp_ns, values[:3], values[3:6], values[6:]), child
+
+
+def _odometry_head(data: bytes) -> tuple[int, str, int]:
     seconds, nanoseconds, length = _HEADER[data[1]].unpack_from(data)
     at = _aligned(16 + length, 4)
     (length,) = _LENGTH[data[1]].unpack_from(data, at)
-    values = _ODOMETRY[data[1]].unpack_from(data, _aligned(at + 4 + length, 8))
-    return (
-        seconds * 1_000_000_000 + nanoseconds,
-        _name(bytes(data[at + 4 : at + 3 + length])),
-        values,
-    )
+    child = _name(bytes(data[at + 4 : at + 3 + length]))
+    return seconds * 1_000_000_000 + nanoseconds, child, _aligned(at + 4 + length, 8)
 
 
 def path_pose(stamp_ns: int, frame: str, position_xyzw: Sequence[float]) -> bytes:

@@ -8,12 +8,14 @@ from typing import Any, NamedTuple
 from ..core.config import Config
 from ..core.errors import InputError
 from ..core.estimator import Estimator
+from ..core.fitting.frame import Frame
 from ..core.geometry.pose import Pose
-from ..core.types import FeatureFrame, ImuSample
+from ..core.types import FeatureFrame, ImuSample, WheelSample
 from ..files.maps import load_map
 from .cloud import frame_from, map_resolution
 from .cloud_queue import PATIENCE_NS, CloudQueue, missing_transform
 from .common import frame_of
+from .frame_tree import LATEST
 from .frames import Frames
 from .imu_halves import ImuHalves, PartialSample
 
@@ -64,6 +66,17 @@ class Intake:
         self._clouds.add(cloud, self._elapsed_ns)
         self.retry()
 
+    def add_wheels(self, sample: WheelSample, frame: str) -> None:
+        """An empty child frame is the base's. The latest transform serves: wheels do not roam."""
+        if self._imu_frame is None:
+            return
+        found = self._frames.lookup(self._base, frame or self._base, LATEST)
+        if found is not None:
+            self._estimator.add_wheels(replace(sample, base_T_wheels=found[0]))
+        elif self._elapsed_ns > PATIENCE_NS:
+            message = missing_transform(self._base, "wheel_odometry", frame)
+            self._health.drop("no_wheel_transform", message)
+
     def retry(self) -> None:
         """Look again for the transforms that clouds wait for."""
         if self._waiting_samples:
@@ -73,7 +86,7 @@ class Intake:
 
     def has_pending_frames(self) -> bool:
         """Tell whether frames wait for the IMU, so that the next samples bring their work."""
-        return bool(self._estimator.history.pending)
+        return any(isinstance(each, Frame) for each in self._estimator.history.pending)
 
     def finish(self) -> None:
         """Account for what still waits when the input ends."""

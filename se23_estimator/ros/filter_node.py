@@ -87,7 +87,7 @@ class FilterNode(BaseNode):
         self._estimate = estimate = self._estimator.estimate()
         if estimate is not None:
             if self.settings.publish_tf:
-                self._transforms.publish(estimate)
+                self._transforms.publish(estimate, self._estimator.history.latest, self.settings)
             fill_odometry(self._odometry, estimate)
             self._publisher.publish(self._odometry)
             self._path.add(estimate.stamp_ns, self.settings.map_frame, estimate)
@@ -110,6 +110,14 @@ class FilterNode(BaseNode):
         del values["drops"], values["warnings"]
         for name, text in self._silence.check().items():
             warnings[f"{name}_silent"], values[_RATES[name]] = text, 0.0
+        wheels = self._inbox.wheels
+        if (
+            wheels.heard_at
+            and "imu_silent" not in warnings
+            and (text := self.silence(wheels.name, wheels.heard_at))
+        ):
+            warnings["wheels_silent"] = text
+            self.say("wheels_silent", text)
         for cause in health.counts - self._logged:
             self.say(cause, health.messages[cause])
         self._logged = health.counts.copy()

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+from nav_msgs.msg import Odometry
 from rclpy.node import Node
 from rclpy.serialization import deserialize_message
 from sensor_msgs.msg import Imu, PointCloud2
@@ -16,7 +17,7 @@ from ..messages import cdr
 from ..messages.intake import Intake
 from .inputs import Input
 
-_SAMPLES, _CLOUDS, _CLOUDS_IN_DDS = 2000, 20, 100
+_SAMPLES, _CLOUDS, _CLOUDS_IN_DDS, _WHEELS = 2000, 20, 100, 200
 _SORTED_SPAN_NS = 400_000_000
 """Samples further apart than this in one tick straddle a jump in time, and keep their order."""
 
@@ -38,6 +39,9 @@ class Inbox:
         lose_samples = partial(self._lose, "imu_lost", "IMU samples")
         self.imu = Input(node, Imu, "imu", _SAMPLES, lose_samples)
         self._accel = Input(node, Imu, "imu_accel", _SAMPLES, lose_samples)
+        lose_wheels = partial(self._lose, "wheels_lost", "wheel odometry")
+        self.wheels = Input(node, Odometry, "wheel_odometry", _WHEELS, lose_wheels)
+        self._has_wheels = False
         self.features = Input(
             node,
             PointCloud2,
@@ -71,6 +75,7 @@ class Inbox:
         """The IMU stays best effort: to wait for a lost sample would hold up all that follow."""
         self.features.match_reliability()
         self._intake.accel_apart = self._node.count_publishers(self._accel.name) > 0
+        self._has_wheels |= self._node.count_publishers(self.wheels.name) > 0
 
     def check_load(self) -> None:
         """Past a whole core, messages are shed unseen, in DDS's own bounded queues."""
@@ -83,7 +88,7 @@ class Inbox:
             )
 
     def clear(self) -> None:
-        for source in (self.imu, self._accel, self.features):
+        for source in (self.imu, self._accel, self.wheels, self.features):
             source.take()
         self._clouds.clear()
 
@@ -118,10 +123,22 @@ class Inbox:
             self.follow_publishers()
         if self._intake.accel_apart:
             samples += self._read(self._accel, self._intake.add_accel)
+        if self._has_wheels:
+            samples = self._read_wheels() + samples
         if len(samples) > 1:
             ordered = sorted(samples, key=lambda each: each[0])
             if ordered[-1][0] - ordered[0][0] < _SORTED_SPAN_NS:
                 return ordered
+        return samples
+
+    def _read_wheels(self) -> list[_Sample]:
+        samples: list[_Sample] = []
+        for data in self.wheels.take():
+            try:
+                sample, frame = cdr.read_wheels(data)
+                samples.append((sample.stamp_ns, self._intake.add_wheels, sample, frame))
+            except (struct.error, IndexError, UnicodeDecodeError):
+                self._health.drop("invalid_wheels", "dropped wheel odometry that cannot be decoded")
         return samples
 
     def _read(self, source: Input, add: Callable[[Any, str], None]) -> list[_Sample]:

@@ -1,5 +1,6 @@
 """The node's use of TF: through tf2's buffer where it can be imported, and otherwise without it."""
 
+from collections import deque
 from importlib.util import find_spec
 from typing import Any
 
@@ -10,6 +11,7 @@ from tf2_msgs.msg import TFMessage
 from ..core.config import Config
 from ..core.geometry.pose import Pose
 from ..core.health import Health
+from ..core.steps.filter_state import FilterState, Fixes
 from ..core.types import Estimate
 from ..messages.common import frame_of
 from ..messages.frame_tree import FrameTree, Link
@@ -48,13 +50,19 @@ class Transforms:
         self._message = TFMessage(transforms=[self._stamped])
         self._own_poses = FrameTree()
         self._first_ns = self._last_ns = 0
+        self._held: Pose | None = None
+        self._correction = 0, 0
+        self._corrections: deque[int] = deque(maxlen=1000)
+        """When our pose first held each correction that the odometry has yet to reach."""
         self._rival: str | None = None
         self._surveys = 0
 
-    def publish(self, estimate: Estimate) -> None:
-        pose = self._map_T_odom(estimate) if self._config.odom_frame else estimate
+    def publish(self, estimate: Estimate, latest: FilterState | None, config: Config) -> None:
+        assert latest is not None
+        pose = self._map_T_odom(estimate, latest.fixes) if config.odom_frame else estimate
         if pose is not None:
-            fill_transform(self._stamped, estimate.stamp_ns, pose)
+            stamp_ns = max(estimate.stamp_ns + round(config.transform_time_offset * 1e9), 0)
+            fill_transform(self._stamped, stamp_ns, pose)
             self._publisher.publish(self._message)
 
     def fetch_static(self) -> None:
@@ -84,21 +92,32 @@ class Transforms:
                 if same_child and frame_of(stamped) != self._config.map_frame:
                     self._rival = frame_of(stamped)
 
-    def _map_T_odom(self, estimate: Estimate) -> Pose | None:
-        """Pair the odometry's latest transform with our own pose at that same time."""
+    def _map_T_odom(self, estimate: Estimate, fixes: Fixes) -> Pose | None:
+        """Pair the odometry's latest transform with our own pose at that same time.
+
+        Between one correction and the next it holds still, and the odometry alone moves the robot.
+        """
         config, stamp_ns = self._config, estimate.stamp_ns
         odom, base = config.odom_frame, config.base_frame
         if not 0 < self._last_ns <= stamp_ns:
             self._own_poses.forget_moving()
-            self._first_ns = stamp_ns
+            self._first_ns, self._held = stamp_ns, None
+            self._corrections.clear()
         self._last_ns = stamp_ns
         own = Link(stamp_ns, config.map_frame, Pose(estimate.q_xyzw, estimate.position))
         self._own_poses.add(base, own, False)
         found = self.frames.lookup(odom, base, stamp_ns)
         if found is not None and stamp_ns - found[1] < _STALE_ODOM_NS:
             self._health.clear("no_odom_transform")
-            then = self._own_poses.at(config.map_frame, base, max(found[1], self._first_ns))
-            return then and then[0] @ found[0].inverse()
+            if (correction := (fixes.started_ns, fixes.fitted_ns)) != self._correction:
+                self._correction = correction
+                self._corrections.append(stamp_ns)
+            if self._held is None or (self._corrections and self._corrections[0] <= found[1]):
+                while self._corrections and self._corrections[0] <= found[1]:
+                    self._corrections.popleft()
+                then = self._own_poses.at(config.map_frame, base, max(found[1], self._first_ns))
+                self._held = then[0] @ found[0].inverse() if then else self._held
+            return self._held
         if stamp_ns - self._first_ns > _STALE_ODOM_NS // 2:
             self._health.warn(
                 "no_odom_transform",

@@ -16,7 +16,7 @@ def random_state(random, landmarks=0):
     state = State.initial(0, m.random_navigation(random), Config())
     if landmarks:
         positions = random.normal(0.0, 4.0, (landmarks, 3))
-        points = PointSet(np.arange(landmarks), positions, np.zeros(landmarks, dtype=int))
+        points = PointSet(np.arange(landmarks), positions, *np.zeros((2, landmarks), dtype=int))
         by_pose = {POSE: random.normal(size=(3 * landmarks, 6))}
         state.add_members(PLACED, points, by_pose, np.eye(3 * landmarks))
     return state

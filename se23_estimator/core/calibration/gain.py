@@ -9,9 +9,11 @@ from ..correction.update import Gain, Innovation
 from ..geometry import rotation as rot
 from ..geometry.rotation import Array
 from ..measurements.sensor_view import SensorView
-from ..state.blocks import GRAVITY, INERTIAL, POSE, REFINED, TAGS
+from ..state.blocks import GRAVITY, INERTIAL, POSE, REFINED, TAGS, WHEELS, Block, Part
 from ..state.state import State
 from .learning import Learning
+
+_ALONG = (*INERTIAL, WHEELS)
 
 
 def learning_gain(
@@ -27,19 +29,32 @@ def learning_gain(
     sensor's calibration is denied goes to the pose, so that the sensor ends where the frame has it.
     """
     matrix, layout = innovation.cross.T.dot(innovation.inverse()), state.covariance.layout
-    if (teaches and not learning.gates) or not (learning.beliefs or state.sets):
+    if (teaches and not learning.gates) or not (learning.beliefs or state.sets or state.values):
         return Gain(matrix.dot(innovation.residual), matrix)
     own = sensor.by_calibration() if sensor else {}
     wanted = {part: matrix[layout[part]].copy() for part in own}
     if teaches:
         for blocks, gate in learning.gates.items():
-            matrix[layout[blocks]] = gate.dot(matrix[layout[blocks]])
+            allowed = gate.dot(matrix[layout[blocks]])
+            if WHEELS in state.values:
+                _deny_along(state, matrix, blocks, allowed, (WHEELS,) if sensor else _ALONG)
+            matrix[layout[blocks]] = allowed
     else:
         for block in (GRAVITY, *state.values, *(state.sets.keys() & {TAGS, REFINED})):
             matrix[layout[block]] = 0.0
     for part, equivalent in own.items():
         matrix[layout[POSE]] += equivalent.dot(wanted[part] - matrix[layout[part]])
     return Gain(matrix.dot(innovation.residual), matrix)
+
+
+def _deny_along(
+    state: State, matrix: Array, blocks: Part, allowed: Array, others: tuple[Block, ...]
+) -> None:
+    """Take from the others' rows what they would only have gained along with these blocks."""
+    covariance, layout = state.covariance, state.covariance.layout
+    own = covariance.of(blocks)
+    denied = np.linalg.solve(own + _RIDGE[: len(own), : len(own)], matrix[layout[blocks]] - allowed)
+    matrix[layout.rows(others)] -= covariance.of(others, blocks).dot(denied)
 
 
 def explained(state: State, correction: Array, columns: Array | slice, jacobian: Array) -> Array:

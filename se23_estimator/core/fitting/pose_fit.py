@@ -164,12 +164,12 @@ _DIFFERENCE = BlockMatrix(np.eye(6, 3, -3), [(slice(0, 3), slice(0, 3), -MATRIX)
 """For R: the matrix that takes a row (spoke, seen) to seen - R' spoke."""
 
 
-def fit_near(matches: Matches, guess: Pose) -> tuple[PoseFit, Array] | None:
-    """Return `fit_pose`'s result in half its time if the guess is close, and otherwise None."""
+def fit_near(matches: Matches, guess: Pose, hurried: bool = True) -> tuple[PoseFit, Array] | None:
+    """Return the fit nearest to a guess. In a hurry, return None unless the guess is close."""
     weights = matches.weights
     pivot_map = rot.scaled(weights.dot(matches.landmarks).tolist(), 1.0 / sum(weights.tolist()))
     arm = rot.rotate(rot.conjugate(guess.q_xyzw), rot.subtract(pivot_map, guess.position))
-    return refine(matches, guess.q_xyzw, pivot_map, arm, hurried=True)
+    return refine(matches, guess.q_xyzw, pivot_map, arm, hurried)
 
 
 def _round_covariance(first: Floats, second: Floats, zz: float, total: float) -> Array | None:

@@ -10,11 +10,15 @@ from .state import RigidTurn
 
 
 class PointSet(NamedTuple):
-    """`misses` counts the frames since each was last of use."""
+    """`misses` counts the frames since each was last of use.
+
+    `probation` counts those in which it must yet stay put before it may correct the pose.
+    """
 
     ids: Array
     positions: Array
     misses: Array
+    probation: Array
 
     def corrected(self, error: Array, turn: RigidTurn) -> tuple["PointSet", Array]:
         moves = error + (self.positions - turn.centre) @ turn.remainder.T

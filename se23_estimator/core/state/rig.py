@@ -1,4 +1,4 @@
-"""What a sensor's mount and clock differ by from what was declared."""
+"""What the sensors differ by from what was declared."""
 
 from typing import NamedTuple
 
@@ -43,3 +43,15 @@ class EdgeBias(NamedTuple):
 
     def corrected(self, error: Array) -> "EdgeBias":
         return EdgeBias(self.outward + error.item())
+
+
+class WheelModel(NamedTuple):
+    """The wheels read too much by the share `scale`. `wheel_speed` explains the others."""
+
+    scale: float = 0.0
+    yaw: float = 0.0
+    pitch: float = 0.0
+    lever: float = 0.0
+
+    def corrected(self, error: Array) -> "WheelModel":
+        return WheelModel(*(error + self).tolist())

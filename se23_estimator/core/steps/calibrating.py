@@ -213,7 +213,7 @@ def learn_feature_noise(
 def learn_imu_noise(now: FilterState, innovation: Innovation, config: Config) -> None:
     if not config.calibration.learn_noise:
         now.state.imu_noise = AS_DECLARED
-    elif not is_settled(now, config):
+    elif now.still is not None or not is_settled(now, config):
         now.state.imu_noise = now.learning.imu_noise.scale(config.imu)
     else:
         noise = now.learning.imu_noise.after(innovation, config.imu)

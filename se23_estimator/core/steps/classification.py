@@ -18,7 +18,9 @@ class FrameClass(Enum):
     REGULAR = auto()
     """The estimator's own gain serves."""
     UNSETTLED = auto()
-    """The velocity is still unknown after a jump, or placed landmarks are tied to the pose."""
+    """The velocity is still unknown after a jump, placed landmarks are tied to the pose, or it
+    is held still.
+    """
     WEAK = auto()
     """It places the IMU too loosely for a fixed gain to do well, or it has two fits."""
     FAR = auto()
@@ -42,7 +44,11 @@ def classify(now: FilterState, fix: PoseFix, config: Config) -> FrameClass:
     final_bound = config.ppf.position_final * config.ppf.position_delta
     if fix.bound_widened or fix.view.mirror is not None or _is_loose(fix.fit, final_bound):
         return FrameClass.WEAK
-    if PLACED in state.sets or state.stamp_ns - now.fixes.reset_ns <= SETTLING_NS:
+    if (
+        now.still is not None
+        or PLACED in state.sets
+        or state.stamp_ns - now.fixes.reset_ns <= SETTLING_NS
+    ):
         return FrameClass.UNSETTLED
     return FrameClass.REGULAR
 

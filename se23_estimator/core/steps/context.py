@@ -22,6 +22,8 @@ class Context:
     """That step's length."""
     recent: Callable[[], Reading]
     """Gives the mean of the last tenth of a second."""
+    jolt: Callable[[], float] = float
+    """Gives the largest recent change of the specific force from one sample to the next."""
 
     def vertical(self) -> Vertical:
         return Vertical(self.recent()[3:], self.config.up)

@@ -14,9 +14,8 @@ from ..state.covariance import Jacobian
 from ..state.state import State
 from .admission import Admissions
 from .mirror_test import MirrorHypothesis
+from .records import NEVER, Movers, Quiet, Standstill, WheelWatch
 from .relocalisation import JumpCandidate
-
-NEVER = -(2**62)
 
 
 class Fixes(NamedTuple):
@@ -60,13 +59,18 @@ class FilterState:
     learning: Learning = field(default_factory=Learning)
     admissions: Admissions = field(default_factory=Admissions)
     tags_reviewed_ns: int = NEVER
+    wheels: WheelWatch | None = None
+    still: Standstill | None = None
+    quiet: Quiet = field(default_factory=Quiet)
+    movers: Movers = field(default_factory=Movers)
     published: Any = None
     """What the output has made of this very state, once it was asked."""
 
     def holding(self, state: State) -> "FilterState":
         return FilterState(
             state, self.fixes, self.funnel, self.nis_failures, self.jump, self.mirror,
-            self.learning, self.admissions, self.tags_reviewed_ns,
+            self.learning, self.admissions, self.tags_reviewed_ns, self.wheels, self.still,
+            self.quiet, self.movers,
         )  # fmt: skip
 
     def catch_up(self) -> None:
@@ -85,4 +89,4 @@ class FilterState:
         self.state.remove(PLACED)
         self.state.reset_navigation(navigation, pose_noise, stddev, inherited)
         self.fixes = self.fixes._replace(reset_ns=self.state.stamp_ns)
-        self.nis_failures, self.jump = 0, None
+        self.nis_failures, self.jump, self.still = 0, None, None

@@ -1,6 +1,7 @@
 """The filter's steps for one frame, in order."""
 
 import math
+from contextlib import suppress
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from ..correction.funnel_gain import adapted
 from ..correction.guard import guard_funnel
 from ..fitting.frame import Frame
 from ..measurements.sensor_view import SensorView, sensor_view
+from ..measurements.wheel_speed import WheelReading
 from ..state.blocks import PLACED
 from .calibrating import discount_correction, meet_sensor, review
 from .classification import classify
@@ -22,7 +24,10 @@ from .placed_landmarks import correct_by_placed, place_new
 from .pose_fix import PoseFix, pose_fix
 from .refined_map import view_of_refined
 from .result import FrameResult
-from .start import may_start_odometry, start_from
+from .standstill import end_standstill
+from .start import may_start_odometry, start_from, start_odometry
+from .still_scene import watch_scene
+from .wheels import correct_by_wheels
 
 
 def filter_steps(now: FilterState, frame: Frame, context: Context) -> FrameResult:
@@ -58,6 +63,10 @@ def filter_steps(now: FilterState, frame: Frame, context: Context) -> FrameResul
     if points.tracks is not None:
         place_new(now, frame, context, result)
     review(now, frame, before, context)
+    if now.still is not None and (now.nis_failures > 1 or not config.hold_still):
+        end_standstill(now)
+    if config.hold_still:
+        watch_scene(now, frame, context)
     return result
 
 
@@ -77,10 +86,22 @@ def process_frame(
         result = filter_steps(now, frame, context)
     except np.linalg.LinAlgError:
         return None, FrameResult(diverged=True)
+    return (now, result) if _is_sound(now) else (None, FrameResult(diverged=True))
+
+
+def process_wheels(
+    now: FilterState | None, reading: WheelReading, context: Context, may_start: bool
+) -> FilterState | None:
+    now = now or (start_odometry(reading.stamp_ns, context) if may_start else None)
+    if now is not None:
+        with suppress(np.linalg.LinAlgError):
+            correct_by_wheels(now, reading, context)
+    return now if now and _is_sound(now) else None
+
+
+def _is_sound(now: FilterState) -> bool:
     q_xyzw, position, velocity = now.state.navigation
-    if math.isfinite(sum(q_xyzw + position + velocity)) and now.state.covariance.is_finite():
-        return now, result
-    return None, FrameResult(diverged=True)
+    return math.isfinite(sum(q_xyzw + position + velocity)) and now.state.covariance.is_finite()
 
 
 def _guard(now: FilterState, fix: PoseFix, correction: Correction, config: Config) -> None:
@@ -108,4 +129,5 @@ def _joined(by_mapped: FrameResult, by_placed: FrameResult | None) -> FrameResul
     placed_only = by_mapped.errors is None and by_placed.errors is not None
     result = by_placed if placed_only and not by_mapped.set_aside else by_mapped
     result.inliers = by_mapped.inliers + by_placed.inliers
+    result.moving, result.placed_anew = by_placed.moving, by_placed.placed_anew
     return result

@@ -24,6 +24,9 @@ class FrameResult:
     """Whether the frame's points of unknown position are being placed."""
     unplaced: int = 0
     """How many of them were dropped instead."""
+    moving: int = 0
+    """How many placed landmarks were dropped for moving."""
+    placed_anew: bool = False
     view: FrameView | None = None
 
     @property

@@ -85,7 +85,7 @@ def start_from(frame: Frame, context: Context) -> FilterState | None:
         now.fixes = now.fixes._replace(reset_ns=frame.stamp_ns)
         return now
     if may_start_odometry(frame, config) and points.tracks and len(points.tracks.ids) >= 3:
-        return _start_odometry(frame.stamp_ns, context)
+        return start_odometry(frame.stamp_ns, context)
     return None
 
 
@@ -94,7 +94,7 @@ def may_start_odometry(frame: Frame, config: Config) -> bool:
     return not (refused or frame.check().has_map)
 
 
-def _start_odometry(stamp_ns: int, context: Context) -> FilterState:
+def start_odometry(stamp_ns: int, context: Context) -> FilterState:
     """The base's position and heading define the map frame, so they are exact.
 
     Its tilt is a guess, since the vehicle may be accelerating; landmarks turn as that is mended.

@@ -9,7 +9,7 @@ from ..config import Config
 from ..geometry import rotation as rot
 from ..geometry.pose import Pose
 from ..geometry.rotation import Array, Vec3
-from ..state.blocks import GRAVITY, sensor_blocks
+from ..state.blocks import GRAVITY, WHEELS, sensor_blocks
 from ..steps.filter_state import FilterState
 from ..types import Calibration, SensorCalibration
 
@@ -43,6 +43,8 @@ def calibration_of(
         misplaced,
         math.sqrt(state.imu_noise.gyro),
         math.sqrt(state.imu_noise.accel),
+        1.0 + state.values[WHEELS].scale if WHEELS in state.values else None,
+        math.sqrt(state.covariance.variances(WHEELS)[0]) if WHEELS in state.values else None,
     )
 
 

@@ -69,7 +69,7 @@ class FrameInput:
         if len(history.pending) >= _MAX_WAITING_FRAMES:
             history.pending.pop(0)
             self._health.drop("imu_stalled", "frames pile up while the IMU is silent; check it")
-        history.add_frame(frame)
+        history.add(frame)
 
     def add_early(self, first_ns: int) -> None:
         """Add the frames that came before the first sample, unless they are also older."""

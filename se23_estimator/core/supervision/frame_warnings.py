@@ -32,7 +32,16 @@ def _warn_of_result(frame: Frame, result: FrameResult, config: Config, health: H
     if result.set_aside:
         health.drop(
             "frame_far",
-            "set aside a frame far outside the funnel; the filter relocalises if more agree",
+            "set aside a frame that is far from where the IMU leads; if more agree, the filter"
+            " relocalises, or places their landmarks anew",
+        )
+    if result.moving:
+        health.drops["moving_point"] += result.moving
+    if result.placed_anew:
+        health.warn(
+            "placed_anew",
+            "the placed landmarks contradicted the IMU, and are placed anew; if this repeats with"
+            " nothing moving in view, check the tracks' covariances and the IMU's noise",
         )
     if result.relocalised:
         health.warn(

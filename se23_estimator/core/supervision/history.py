@@ -1,9 +1,9 @@
-"""The recent past: samples and frames in stamp order, rewound when a frame comes late."""
+"""The recent past: samples, frames and wheels in stamp order, rewound when one comes late."""
 
+import math
 from bisect import bisect_left, insort
 from collections import deque
 from itertools import takewhile
-from operator import attrgetter
 from typing import NamedTuple
 
 from ..calibration.excitation import AVERAGING_S
@@ -11,14 +11,16 @@ from ..config import Config
 from ..fitting.frame import Frame
 from ..geometry.extended_pose import ExtendedPose
 from ..geometry.pose import IDENTITY, Pose
+from ..measurements.wheel_speed import WheelReading
 from ..motion.prediction import Navigation, Reading, drift, predict
 from ..motion.propagation import MAX_INTERVAL_NS, allow_for_lost_samples, propagate
 from ..steps.context import Context
 from ..steps.filter_state import NEVER, FilterState
-from ..steps.process import process_frame
+from ..steps.process import process_frame, process_wheels
 from ..steps.result import FrameResult
+from ..steps.standstill import held
 
-_STAMP = attrgetter("stamp_ns")
+_JOLT_NS = 400_000_000
 _NOWHERE = ExtendedPose()
 
 Step = tuple[int, Reading, Navigation, FilterState | None]
@@ -26,6 +28,9 @@ Step = tuple[int, Reading, Navigation, FilterState | None]
 
 Steps share that state, and so its covariance, from one frame to the next.
 """
+
+
+Event = Frame | WheelReading
 
 
 class Outcome(NamedTuple):
@@ -39,11 +44,11 @@ class History:
     def __init__(self, config: Config) -> None:
         self.config, self.base_T_imu = config, IDENTITY
         self.steps: deque[Step] = deque()
-        self.pending: list[Frame] = []
-        """Frames that the IMU has not reached yet."""
+        self.pending: list[Event] = []
+        """What the IMU has not reached yet."""
         self.outcomes: list[Outcome] = []
         """Of frames applied for the first time. Whoever reads them empties the list."""
-        self._applied: deque[Frame] = deque()
+        self._applied: deque[Event] = deque()
         self.clear()
 
     def clear(self) -> None:
@@ -53,6 +58,8 @@ class History:
         self.newest_ns = NEVER
         self.regular_s = self.config.imu.max_gap
         """A longer step than this has lost samples."""
+        self.starts_on_wheels = False
+        """Whether the wheels may start the filter, as no landmark is to be expected."""
         self.halted = False
         """Whether `paper` has diverged, after which no frame starts it again."""
 
@@ -89,26 +96,30 @@ class History:
                 navigation, mean, state.gyro_bias, state.accel_bias, dt, state.gravity
             )
             if stamp_ns - state.stamp_ns > MAX_INTERVAL_NS:
-                latest = latest.holding(propagate(state, stamp_ns, navigation, config))
+                latest = _advanced(latest, stamp_ns, navigation, config)
                 latest.catch_up()
                 navigation = latest.state.navigation
         self.steps.append((stamp_ns, reading, navigation, latest))
 
-    def add_frame(self, frame: Frame) -> None:
-        """Queue a frame later than the oldest step. If the IMU has passed it, rewind and replay."""
+    def add(self, event: Event) -> None:
+        """Queue an event later than the oldest step. If the IMU has passed it, rewind and replay."""
         redo = []
-        while self.stamp_of(-1) >= frame.stamp_ns:
+        while self.stamp_of(-1) >= event.stamp_ns:
             redo.append(self.steps.pop())
         while self._applied and self._applied[-1].stamp_ns > self.stamp_of(-1):
             self.pending.insert(0, self._applied.pop())
-        insort(self.pending, frame, key=_STAMP)
+        insort(self.pending, event, key=_order)
         for stamp_ns, reading, _, _ in reversed(redo):
             self.add_sample(stamp_ns, reading)
 
     def withdraw(self, sensor: str, since_ns: int) -> None:
         """Leave a sensor's frames from this stamp on out of any replay."""
         for frames in (self._applied, self.pending):
-            kept = [each for each in frames if each.sensor != sensor or each.stamp_ns < since_ns]
+            kept = [
+                each
+                for each in frames
+                if each.stamp_ns < since_ns or not isinstance(each, Frame) or each.sensor != sensor
+            ]
             frames.clear()
             frames.extend(kept)
 
@@ -130,10 +141,13 @@ class History:
         """Take a step that holds frames or is a gap, and return the filter's state at its end."""
         at_ns, reading, navigation, now = self.steps[-1]
         config, step = self.config, (stamp_ns - at_ns) * 1e-9
-        context = Context(config, self.base_T_imu, reading, mean, step, self._recent_mean)
+        context = Context(
+            config, self.base_T_imu, reading, mean, step, self._recent_mean, self._recent_jolt
+        )
         in_gap = step > config.imu.max_gap
         if step > self.regular_s and now is not None:
-            now = now.holding(propagate(now.state, at_ns, navigation, config))
+            now = _advanced(now, at_ns, navigation, config)
+            navigation, now.still = now.state.navigation, None if in_gap else now.still
             if not in_gap and config.calibration.learn_noise and config.estimator != "paper":
                 allow_for_lost_samples(now.state, reading, mean, step)
         while True:
@@ -147,14 +161,16 @@ class History:
                     navigation = predict(
                         navigation, mean, state.gyro_bias, state.accel_bias, dt, state.gravity
                     )
-                now = now.holding(propagate(state, until_ns, navigation, config, in_gap))
+                now = _advanced(now, until_ns, navigation, config, in_gap)
             if not due:
                 return now
             now = self._apply(now, self.pending.pop(0), context)
             at_ns, navigation = until_ns, now.state.navigation if now else _NOWHERE
 
-    def _apply(self, now: FilterState | None, frame: Frame, context: Context) -> FilterState | None:
+    def _apply(self, now: FilterState | None, frame: Event, context: Context) -> FilterState | None:
         self._applied.append(frame)
+        if isinstance(frame, WheelReading):
+            return process_wheels(now, frame, context, self.starts_on_wheels)
         if now is None and self.halted:
             result = FrameResult()
         else:
@@ -165,10 +181,30 @@ class History:
         frame.reported = True
         return now
 
+    def _recent_jolt(self) -> float:
+        since_ns = self.stamp_of(-1) - _JOLT_NS
+        recent = [
+            step[1][3:] for step in takewhile(lambda s: s[0] > since_ns, reversed(self.steps))
+        ]
+        return max(map(math.dist, recent, recent[1:]), default=0.0)
+
     def _recent_mean(self) -> Reading:
         since_ns = self.stamp_of(-1) - round(0.975e9 * AVERAGING_S)
         recent = [step[1] for step in takewhile(lambda s: s[0] > since_ns, reversed(self.steps))]
         return tuple([sum(column) / len(recent) for column in zip(*recent, strict=True)])
+
+
+def _advanced(
+    now: FilterState, stamp_ns: int, reached: Navigation, config: Config, in_gap: bool = False
+) -> FilterState:
+    if now.still is not None:
+        return held(now, stamp_ns, reached, config)
+    return now.holding(propagate(now.state, stamp_ns, reached, config, in_gap))
+
+
+def _order(event: Event) -> tuple[int, bool]:
+    """At one stamp the wheels go first, whichever came first."""
+    return event.stamp_ns, isinstance(event, Frame)
 
 
 def _step(stamp_ns: int, reading: Reading, now: FilterState | None) -> Step:

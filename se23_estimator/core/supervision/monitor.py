@@ -14,13 +14,22 @@ from .history import History, Outcome
 from .imu_input import ImuInput
 from .landmark_log import LandmarkLog
 from .refined_log import RefinedLog
+from .wheel_input import WheelInput
 
 _HOUSEKEEPING_NS, _STOCKTAKING_NS = 100_000_000, 1_000_000_000
 
 
 class Monitor:
-    def __init__(self, history: History, imu: ImuInput, frames: FrameInput, health: Health) -> None:
+    def __init__(
+        self,
+        history: History,
+        imu: ImuInput,
+        frames: FrameInput,
+        wheels: WheelInput,
+        health: Health,
+    ) -> None:
         self._history, self._imu, self._frames, self._health = history, imu, frames, health
+        self._wheels = wheels
         self.landmarks = LandmarkLog(history.config)
         self._calibration_warnings = CalibrationWarnings(health)
         self.on_calibration: Callable[[int, Calibration], None] | None = None
@@ -69,13 +78,14 @@ class Monitor:
         self.next_round_ns = now_ns + _HOUSEKEEPING_NS
         history.forget_before(now_ns - round(settings.history * 1e9))
         self._imu.keep_house()
+        self._wheels.keep_house()
         self._frames.search.keep_house()
         fixed_ns = max(latest.fixes.fitted_ns, latest.fixes.started_ns) if latest else now_ns
         if (silence := (now_ns - fixed_ns) * 1e-9) > 4.0 * settings.timeout:
             self._health.warn(
                 "coasting",
-                f"coasting on the IMU: no frame has fixed the pose for {silence:.1f} s, and the"
-                " error grows until one does",
+                f"coasting on the {'wheels and the ' * bool(latest and latest.wheels)}IMU: no frame"
+                f" has fixed the pose for {silence:.1f} s, and the error grows until one does",
             )
         else:
             self._health.clear("coasting")
@@ -141,4 +151,6 @@ class Monitor:
             accel_bias=latest.state.accel_bias if latest else rot.ZERO,
             drops={cause: count for cause, count in health.drops.items() if count},
             warnings=warnings,
+            standstill=latest is not None and latest.still is not None,
+            wheel_samples=self._wheels.samples,
         )

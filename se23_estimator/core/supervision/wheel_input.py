@@ -1,0 +1,120 @@
+"""Admitting the wheels' messages, giving their covariances a meaning, and saying how they do."""
+
+import math
+
+import numpy as np
+
+from ..config import WheelSettings
+from ..errors import InputError
+from ..health import Health
+from ..measurements.wheel_speed import WheelReading
+from ..state.blocks import WHEELS
+from ..steps.records import NEVER
+from ..types import WheelSample, whole_stamp
+from .history import History
+
+_NOT_MEASURED = 100.0
+"""A variance, in (m/s)^2. Drivers give more than this for what they do not measure."""
+
+_FASTEST, _SHORTEST_NS, _MOST_WAITING = 200.0, 8_000_000, 200
+_WRONG_SCALE, _LONG_SLIP_NS = 0.05, 2_000_000_000
+
+
+class WheelInput:
+    def __init__(self, history: History, health: Health) -> None:
+        self._history, self._health = history, health
+        self.samples = 0
+        self.clear()
+
+    def clear(self) -> None:
+        self._last_ns, self._slips = NEVER, 0
+        self._first_ns: int | None = None
+
+    def admit(self, sample: WheelSample) -> WheelReading | None:
+        history, config, stamp_ns = (
+            self._history,
+            self._history.config,
+            whole_stamp(sample.stamp_ns),
+        )
+        try:
+            (x, y, z), (_, _, rate) = map(float, sample.linear), map(float, sample.angular)
+            a, b, c = map(float, sample.variances)
+        except (TypeError, ValueError) as error:
+            raise InputError(
+                "a wheel sample's linear, angular and variances take three numbers each"
+            ) from error
+        if config.estimator == "paper":
+            return self._drop("wheels_unused", "estimator paper takes no wheels; use estimator ppf")
+        if not math.hypot(x, y, z, rate) < _FASTEST:
+            return self._drop(
+                "invalid_wheels",
+                "dropped wheel odometry with NaN or an absurd speed; check the driver",
+            )
+        variances = _variances((x, y, z), (a, b, c), config.wheels)
+        if not math.isfinite(variances[0]):
+            return self._drop(
+                "wheels_unmeasured",
+                "dropped wheel odometry whose covariance says that the forward speed is not"
+                " measured; give the driver a true figure, or zeros",
+            )
+        stamp_ns += round(config.wheels.time_offset * 1e9)
+        if not history.steps or abs(stamp_ns - self._last_ns) < _SHORTEST_NS:
+            return None
+        lead = (stamp_ns - history.newest_ns) * 1e-9
+        if abs(lead) > config.features.history or len(history.pending) > _MOST_WAITING:
+            return self._drop(
+                "wheels_untimely",
+                f"wheel odometry is stamped {abs(lead):.3f} s {'ahead of' if lead > 0 else 'behind'}"
+                " the IMU; put both on one clock, or set wheels.time_offset",
+            )
+        if stamp_ns <= history.stamp_of(0):
+            return None
+        self._last_ns, self._first_ns = stamp_ns, self._first_ns or stamp_ns
+        self.samples += 1
+        mount = history.base_T_imu.inverse() @ sample.base_T_wheels
+        return WheelReading(stamp_ns, mount, (x, y, z), rate, variances)
+
+    def heard_for_ns(self) -> int:
+        return 0 if self._first_ns is None else self._last_ns - self._first_ns
+
+    def keep_house(self) -> None:
+        latest = self._history.latest
+        if latest is None or latest.wheels is None:
+            return
+        watch, scale = latest.wheels, 1.0 + latest.state.values[WHEELS].scale
+        if watch.slips > self._slips:
+            self._health.drops["wheel_slip"] += watch.slips - self._slips
+            self._slips = watch.slips
+        if watch.slipping_ns != NEVER:
+            lasting = watch.stamp_ns - watch.slipping_ns > _LONG_SLIP_NS
+            cure = (
+                "check their frame in TF, their units and their sign"
+                if lasting
+                else "the IMU bridges that"
+            )
+            self._health.warn("wheel_slip", f"the wheels slip, or disagree with the IMU; {cure}")
+        if abs(scale - 1.0) > _WRONG_SCALE and latest.state.covariance.variances(WHEELS)[0] < 1e-4:
+            self._health.warn(
+                "wheel_scale",
+                f"the wheels read {scale:.3f} times the true speed, which is allowed for; divide the"
+                " driver's wheel radius by that",
+            )
+
+    def _drop(self, cause: str, message: str) -> None:
+        self._health.drop(cause, message)
+
+
+def _variances(
+    speeds: tuple[float, ...], given: tuple[float, ...], settings: WheelSettings
+) -> np.ndarray:
+    """Return each axis's variance, never below the settings', or infinity if it is of no use.
+
+    A zero that is said to be no measurement, sideways or upward, is still what wheels enforce.
+    """
+    least = settings.speed_stddev**2, settings.speed_stddev**2, settings.vertical_stddev**2
+    return np.array([
+        max(variance, floor) if 0.0 <= variance < _NOT_MEASURED
+        else floor if axis and not speed
+        else math.inf
+        for axis, (speed, variance, floor) in enumerate(zip(speeds, given, least, strict=True))
+    ])  # fmt: skip
