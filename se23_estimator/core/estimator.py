@@ -114,7 +114,7 @@ class Estimator:
             self.monitor.record_outcomes()
 
     def add_wheels(self, sample: WheelSample) -> None:
-        """Apply a twist at its own stamp. With no map and no frames, the wheels start the filter."""
+        """Apply a twist at its own stamp. Where no frame comes, the wheels start the filter."""
         if (reading := self._wheels.admit(sample)) is not None:
             alone = not (len(self.map) or self.config.tag_map or self.frames.frames)
             self.history.starts_on_wheels = alone and self._wheels.heard_for_ns() >= _WAIT_NS

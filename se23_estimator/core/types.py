@@ -30,7 +30,7 @@ class ImuSample:
 
 @dataclass(frozen=True, slots=True)
 class WheelSample:
-    """A twist in the wheels' frame, with the variances of its linear part as the driver gives them."""
+    """A twist in the wheels' frame, with the driver's variances of its linear part."""
 
     stamp_ns: int
     linear: Vec3

@@ -21,7 +21,7 @@ _MOST, _WINDOW_S, _LEAST_CORRELATION = 200_000, 1.0, 0.3
 def place_on_wheels(
     bag: Bag, transforms: BagTransforms, imu: str, wheels: str, config: Config, health: Health
 ) -> None:
-    """Where TF is silent, take the wheels' frame for the base, and find the IMU's attitude on it."""
+    """Where TF is silent, take the wheels' frame for the base, and find how the IMU lies on it."""
     base, imu_frame = config.base_frame, frame_of(bag.first(imu))
     wheel_frame = bag.first(wheels).child_frame_id.lstrip("/") or base
     if transforms.is_empty and wheel_frame != base:

@@ -96,7 +96,7 @@ def _pick_topics(bag: Bag, asked: Topics, config: Config, has_cameras: bool) -> 
 
 
 def _pick_wheels(bag: Bag, asked: str | None, truth: str | None, needed: bool) -> str | None:
-    """Odometry may come from anything, so it counts only by name, or where nothing else is there."""
+    """Odometry may come from anything, so it counts only by name, or where it is all there is."""
     others = [topic for topic in bag.topics(ODOMETRY) if topic != truth]
     if asked:
         return bag.pick(ODOMETRY, "", asked, "--wheel-topic")

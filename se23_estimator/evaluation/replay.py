@@ -3,11 +3,11 @@
 from collections.abc import Iterable
 
 from ..core.estimator import Estimator
-from ..core.types import FeatureFrame, ImuSample
+from ..core.types import FeatureFrame, ImuSample, WheelSample
 from ..datasets.flight import Flight
 from .recording import Recorder, Recording
 
-Event = ImuSample | FeatureFrame
+Event = ImuSample | FeatureFrame | WheelSample
 
 
 def samples_of(flight: Flight) -> list[ImuSample]:
@@ -15,10 +15,15 @@ def samples_of(flight: Flight) -> list[ImuSample]:
     return [ImuSample(stamp_ns, tuple(gyro), tuple(accel)) for stamp_ns, gyro, accel in rows]
 
 
-def arrivals(flight: Flight, frames: Iterable[FeatureFrame], delay_s: float = 0.0) -> list[Event]:
+def arrivals(
+    flight: Flight,
+    frames: Iterable[FeatureFrame],
+    delay_s: float = 0.0,
+    wheels: Iterable[WheelSample] = (),
+) -> list[Event]:
     """Return samples and frames in a bag's order, in which a frame leads a sample of its stamp."""
     delay_ns = round(delay_s * 1e9)
-    events: list[Event] = [*frames, *samples_of(flight)]
+    events: list[Event] = [*wheels, *frames, *samples_of(flight)]
     return sorted(
         events, key=lambda each: each.stamp_ns + delay_ns * isinstance(each, FeatureFrame)
     )
@@ -29,8 +34,10 @@ def feed(estimator: Estimator, events: Iterable[Event]) -> None:
     for event in events:
         if isinstance(event, ImuSample):
             add_imu(event)
-        else:
+        elif isinstance(event, FeatureFrame):
             add_frame(event)
+        else:
+            estimator.add_wheels(event)
 
 
 def replay(estimator: Estimator, events: Iterable[Event]) -> Recording:

@@ -114,10 +114,10 @@ class FilterNode(BaseNode):
         if (
             wheels.heard_at
             and "imu_silent" not in warnings
-            and (text := self.silence(wheels.name, wheels.heard_at))
+            and (why := self.silence(wheels.name, wheels.heard_at))
         ):
-            warnings["wheels_silent"] = text
-            self.say("wheels_silent", text)
+            warnings["wheels_silent"] = why
+            self.say("wheels_silent", why)
         for cause in health.counts - self._logged:
             self.say(cause, health.messages[cause])
         self._logged = health.counts.copy()

@@ -61,8 +61,10 @@ def often_seen(seen):
 
 
 def test_one_walk_gives_the_map_the_rig_and_files_that_a_run_takes(survey, se23, bags, tmp_path):
-    tags, summary = survey(sightings(), degrees=15.0, report=True)
-    out, (errors, lean) = tmp_path / "out", misses({k: tags[k] for k in often_seen(sightings())})
+    walk = lively_flight(40.0)
+    seen = list(rigs.sightings(walk, ROOM))
+    tags, summary = survey(seen, flight=walk, degrees=15.0, report=True)
+    out, (errors, lean) = tmp_path / "out", misses({k: tags[k] for k in often_seen(seen)})
     assert {path.name for path in out.iterdir()} == FILES
     assert (np.sqrt(np.mean(errors**2)) < 0.003, lean < 0.2) == (True, True)
     assert_honest(tags)

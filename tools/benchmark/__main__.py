@@ -12,7 +12,17 @@ from pathlib import Path
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 PAGE = Path(__file__).resolve().parents[2] / "docs" / "benchmarks.md"
-SECTIONS = ("accuracy", "robustness", "calibration", "speed", "node", "endurance", "cameras")
+SECTIONS = (
+    "accuracy",
+    "robustness",
+    "calibration",
+    "survey",
+    "ground",
+    "speed",
+    "node",
+    "endurance",
+    "cameras",
+)
 REFERENCE = "V1_02_medium"
 
 

@@ -6,14 +6,11 @@ import sys
 import tempfile
 import time
 import tracemalloc
-from dataclasses import replace
 from pathlib import Path
-
-import numpy as np
 
 from scenes import faults, rigs
 from scenes.tag_bags import write_tag_bag
-from se23_estimator import Estimator, Pose
+from se23_estimator import Estimator
 from se23_estimator.evaluation.replay import Event, arrivals, feed
 from se23_estimator.files.tag_maps import tag_map_as_yaml
 
@@ -50,12 +47,7 @@ def rows(data: Data) -> list[list[str]]:
 def _corridor(count: int) -> list[Event]:
     """Pass along a wall with four tags a metre, at 2 m/s."""
     flight = rigs.along_a_corridor(count / 8.0)
-    wall = rigs.tag_room(flight, count=4)[2]
-    heights = np.random.default_rng(0).uniform(0.5, 2.5, count).tolist()
-    tags = {
-        key: replace(wall, map_T_tag=Pose(wall.map_T_tag.q_xyzw, (0.25 * key, 3.0, height)))
-        for key, height in enumerate(heights)
-    }
+    tags = rigs.corridor_wall(flight, count, 0.25)
     seen = list(rigs.sightings(flight, tags))
     return arrivals(flight, rigs.tag_frames(flight, seen, rigs.taped(tags)))
 

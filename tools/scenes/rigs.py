@@ -99,6 +99,15 @@ def along_a_corridor(duration: float) -> Flight:
     return simulated_flight(duration, imperfection=0.35, path=path, angles=angles)
 
 
+def corridor_wall(flight: Flight, count: int, spacing: float) -> dict[int, Tag]:
+    wall = tag_room(flight, count=4)[2]
+    heights = np.random.default_rng(0).uniform(0.5, 2.5, count).tolist()
+    return {
+        key: replace(wall, map_T_tag=Pose(wall.map_T_tag.q_xyzw, (spacing * key, 3.0, height)))
+        for key, height in enumerate(heights)
+    }
+
+
 def taped(tags: Mapping[int, Tag], seed: int = 0) -> dict[int, Tag]:
     random, measured = np.random.default_rng([seed, 13]), {}
     for key, tag in tags.items():

@@ -40,6 +40,8 @@ def learning_gain(
                 _deny_along(state, matrix, blocks, allowed, (WHEELS,) if sensor else _ALONG)
             matrix[layout[blocks]] = allowed
     else:
+        if sensor is None and WHEELS in state.values and learning.sensors:
+            _deny_along(state, matrix, tuple(state.values), 0.0, INERTIAL)
         for block in (GRAVITY, *state.values, *(state.sets.keys() & {TAGS, REFINED})):
             matrix[layout[block]] = 0.0
     for part, equivalent in own.items():
@@ -48,7 +50,7 @@ def learning_gain(
 
 
 def _deny_along(
-    state: State, matrix: Array, blocks: Part, allowed: Array, others: tuple[Block, ...]
+    state: State, matrix: Array, blocks: Part, allowed: Array | float, others: tuple[Block, ...]
 ) -> None:
     """Take from the others' rows what they would only have gained along with these blocks."""
     covariance, layout = state.covariance, state.covariance.layout

@@ -95,6 +95,19 @@ class ImuNoise(NamedTuple):
             self.gyro.after(turns / count, gyro), self.accel.after(moves / count, accel)
         )
 
+    def after_speeds(self, ratio: float, declared: ImuSettings) -> "ImuNoise":
+        """Take in the wheels' mean squared innovation, over its variance.
+
+        Their noise figures are generous, so they can show a rough ride but no quiet accelerometer.
+        """
+        moves = self.moves + 3.0 * min(ratio, _MOST_PER_FRAME)
+        if self.frames + 1 < _BATCH:
+            return self._replace(frames=self.frames + 1, turns=self.turns + 3.0, moves=moves)
+        log = _logs_of(declared)[1]
+        accel = self.accel.after(moves / (3 * _BATCH), log)
+        least = min(self.accel.at(log), max(log, 0.0))
+        return ImuNoise(self.gyro, accel._replace(value=max(accel.at(log), least)))
+
     def growth(self, declared: ImuSettings) -> tuple[float, float]:
         """Return the two variances over those that the learning began with."""
         gyro, accel = _logs_of(declared)

@@ -37,6 +37,9 @@ _SLOWEST_CRUISE = 0.08
 _MEMORY_S, _GATE, _PAUSE_NS = 0.7, 5.0, 500_000_000
 _UNNOTICED_SPEED = 0.03
 
+_WALK_AT_REST = 0.1
+"""The biases' walks mostly stand for errors of motion. In full they would hide a gentle start."""
+
 
 def begin_standstill(now: FilterState) -> None:
     """Hold the pose from now on, if the estimate agrees that it is at rest."""
@@ -72,6 +75,7 @@ def held(before: FilterState, stamp_ns: int, reached: Navigation, config: Config
     jacobian = (transition(start, start, dt, state.gravity) - _SAME)[_ROWS]
     measurement = Measurement(-np.array(turn + kick), {MOVING: jacobian}, noise[_ROWS][:, _ROWS])
     noise[_HELD, _HELD] = 0.0
+    noise *= _WALK_AT_REST**2
     now.state.stamp_ns, now.state.covariance = stamp_ns, state.covariance.propagated(_SAME, noise)
 
     innovation, keep = Innovation(now.state, measurement), math.exp(-dt / _MEMORY_S)
@@ -83,7 +87,7 @@ def held(before: FilterState, stamp_ns: int, reached: Navigation, config: Config
     now = before.holding(propagate(state, stamp_ns, end._replace(velocity=still.kick), config))
     end_standstill(now)
     climb = abs(sum(a * b for a, b in zip(still.kick, config.up, strict=True)))
-    if now.wheels is not None and climb > 0.8 * math.hypot(*still.kick) > 0.02:
+    if now.wheels is not None and climb > _UNNOTICED_SPEED:
         now.wheels = now.wheels._replace(lift=climb, lifted_ns=stamp_ns)
     return now
 

@@ -21,8 +21,8 @@ _PERIOD_NS, _LEAST_S, _MOST_POINTS = 240_000_000, 0.9, 200
 _STAYS, _NO_MOTION = 14.0, 20.0
 """Chi-squares: of one point's move, and of the sensor's."""
 
-_FEWEST, _LEAST_SHARE, _CREEP = 6, 0.15, 0.003
-"""So many points must stay, and show that the sensor moved less than so many m/s."""
+_FEWEST, _LEAST_SHARE, _CREEP, _CREEP_ON_MAP = 6, 0.15, 0.009, 0.002
+"""So many points must stay, and show the speed to so many m/s. With a map there is no hurry."""
 
 
 def watch_scene(now: FilterState, frame: Frame, context: Context) -> None:
@@ -90,6 +90,7 @@ def _compare(now: FilterState, old: Scene, new: Scene) -> bool:
         return False
     seconds = (new.stamp_ns - old.stamp_ns) * 1e-9
     resolution = math.sqrt(fitted[0].pose_covariance().diagonal()[3:].max())
-    if seconds > max(_LEAST_S, resolution / (3.0 * _CREEP)):
+    creep = _CREEP_ON_MAP if now.fixes.saw_map else _CREEP
+    if seconds > max(_LEAST_S, resolution / creep):
         begin_standstill(now)
     return True

@@ -14,6 +14,7 @@ from ..measurements.measurement import Measurement
 from ..measurements.wheel_speed import WheelReading, wheel_speed
 from ..state.blocks import ATTITUDE, GYRO_BIAS, POSITION, VELOCITY, WHEELS
 from ..state.rig import WheelModel
+from ..state.state import State
 from .calibrating import discount_correction, is_settled
 from .context import Context
 from .filter_state import FilterState
@@ -24,6 +25,9 @@ _GATE, _LEAST_SLIP, _SMOOTHING_S = 4.0, 0.1, 0.25
 """Slip is beyond so many deviations and so many m/s, at once or on average over so long."""
 
 _LONGEST_SLIP_NS, _LONGEST_LIFT_NS = 3_000_000_000, 90_000_000_000
+_STEADY_LIFT = 0.08
+"""A lift that speeds up or slows down does so by more m/s^2 than this."""
+
 _SIDEWAYS_IN_TURNS = 0.05
 """Metres a second of sliding, for each rad/s."""
 
@@ -81,7 +85,8 @@ def _correct(now: FilterState, reading: WheelReading, dt: float, context: Contex
     whole = wheel_speed(state, reading, context.gyro)
     whole.noise[1, 1] += (_SIDEWAYS_IN_TURNS * reading.turn_rate) ** 2
     measured = np.isfinite(reading.variances)
-    watch = _watching_lift(watch, abs(whole.residual[2]))
+    if watch.lift:
+        watch = _watching_lift(watch, abs(whole.residual[2]), state, context)
     measured[2] &= not watch.lift
     if not measured.any():
         now.wheels = watch
@@ -98,6 +103,12 @@ def _correct(now: FilterState, reading: WheelReading, dt: float, context: Contex
         slips = math.hypot(*misses) > max(_LEAST_SLIP, 0.5 * math.hypot(*watch.miss))
     elif math.hypot(*smoothed) > _LEAST_SLIP:
         slips = slips or innovation.nis() > 0.25 * _GATE**2
+    if (
+        watch.slipping_ns == NEVER
+        and config.calibration.learn_noise
+        and not _has_frames(now, config)
+    ):
+        _learn_roughness(now, innovation, config)
     if slips:
         began_ns = reading.stamp_ns if watch.slipping_ns == NEVER else watch.slipping_ns
         miss = smoothed if watch.slipping_ns != NEVER else (misses[0], misses[1], misses[2])
@@ -108,8 +119,16 @@ def _correct(now: FilterState, reading: WheelReading, dt: float, context: Contex
         innovation = Innovation(state, _rows(whole, measured))
     was_slipping = slips or watch.slipping_ns != NEVER
     now.wheels = watch._replace(miss=rot.ZERO if was_slipping else smoothed, slipping_ns=NEVER)
-    gain = _gain(now, innovation, config)
+    gain = _gain(now, innovation, reading, config)
     update(state, innovation, gain if state.lag is None else _deferred(now, gain))
+
+
+def _learn_roughness(now: FilterState, innovation: Innovation, config: Config) -> None:
+    ratio = innovation.nis() / len(innovation.residual)
+    noise = now.learning.imu_noise.after_speeds(ratio, config.imu)
+    now.learning = now.learning._replace(imu_noise=noise)
+    if not noise.frames:
+        now.state.imu_noise = noise.scale(config.imu)
 
 
 def _deferred(now: FilterState, gain: Gain) -> Gain:
@@ -121,14 +140,17 @@ def _deferred(now: FilterState, gain: Gain) -> Gain:
     return Gain(applied, gain.matrix)
 
 
-def _watching_lift(watch: WheelWatch, climb: float) -> WheelWatch:
+def _watching_lift(watch: WheelWatch, climb: float, state: State, context: Context) -> WheelWatch:
     """While the wheels rest and the IMU climbs or sinks, the floor moves: follow it to its stop."""
-    if not watch.lift:
-        return watch
-    stopped = watch.lift > 2.0 * _LEAST_SLIP and climb < max(_LEAST_SLIP, 0.3 * watch.lift)
+    force = rot.rotate(
+        state.navigation.q_xyzw, rot.subtract(context.recent()[3:], state.accel_bias)
+    )
+    steady = abs(np.dot(rot.add(force, state.gravity), context.config.up)) < _STEADY_LIFT
+    stopped = steady and watch.lift > 2.0 * _LEAST_SLIP and climb < 0.5 * watch.lift
     waited_ns = watch.stamp_ns - watch.lifted_ns
     never_left = watch.lift <= 2.0 * _LEAST_SLIP and waited_ns > 2_000_000_000
     if stopped or never_left or watch.resting_ns == NEVER or waited_ns > _LONGEST_LIFT_NS:
+        state.widen(0.0, 0.0, climb)
         return watch._replace(lift=0.0)
     return watch._replace(lift=max(watch.lift, climb))
 
@@ -144,7 +166,7 @@ def _has_frames(now: FilterState, config: Config) -> bool:
     return now.state.stamp_ns - now.fixes.fitted_ns < config.features.timeout * 1e9
 
 
-def _gain(now: FilterState, innovation: Innovation, config: Config) -> Gain:
+def _gain(now: FilterState, innovation: Innovation, reading: WheelReading, config: Config) -> Gain:
     """Wheels alone show neither their own scale nor the heading, whatever the Jacobians suggest."""
     state, layout = now.state, now.state.covariance.layout
     if _has_frames(now, config):
@@ -152,7 +174,7 @@ def _gain(now: FilterState, innovation: Innovation, config: Config) -> Gain:
     matrix = learning_gain(state, now.learning, innovation, False).matrix
     if not state.sets:
         up = np.array(config.up)
-        heading, own_up = up.dot(matrix[layout[ATTITUDE]]), _own_up(now, config)
+        heading, own_up = up.dot(matrix[layout[ATTITUDE]]), _floor_normal(reading)
         matrix[layout[ATTITUDE]] -= np.outer(up, heading)
         matrix[layout[VELOCITY]] -= np.outer(rot.cross(up, state.navigation.velocity), heading)
         matrix[layout[GYRO_BIAS]] -= np.outer(own_up, own_up.dot(matrix[layout[GYRO_BIAS]]))
@@ -161,8 +183,8 @@ def _gain(now: FilterState, innovation: Innovation, config: Config) -> Gain:
     return Gain(matrix.dot(innovation.residual), matrix)
 
 
-def _own_up(now: FilterState, config: Config) -> Array:
-    return np.array(rot.rotate(rot.conjugate(now.state.navigation.q_xyzw), config.up))
+def _floor_normal(reading: WheelReading) -> Array:
+    return np.array(rot.rotate(reading.mount.q_xyzw, (0.0, 0.0, 1.0)))
 
 
 def _bound_gyro_bias(now: FilterState, reading: WheelReading, dt: float, context: Context) -> None:
@@ -172,7 +194,7 @@ def _bound_gyro_bias(now: FilterState, reading: WheelReading, dt: float, context
     """
     state, watch = now.state, now.wheels
     assert watch is not None
-    axis = np.array(rot.rotate(reading.mount.q_xyzw, (0.0, 0.0, 1.0)))
+    axis = _floor_normal(reading)
     unknown = axis.dot(state.covariance.of(GYRO_BIAS)).dot(axis) > (2.0 * _WHEELS_DRIFT) ** 2
     if not unknown:
         return

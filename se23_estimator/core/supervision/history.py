@@ -102,7 +102,7 @@ class History:
         self.steps.append((stamp_ns, reading, navigation, latest))
 
     def add(self, event: Event) -> None:
-        """Queue an event later than the oldest step. If the IMU has passed it, rewind and replay."""
+        """Queue an event later than the oldest step. If the IMU is past it, rewind and replay."""
         redo = []
         while self.stamp_of(-1) >= event.stamp_ns:
             redo.append(self.steps.pop())

@@ -31,11 +31,8 @@ class WheelInput:
         self._first_ns: int | None = None
 
     def admit(self, sample: WheelSample) -> WheelReading | None:
-        history, config, stamp_ns = (
-            self._history,
-            self._history.config,
-            whole_stamp(sample.stamp_ns),
-        )
+        history, config = self._history, self._history.config
+        stamp_ns = whole_stamp(sample.stamp_ns)
         try:
             (x, y, z), (_, _, rate) = map(float, sample.linear), map(float, sample.angular)
             a, b, c = map(float, sample.variances)
@@ -43,30 +40,14 @@ class WheelInput:
             raise InputError(
                 "a wheel sample's linear, angular and variances take three numbers each"
             ) from error
-        if config.estimator == "paper":
-            return self._drop("wheels_unused", "estimator paper takes no wheels; use estimator ppf")
-        if not math.hypot(x, y, z, rate) < _FASTEST:
-            return self._drop(
-                "invalid_wheels",
-                "dropped wheel odometry with NaN or an absurd speed; check the driver",
-            )
         variances = _variances((x, y, z), (a, b, c), config.wheels)
-        if not math.isfinite(variances[0]):
-            return self._drop(
-                "wheels_unmeasured",
-                "dropped wheel odometry whose covariance says that the forward speed is not"
-                " measured; give the driver a true figure, or zeros",
-            )
         stamp_ns += round(config.wheels.time_offset * 1e9)
+        lead = (stamp_ns - history.newest_ns) * 1e-9 if history.steps else 0.0
+        if fault := self._fault(math.hypot(x, y, z, rate), variances[0], lead):
+            self._health.drop(*fault)
+            return None
         if not history.steps or abs(stamp_ns - self._last_ns) < _SHORTEST_NS:
             return None
-        lead = (stamp_ns - history.newest_ns) * 1e-9
-        if abs(lead) > config.features.history or len(history.pending) > _MOST_WAITING:
-            return self._drop(
-                "wheels_untimely",
-                f"wheel odometry is stamped {abs(lead):.3f} s {'ahead of' if lead > 0 else 'behind'}"
-                " the IMU; put both on one clock, or set wheels.time_offset",
-            )
         if stamp_ns <= history.stamp_of(0):
             return None
         self._last_ns, self._first_ns = stamp_ns, self._first_ns or stamp_ns
@@ -96,12 +77,28 @@ class WheelInput:
         if abs(scale - 1.0) > _WRONG_SCALE and latest.state.covariance.variances(WHEELS)[0] < 1e-4:
             self._health.warn(
                 "wheel_scale",
-                f"the wheels read {scale:.3f} times the true speed, which is allowed for; divide the"
-                " driver's wheel radius by that",
+                f"the wheels read {scale:.3f} times the true speed, which is allowed for; divide"
+                " the driver's wheel radius by that",
             )
 
-    def _drop(self, cause: str, message: str) -> None:
-        self._health.drop(cause, message)
+    def _fault(self, size: float, variance: float, lead: float) -> tuple[str, str] | None:
+        config = self._history.config
+        if config.estimator == "paper":
+            return "wheels_unused", "estimator paper takes no wheels; use estimator ppf"
+        if not size < _FASTEST:
+            return "invalid_wheels", "dropped wheels with NaN or an absurd speed; check the driver"
+        if not math.isfinite(variance):
+            return "wheels_unmeasured", (
+                "dropped wheel odometry whose covariance says that the forward speed is not"
+                " measured; give the driver a true figure, or zeros"
+            )
+        if abs(lead) > config.features.history or len(self._history.pending) > _MOST_WAITING:
+            side = "ahead of" if lead > 0 else "behind"
+            return "wheels_untimely", (
+                f"wheel odometry is stamped {abs(lead):.3f} s {side} the IMU; put both on one"
+                " clock, or set wheels.time_offset"
+            )
+        return None
 
 
 def _variances(

@@ -13,15 +13,17 @@ from se23_estimator.core.measurements.mapped_points import mapped_points
 from se23_estimator.core.measurements.refined_landmarks import linearised
 from se23_estimator.core.measurements.sensor_view import SensorView, sensor_view
 from se23_estimator.core.measurements.sightings import sightings_of
+from se23_estimator.core.measurements.wheel_speed import WheelReading, wheel_speed
 from se23_estimator.core.state.blocks import (
     EDGE_BIAS,
     PLACED,
     REFINED,
     TAGS,
+    WHEELS,
     Members,
     sensor_blocks,
 )
-from se23_estimator.core.state.rig import EdgeBias, Mount, TimeOffset
+from se23_estimator.core.state.rig import EdgeBias, Mount, TimeOffset, WheelModel
 from se23_estimator.core.steps.admission import Admissions, admit
 from se23_estimator.core.tags import Tag
 from support.flights import OPTICAL
@@ -133,3 +135,12 @@ def test_landmarks_of_a_refined_map(seed, block):
     assert np.allclose(
         parts[0].T @ parts[0], parts[1].T @ parts[1] + parts[2].T @ parts[2], atol=1e-5
     )
+
+
+def test_wheel_speed(seed):
+    random = np.random.default_rng(seed)
+    state, gyro = random_state(random), random.normal(size=3).tolist()
+    state.add(WHEELS, WheelModel(*random.normal(0.0, 0.1, 4)), np.eye(4))
+    mount = Pose(OPTICAL.q_xyzw, (0.3, -0.2, 0.5))
+    reading = WheelReading(0, mount, (1.0, 0.1, 0.0), 0.2, np.ones(3))
+    assert_jacobian_is_right(state, lambda s: wheel_speed(s, reading, gyro))

@@ -1,0 +1,79 @@
+"""Ground robots: blackouts on wheels, people who pass, and that no flight counts as standing."""
+
+from concurrent.futures import ProcessPoolExecutor
+
+import numpy as np
+
+from scenes import ground
+from se23_estimator import Config, Estimator
+from se23_estimator.core.geometry import rotation as rot
+from se23_estimator.datasets.flight import Flight
+from se23_estimator.datasets.made_features import stereo_frames, without_map
+from se23_estimator.evaluation.replay import arrivals, feed, replay
+
+from .scenarios import ESTIMATORS, Case, Data, against_truth, run_ours
+from .tables import judged, table
+
+_SEEDS = range(3)
+_PEOPLE = ((1.4, 6), (1.4, 100), (0.2, 100), (0.03, 60))
+
+
+def _warehouse(estimator: str) -> str:
+    worst = ratio = 0.0
+    for seed in _SEEDS:
+        flight = ground.roaming(121.0, seed)
+        frames = ground.landmarks(flight, ground.BLACKOUTS, seed)
+        events = arrivals(flight, frames, wheels=ground.wheels(flight, ground.SLIPS, seed=seed))
+        recording = replay(Estimator(Config().updated({"estimator": estimator})), events)
+        errors = against_truth(recording.trajectory, Case(flight, frames))
+        for start, end in ground.BLACKOUTS:
+            dark = (errors.seconds > start) & (errors.seconds < end)
+            stddevs = recording.columns("sd_px")[errors.covered][dark]
+            worst = max(worst, 100.0 * errors.worst(dark)[1])
+            ratio = max(ratio, np.mean((errors.position[dark] / stddevs) ** 2))
+    return judged(f"{worst:.1f} cm; {ratio:.1f}", worst <= 15.0 and ratio < 4.0)
+
+
+def _parked(estimator: str) -> str:
+    centimetres = degrees = 0.0
+    for seed, (speed, on_them) in enumerate(_PEOPLE):
+        flight = ground.drive(20.0, seed=seed)
+        frames = ground.among_people(flight, speed, on_them, (3.0, 12.0), seed)
+        path = run_ours(Case(flight, frames), estimator).recording.trajectory
+        positions, turns = path.positions[400:], path.q_xyzw[400:]
+        centimetres = max(
+            centimetres, 100.0 * np.linalg.norm(positions - positions[0], axis=1).max()
+        )
+        degrees = max(degrees, np.degrees(max(rot.angle_between(turns[0], q) for q in turns)))
+    return judged(f"{centimetres:.1f} cm, {degrees:.2f}°", centimetres <= 3.0 and degrees <= 0.5)
+
+
+def _fastest_standstill(flight: Flight) -> float:
+    """Return the highest true speed, over half a second, at which the pose was held."""
+    assert flight.truth is not None
+    frames, fastest = list(stereo_frames(flight)), 0.0
+    for events in (arrivals(flight, frames), arrivals(flight, without_map(iter(frames)))):
+        estimator = Estimator(base_T_imu=flight.base_T_imu)
+        for start in range(0, len(events), 20):
+            feed(estimator, events[start : start + 20])
+            if estimator.status().standstill:
+                _, truth = flight.truth.at(events[start].stamp_ns - np.array([500_000_000, 0]))
+                fastest = max(fastest, 2.0 * np.linalg.norm(np.diff(truth.positions, axis=0)))
+    return float(fastest)
+
+
+def measure(data: Data) -> str:
+    with ProcessPoolExecutor() as pool:
+        driven, parked = pool.map(_warehouse, ESTIMATORS), pool.map(_parked, ESTIMATORS)
+        fastest = 100.0 * max(pool.map(_fastest_standstill, data.flights.values()))
+        rows = [
+            ["warehouse: worst error in the dark; error² / variance", "15 cm; 4", *driven],
+            ["parked among people: furthest move and turn", "3 cm, 0.5°", *parked],
+            [
+                "fastest true motion held as a standstill, all flights",
+                "",
+                f"{fastest:.1f} cm/s",
+                "",
+            ],
+        ]
+    return table(["", "target", "`ppf`", "`ppf_kalman`"], rows)

@@ -1,0 +1,78 @@
+"""The survey: how well it maps the taped room, and how its cost grows with the recording."""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from scenes import faults, rigs
+from scenes.tag_bags import write_tag_bag
+from se23_estimator.core.tags import Tag
+from se23_estimator.datasets.flight import Flight
+from se23_estimator.files.tag_maps import load_tag_map
+
+from .scenarios import Data
+from .tables import judged, table
+
+
+def _surveyed(flight: Flight, tags: dict[int, Tag]) -> tuple[dict[int, Tag], dict, float, int]:
+    """Return the map, the summary, and the whole command's seconds and peak memory."""
+    with tempfile.TemporaryDirectory() as folder:
+        bag = write_tag_bag(Path(folder, "bag"), flight, rigs.sightings(flight, tags), True)
+        out, started = Path(folder, "out"), time.perf_counter()
+        command = ["survey", str(bag), "--out", str(out), "--tag-size", "0.25", "--no-report"]
+        process = subprocess.Popen(
+            [sys.executable, "-m", "se23_estimator", *command], stdout=subprocess.DEVNULL
+        )
+        memory, seconds = os.wait4(process.pid, 0)[2].ru_maxrss, time.perf_counter() - started
+        summary = json.loads((out / "summary.json").read_text())
+        return load_tag_map(out / "tags.yaml"), summary, seconds, memory
+
+
+def _room(name: str, flight: Flight) -> list[str] | None:
+    tags = rigs.tag_room(flight)
+    seen = [found.ids for _, found in rigs.sightings(flight, tags)]
+    if np.mean([len(ids) > 0 for ids in seen]) < 0.9:
+        return None
+    often = np.flatnonzero(np.bincount(np.concatenate(seen)) >= 20).tolist()
+    found, summary, seconds, _ = _surveyed(flight, tags)
+    keys = [key for key in often if key in found]
+    true, ours = (
+        np.array([each[key].map_T_tag.position for key in keys]) for each in (tags, found)
+    )
+    true, ours = true - true.mean(axis=0), ours - ours.mean(axis=0)
+    turn = Rotation.align_vectors(true, ours)[0]
+    miss = 1e3 * np.sqrt(np.mean(np.sum((turn.apply(ours) - true) ** 2, axis=1)))
+    lean = np.degrees(np.arccos(min(turn.as_matrix()[2, 2], 1.0)))
+    offset = abs(1e3 * summary["calibration"]["camera"]["time_offset"] + 30.0)
+    share = seconds / float(faults.seconds_of(flight, flight.stamps_ns[-1]))
+    return [
+        name,
+        judged(f"{len(keys)} of {len(often)}", len(keys) == len(often)),
+        judged(f"{miss:.1f} mm", miss <= 3.0),
+        judged(f"{lean:.2f}°", lean <= 0.2),
+        judged(f"{offset:.1f} ms", offset <= 1.0),
+        judged(f"{share:.2f} ×", share < 1.0),
+    ]
+
+
+def _corridor(count: int) -> tuple[float, int]:
+    flight = rigs.along_a_corridor(count / 2.0)
+    return _surveyed(flight, rigs.corridor_wall(flight, count, 1.0))[2:]
+
+
+def measure(data: Data) -> str:
+    rows = [row for name, flight in data.flights.items() if (row := _room(name, flight))]
+    header = ["flight", "tags found", "centres", "lean", "time offset", "time over the recording's"]
+    costs = np.divide(_corridor(400), _corridor(40))
+    time_text, memory_text = (judged(f"{each:.1f} ×", each <= 15.0) for each in costs)
+    return (
+        f"{table(header, rows)}\n\nA corridor of 400 tags in 200 s, over one of 40 in 20 s:"
+        f" {time_text} the time,\nand {memory_text} the peak memory."
+    )
