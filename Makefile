@@ -15,7 +15,7 @@ setup: .venv/.ready
 	@touch $@
 
 test: lint
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest --numprocesses 2
 
 lint: setup
 	$(BIN)/ruff check $(RUFF) .

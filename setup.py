@@ -31,7 +31,11 @@ setup(
         *("numpy>=1.21", "scipy>=1.8", "PyYAML", "matplotlib", "tqdm"),
         *("rosbags>=0.11", "lz4", "backports.zstd; python_version < '3.14'"),
     ],
-    extras_require={"vision": ["opencv-python-headless>=4.7"], "test": ["pytest", "hypothesis"]},
+    extras_require={
+        "vision": ["opencv-python-headless>=4.7"],
+        "apriltag": ["pyapriltags"],
+        "test": ["pytest", "hypothesis"],
+    },
     entry_points={
         "console_scripts": [
             f"se23 = {NAME}.cli:main",

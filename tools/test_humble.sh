@@ -10,4 +10,4 @@ venv=$(mktemp -d)
 trap 'rm -rf "$venv"' EXIT
 "$python" -m venv "$venv"
 "$venv/bin/pip" install --quiet --disable-pip-version-check --use-pep517 -e . -r tools/requirements-humble.txt
-"$venv/bin/python" -m pytest -q --ignore test/ros
+"$venv/bin/python" -m pytest -q --numprocesses 2 --ignore test/ros

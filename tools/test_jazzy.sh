@@ -11,4 +11,4 @@ trap 'rm -rf "$venv"' EXIT
 "$python" -m venv "$venv"
 "$venv/bin/pip" install --quiet --disable-pip-version-check --use-pep517 -e . -r tools/requirements-jazzy.txt
 bash tools/install_ros.sh "$venv"
-"$venv/bin/python" -m pytest -q
+"$venv/bin/python" -m pytest -q --numprocesses 2

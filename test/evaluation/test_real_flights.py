@@ -4,12 +4,14 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.spatial.transform import Rotation
 
 from scenes.faults import seconds_of
 from se23_estimator.datasets.asl import read_flight
 from se23_estimator.datasets.flight import with_paper_noise
 from se23_estimator.datasets.made_features import stereo_frames, uniform_frames, without_map
 from se23_estimator.datasets.source import Source
+from se23_estimator.messages.common import stamp_of
 from support.flights import fly
 
 PAPER = Path(__file__).parents[2] / "config/paper.yaml"
@@ -90,10 +92,34 @@ def test_real_stereo_images_give_odometry_within_1_5_cm(convert_and_run):
     assert summary["errors_whole_flight"]["position_m"] < 0.015
 
 
-def test_a_real_ros_1_bag_without_features_is_read_and_explained(
-    se23, refusal, bags, data, tmp_path
-):
+def test_a_real_robots_wheels_and_imu_dead_reckon_along_its_gps(se23, bags, data, tmp_path):
+    from se23_estimator.datasets.bag_reader import Bag
+
+    path = data / "bags/husky.bag"
+    assert se23("run", path, "--out", tmp_path, "--no-report")[0] == 0
+    assert "imu_mount_guessed" in bags.summary(tmp_path)["warnings"]
+    with Bag(path) as bag:
+        fixes = [bag.decode(raw, kind) for (_, kind), _, raw in bag.read(["/fix"])]
+    angles = np.radians([(each.longitude, each.latitude, 0.0) for each in fixes])
+    gps = 6.371e6 * (angles - angles.mean(axis=0)) * (np.cos(angles[0, 1]), 1.0, 0.0)
+    table, seconds = np.loadtxt(tmp_path / "estimate.tum"), [1e-9 * stamp_of(m) for m in fixes]
+    ours = np.column_stack([np.interp(seconds, table[:, 0], column) for column in table.T[1:4]])
+    assert Rotation.align_vectors(gps, ours - ours.mean(axis=0))[1] / len(gps) ** 0.5 < 3.2
+
+
+def test_a_real_ros_1_bag_runs_with_the_imu_as_its_base(se23, bags, data, tmp_path):
     command = ["run", data / "bags/husky.bag", "--out", tmp_path, "--no-report"]
-    assert "/imu/data (sensor_msgs/msg/Imu)" in refusal(*command)
     assert se23(*command, "-p", "init:=configured", "-p", "base_frame:=imu_link")[0] == 0
     assert bags.summary(tmp_path)["health"]["imu_rate_hz"] == pytest.approx(30.0, rel=0.2)
+
+
+def test_no_poor_frame_of_a_real_drive_turns_the_pose(se23, data, tmp_path):
+    folder = data / "recordings/kitti_0020"
+    assert se23("run", folder / "bag", "--out", tmp_path, "--no-report")[0] == 0
+    ours, truth = np.loadtxt(tmp_path / "estimate.tum"), np.loadtxt(folder / "reference.tum")
+    truth = truth[np.abs(truth[:, 0] - ours[:, :1]).argmin(axis=1)]
+    centred = (each[:, 1:4] - each[:, 1:4].mean(axis=0) for each in (truth, ours))
+    assert Rotation.align_vectors(*centred)[1] / len(ours) ** 0.5 < 11.0
+    turns = (Rotation.from_quat(each[20:, 4:]) for each in (ours, truth))
+    own, true = ((each[:-1].inv() * each[1:]).magnitude() for each in turns)
+    assert np.degrees(own - true).max() < 5.0
