@@ -8,7 +8,7 @@ import numpy as np
 from .. import __version__
 from ..core.parameters import values_of
 from ..files.calibration_files import calibration_figures
-from .errors import SETTLING_S, describe
+from .errors import SETTLING_S, compare, describe
 from .offline import Run
 
 FORMAT_VERSION = 1
@@ -33,6 +33,7 @@ def summarise(run: Run) -> dict[str, Any]:
         "aligned": comparison is not None and comparison.alignment is not None,
         "errors": comparison.rms(SETTLING_S) if comparison else None,
         "errors_whole_flight": comparison.rms(0.0) if comparison else None,
+        "errors_if_aligned": _if_aligned(run),
         "health": {
             "share_of_time": {state: count / ticks for state, count in recorder.states.items()},
             "imu_rate_hz": len(steps) / duration if duration else 0.0,
@@ -51,6 +52,17 @@ def summarise(run: Run) -> dict[str, Any]:
     }
 
 
+def _if_aligned(run: Run) -> dict[str, Any] | None:
+    """Return the aligned errors, where the map and the truth plainly have different frames."""
+    if run.comparison is None or run.truth is None:
+        return None
+    aligned = compare(run.recording.trajectory, run.truth, align=True)
+    before, after = run.comparison.rms(SETTLING_S), aligned and aligned.rms(SETTLING_S)
+    if before and after and before["position_m"] > max(0.2, 10.0 * after["position_m"]):
+        return after
+    return None
+
+
 def error_lines(summary: dict[str, Any]) -> list[str]:
     if summary["errors_whole_flight"] is None:
         return ["No ground truth covers this run, so there are no errors to give."]
@@ -59,4 +71,7 @@ def error_lines(summary: dict[str, Any]) -> list[str]:
         lines.append("This run is odometry, so it was first aligned to the truth, rigidly.")
     if summary["errors"] is not None:
         lines.append(f"RMS error after {SETTLING_S:g} s: {describe(summary['errors'])}")
-    return [*lines, f"RMS error, whole flight: {describe(summary['errors_whole_flight'])}"]
+    lines.append(f"RMS error, whole flight: {describe(summary['errors_whole_flight'])}")
+    if aligned := summary.get("errors_if_aligned"):
+        lines.append(f"The map's frame seems not to be the truth's. Aligned: {describe(aligned)}")
+    return lines

@@ -79,6 +79,7 @@ def test_one_walk_gives_the_map_the_rig_and_files_that_a_run_takes(survey, se23,
     assert (
         not {"mount_differs", "misplaced_tags"} & bags.summary(tmp_path / "run")["warnings"].keys()
     )
+    assert bags.summary(tmp_path / "run")["errors_if_aligned"]["position_m"] < 0.01
     surveyed, filtered = (np.loadtxt(each / "estimate.tum") for each in (out, tmp_path / "run"))
     on_path = [np.interp(filtered[400:-40, 0], surveyed[:, 0], c) for c in surveyed.T[1:4]]
     assert np.sqrt(np.mean(np.sum((filtered[400:-40, 1:4].T - on_path) ** 2, axis=0))) < 0.01

@@ -19,7 +19,6 @@ from ..state.blocks import (
     MOVING,
     NAVIGATION,
     PLACED,
-    POSE,
     POSITION,
     VELOCITY,
 )
@@ -108,13 +107,11 @@ def _is_noise(still: Standstill, now: FilterState, densities: rot.Array) -> bool
 def _gain(now: FilterState, innovation: Innovation) -> Gain:
     """What is learnt of the biases would also mend the way here, in a jump. So leave that be.
 
-    Placed landmarks are tied to the pose, so with them the tilt is held as well.
+    Placed landmarks are tied to the pose, and there the frames have kept such errors small.
     """
     state, layout = now.state, now.state.covariance.layout
     matrix = learning_gain(state, now.learning, innovation, False).matrix
-    if PLACED in state.sets:
-        matrix[layout[POSE]] = matrix[layout[PLACED]] = 0.0
-    else:
+    if PLACED not in state.sets:
         down = np.array(state.gravity) / (math.hypot(*state.gravity) + 1e-12)
         matrix[layout[POSITION]] = 0.0
         matrix[layout[ATTITUDE]] -= np.outer(down, down.dot(matrix[layout[ATTITUDE]]))
