@@ -2,7 +2,7 @@
 
 Estimating one that was right costs accuracy. So the state always estimates it, and what is
 published is a mixture of two estimates: the state as it is, and the state given that the declared
-value is true. Their weights are the odds that the data give.
+value is true. Their weights follow the odds that the data give.
 """
 
 import math
@@ -18,6 +18,9 @@ from ..state.covariance import Layout
 _PRIOR_LOG_ODDS = math.log(9.0)
 _FADE_PER_S = 1.0
 """The weight changes no faster than this, so that the published pose makes no step."""
+
+_BENEFIT_OF_DOUBT = 0.2
+"""A real IMU's errors cast passing doubts. Above this chance, only the covariance shows them."""
 
 _REINSTATING = 0.5
 """A refuted value counts again only once its chi-square is well below the usual one."""
@@ -55,7 +58,8 @@ class Belief(NamedTuple):
 
     def weight_at(self, stamp_ns: int) -> float:
         reach = _FADE_PER_S * 1e-9 * (stamp_ns - self.since_ns)
-        return min(max(self.chance, self.weight - reach), self.weight + reach)
+        wanted = min(self.chance / _BENEFIT_OF_DOUBT, 1.0)
+        return min(max(wanted, self.weight - reach), self.weight + reach)
 
     def reopened(self, stamp_ns: int) -> "Belief":
         return Belief(self.hypothesis, stamp_ns, 0.5, self.weight_at(stamp_ns))

@@ -205,4 +205,6 @@ class Covariance:
         sizes = {**self.layout.sizes, block: self.layout.sizes[block] - len(gone)}
         kept = np.delete(np.arange(self.layout.size), gone)
         layout = _layout(*(item for item in sizes.items() if item[1]))
-        return Covariance(layout, self._matrix.take(kept, axis=0).take(kept, axis=1))
+        # Members that come and go hand their rounding errors on, until the matrix is lopsided.
+        half = _HALF * self._matrix.take(kept, axis=0).take(kept, axis=1)
+        return Covariance(layout, half + half.T)

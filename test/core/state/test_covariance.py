@@ -15,6 +15,7 @@ from se23_estimator.core.state.blocks import (
     Members,
 )
 from se23_estimator.core.state.covariance import Covariance, Layout, layout_of
+from support.states import random_state
 
 seeds = st.integers(0, 2**32 - 1)
 CLOCK = Block("clock", 1)
@@ -105,3 +106,10 @@ def test_a_large_covariance_takes_any_gain_as_a_small_one_does():
     prior, keep = Covariance(layout_of([large]), root @ root.T), np.eye(90) - gain @ jacobian
     found = prior.updated(gain, slice(None), jacobian, jacobian @ root @ root.T, np.eye(4))
     assert np.allclose(found.of(large), keep @ root @ root.T @ keep.T + gain @ gain.T)
+
+
+def test_members_that_leave_take_rounding_errors_with_them():
+    state = random_state(np.random.default_rng(0), landmarks=3)
+    lopsided = state.covariance.widened(POSE, 1e-9 * np.triu(np.ones((6, 6))))
+    left = lopsided.removed(Members(PLACED, np.array([1]))).of((*MOVING, PLACED))
+    assert np.array_equal(left, left.T)
