@@ -14,8 +14,10 @@ setup: .venv/.ready
 	@bash tools/setup_venv.sh
 	@touch $@
 
+# The node's tests keep time, so they run alone. Without ROS they all skip, which pytest ends with 5.
 test: lint
-	$(BIN)/python -m pytest --numprocesses 2
+	$(BIN)/python -m pytest --numprocesses 2 --ignore test/ros
+	$(BIN)/python -m pytest test/ros || [ $$? -eq 5 ]
 
 lint: setup
 	$(BIN)/ruff check $(RUFF) .

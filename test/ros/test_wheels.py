@@ -42,7 +42,8 @@ def test_the_wheeled_robots_parameters_give_nav2_a_steady_transform_dated_ahead(
     heard, each = bench.listen(TFMessage, "/tf"), base_driver(bench)
     path = pytestconfig.rootpath / "config/wheeled.yaml"
     node = bench.filter(arguments=("--params-file", str(path)))
-    node.follow(EVENTS, speed=2.0, each=each)
+    node.follow(EVENTS[:-500], speed=2.0, each=each)
+    node.follow(EVENTS[-500:], speed=2.0, each=each)
     assert np.allclose(node.position, DRIVE.truth.positions[-1], atol=0.1)
     bench.wait(lambda: int(node.status["wheel_samples"]) > 550)
 

@@ -124,7 +124,11 @@ def _recovery(spoiled: list[tuple[Case, float]], estimator: str) -> str:
 def _overconfidence(data: Data) -> str:
     flight, defaults = data.flights[data.reference], values_of(Config())
     case, biases = case_of(flight, "uniform"), true_biases(flight)
-    imu = {k: v / 100.0 for k, v in defaults.items() if "noise" in k or k.endswith("_walk")}
+    imu = {
+        k: v / 100.0
+        for k, v in defaults.items()
+        if k.startswith("imu.") and ("noise" in k or k.endswith("_walk"))
+    }
     rows = []
     for label, settings, feature_scale in (
         ("the IMU's", imu, 1.0),
