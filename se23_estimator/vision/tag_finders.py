@@ -17,7 +17,7 @@ Finder = Callable[[Array], tuple[Array, Array]]
 """Takes a picture to ids (n,) and outlines (n, 4, 2) in pixels, clockwise from the top left."""
 
 _INSTALL = "run `pip install pyapriltags`, or `apt install python3-apriltag`"
-_USUAL_THRESHOLD, _DARK_THRESHOLD = 7.0, 25.0
+_USUAL_THRESHOLD, _DARK_THRESHOLDS = 7.0, (25.0, 50.0)
 _LARGE = 1_000_000
 """A picture of more pixels is searched for outlines at half its size."""
 
@@ -33,7 +33,7 @@ def finder_for(family: Family, detector: str, pixels: int) -> Finder:
     if family.border == 1:
         return _opencv(family, _USUAL_THRESHOLD)
     # Kalibr's tags touch small squares at their corners, which a darker threshold parts.
-    finders = _opencv(family, _USUAL_THRESHOLD), _opencv(family, _DARK_THRESHOLD)
+    finders = [_opencv(family, each) for each in (_USUAL_THRESHOLD, *_DARK_THRESHOLDS)]
 
     def find_in_grid(pixels: Array) -> tuple[Array, Array]:
         ids, outlines = zip(*(find(pixels) for find in finders), strict=True)

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from scenes.faults import seconds_of
+from scenes import rigs
+from scenes.faults import cut, seconds_of
 from se23_estimator.datasets.asl import read_flight
 from se23_estimator.datasets.flight import with_paper_noise
 from se23_estimator.datasets.made_features import stereo_frames, uniform_frames, without_map
@@ -123,3 +124,13 @@ def test_no_poor_frame_of_a_real_drive_turns_the_pose(se23, data, tmp_path):
     turns = (Rotation.from_quat(each[20:, 4:]) for each in (ours, truth))
     own, true = ((each[:-1].inv() * each[1:]).magnitude() for each in turns)
     assert np.degrees(own - true).max() < 5.0
+
+
+def test_letting_a_tag_loose_at_rest_leaves_the_covariance_definite(data):
+    with Source(data / "euroc/V1_03_difficult") as source:
+        flight = read_flight(source)
+    tags, start = rigs.tag_room(flight), cut(flight, 0.0, 6.0)
+    seen = list(rigs.sightings(flight, tags))
+    moved = rigs.moved(tags, rigs.most_seen(seen), 0.3 * rigs.direction(np.random.default_rng(0)))
+    stddevs = fly(start, rigs.tag_frames(flight, seen[:80], moved)).recording.columns("sd_px", 9)
+    assert (stddevs > 0.0).all()

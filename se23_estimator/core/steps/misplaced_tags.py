@@ -6,7 +6,7 @@ Such a tag is let loose: its declared pose no longer counts, and its true one is
 import numpy as np
 
 from ..calibration.gain import learning_gain
-from ..correction.update import Innovation, update
+from ..correction.update import Innovation, kalman_gain, update
 from ..geometry import rotation as rot
 from ..geometry.pose import Pose
 from ..geometry.rotation import Array
@@ -137,5 +137,12 @@ def _reweigh(now: FilterState, slot: int, loose: bool) -> None:
     noise = np.diag(-variances if loose else variances)
     measurement = Measurement(tags.error_if_declared()[slot], {_member(slot): np.eye(6)}, noise)
     innovation = Innovation(state, measurement)
-    update(state, innovation, learning_gain(state, now.learning, innovation, True))
+    known = np.diag(tags.stddevs[slot] ** 2) - state.covariance.of(_member(slot))
+    if not loose:
+        update(state, innovation, learning_gain(state, now.learning, innovation, True))
+    elif np.linalg.eigvalsh(known)[0] > 0.0:
+        # With a negative variance, any gain but Kalman's would leave the covariance indefinite.
+        update(state, innovation, kalman_gain(innovation))
+    else:
+        state.covariance = state.covariance.replaced(_member(slot), {}, np.diag(_LOOSE**2))
     state.sets = {**state.sets, TAGS: state.sets[TAGS].changed(slot, loose=loose)}
