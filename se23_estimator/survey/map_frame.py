@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 
 import numpy as np
+from scipy.spatial import cKDTree
 
 from ..core.geometry import rotation as rot
 from ..core.geometry.pose import Pose
@@ -23,14 +24,24 @@ def tied_together(positions: Array, errors: Array, weights: Array) -> Array:
     """
     left, best = np.ones(len(positions), dtype=bool), np.zeros(len(positions), dtype=bool)
     while weights[left].sum() > weights[best].sum():
-        seed = int(np.argmax(weights * left))
-        spreads = np.sqrt(
-            ((errors[:, :, :3] - errors[:, seed : seed + 1, :3]) ** 2).sum(axis=2).mean(axis=0)
-        )
-        reach = np.linalg.norm(positions - positions[seed], axis=1)
-        group = left & (spreads < 2.0 * UNTIED_M + _UNTIED_SHARE * np.minimum(reach, 100.0))
+        group = _grown(positions, errors, int(np.argmax(weights * left)), left)
         best, left = group if weights[group].sum() > weights[best].sum() else best, left & ~group
     return best
+
+
+def _grown(positions: Array, errors: Array, seed: int, left: Array) -> Array:
+    """Go on from the group's edge, as a long corridor's ends are tied only through its middle."""
+    group = np.zeros(len(positions), dtype=bool)
+    while True:
+        apart = errors[:, :, :3] - errors[:, seed : seed + 1, :3]
+        spreads = np.sqrt((apart**2).sum(axis=2).mean(axis=0))
+        reach = np.minimum(np.linalg.norm(positions - positions[seed], axis=1), 100.0)
+        new = left & ~group & (spreads < 2.0 * UNTIED_M + _UNTIED_SHARE * reach)
+        group |= new
+        if not new.any() or not (outside := left & ~group).any():
+            return group
+        gaps = cKDTree(positions[outside]).query(positions[group])[0]
+        seed = int(np.flatnonzero(group)[gaps.argmin()])
 
 
 def inner_errors(positions: Array, errors: Array) -> Array:

@@ -9,6 +9,7 @@ from scenes import rigs
 from se23_estimator import load_config
 from se23_estimator.core.geometry import rotation as rot
 from se23_estimator.files.tag_maps import load_tag_map, tag_map_as_yaml
+from se23_estimator.survey.map_frame import tied_together
 from support.flights import lively_flight, standing, without_samples
 
 FLIGHT = lively_flight(20.0)
@@ -178,3 +179,10 @@ def test_the_real_board_comes_out_as_printed(se23, bags, data, tmp_path):
     found = bags.summary(tmp_path)["calibration"].popitem()[1]["orientation_xyzw"]
     reference = json.loads((folder / "reference.json").read_text())["mount"]["orientation_xyzw"]
     assert np.degrees(rot.angle_between(found, rot.normalised(reference))) < 0.2
+
+
+def test_a_long_corridor_is_tied_together_from_neighbour_to_neighbour():
+    places = np.outer(np.arange(500.0), (1.0, 0.0, 0.0))
+    steps = np.random.default_rng(0).normal(0.0, 0.05, (40, 500, 6))
+    steps[:, 450] *= 100.0
+    assert tied_together(places, steps.cumsum(axis=1), np.ones(500)).sum() == 450
