@@ -54,13 +54,12 @@ def summarise(run: Run) -> dict[str, Any]:
 
 def _if_aligned(run: Run) -> dict[str, Any] | None:
     """Return the aligned errors, where the map and the truth plainly have different frames."""
-    if run.comparison is None or run.truth is None:
+    before = run.comparison and run.comparison.rms(SETTLING_S)
+    if not before or run.truth is None or not before["position_m"] > 0.2:
         return None
     aligned = compare(run.recording.trajectory, run.truth, align=True)
-    before, after = run.comparison.rms(SETTLING_S), aligned and aligned.rms(SETTLING_S)
-    if before and after and before["position_m"] > max(0.2, 10.0 * after["position_m"]):
-        return after
-    return None
+    after = aligned and aligned.rms(SETTLING_S)
+    return after if after and before["position_m"] > 10.0 * after["position_m"] else None
 
 
 def error_lines(summary: dict[str, Any]) -> list[str]:

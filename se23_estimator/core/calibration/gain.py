@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ..config import ImuSettings
-from ..correction.update import Gain, Innovation
+from ..correction.update import Gain, Innovation, kalman_gain
 from ..geometry import rotation as rot
 from ..geometry.rotation import Array
 from ..measurements.sensor_view import SensorView
@@ -28,9 +28,10 @@ def learning_gain(
     The covariance still allows for those quantities' errors, as in Schmidt's filter. What the
     sensor's calibration is denied goes to the pose, so that the sensor ends where the frame has it.
     """
-    matrix, layout = innovation.cross.T.dot(innovation.inverse()), state.covariance.layout
+    kalman = kalman_gain(innovation)
     if (teaches and not learning.gates) or not (learning.beliefs or state.sets or state.values):
-        return Gain(matrix.dot(innovation.residual), matrix)
+        return kalman
+    matrix, layout = kalman.matrix, state.covariance.layout
     own = sensor.by_calibration() if sensor else {}
     wanted = {part: matrix[layout[part]].copy() for part in own}
     if teaches:

@@ -12,16 +12,7 @@ from ..geometry.extended_pose import ExtendedPose
 from ..measurements.measurement import Measurement
 from ..motion.prediction import Navigation
 from ..motion.propagation import process_noise, propagate, transition
-from ..state.blocks import (
-    ACCEL_BIAS,
-    ATTITUDE,
-    GYRO_BIAS,
-    MOVING,
-    NAVIGATION,
-    PLACED,
-    POSITION,
-    VELOCITY,
-)
+from ..state.blocks import ATTITUDE, GYRO_BIAS, MOVING, NAVIGATION, PLACED, POSITION, VELOCITY
 from ..state.covariance import layout_of
 from .filter_state import FilterState
 from .records import Standstill
@@ -93,15 +84,11 @@ def held(before: FilterState, stamp_ns: int, reached: Navigation, config: Config
 
 def _is_noise(still: Standstill, now: FilterState, densities: rot.Array) -> bool:
     """A start that is too gentle to show in one step shows in their sum."""
-    covariance = now.state.covariance
-    for total, density, bias in (
-        (still.turn, densities[0, 0], GYRO_BIAS),
-        (still.kick, densities[3, 3], ACCEL_BIAS),
-    ):
-        unknown = covariance.variances(bias).max() if bias is GYRO_BIAS else 0.0
-        if math.hypot(*total) ** 2 > _GATE**2 * _MEMORY_S * (0.5 * density + _MEMORY_S * unknown):
-            return False
-    return True
+    turning = 0.5 * densities[0, 0] + _MEMORY_S * now.state.covariance.variances(GYRO_BIAS).max()
+    return not any(
+        math.hypot(*total) ** 2 > _GATE**2 * _MEMORY_S * density
+        for total, density in ((still.turn, turning), (still.kick, 0.5 * densities[3, 3]))
+    )
 
 
 def _gain(now: FilterState, innovation: Innovation) -> Gain:
