@@ -12,13 +12,16 @@ _ENDED_S = 0.4
 class SilenceWatch:
     """An input that is silent beside a live one is a fault, and is said for as long as it lasts.
 
-    All of them silent is said once: a bag has not begun, or is over.
+    All of them silent is said once: a bag has not begun, or is over. An input that had no
+    publisher then is named once more, if one appears and sends nothing.
     """
 
     def __init__(self, node: BaseNode, inputs: Mapping[str, Input]) -> None:
         self._node, self._inputs = node, inputs
         self._live_since: float | None = None
         self._said = False
+        self._unpublished_at: dict[str, float] = {}
+        """When each input that was said to have no publisher was last found so."""
         self.ended = False
         """Whether there was input, and all its publishers have gone."""
 
@@ -31,8 +34,8 @@ class SilenceWatch:
             if (text := node.silence(source.name, source.heard_at))
         }
         heard_at = max(source.heard_at for source in inputs.values())
-        published = any(node.count_publishers(source.name) for source in inputs.values())
-        self.ended = 0.0 < heard_at < now - _ENDED_S and not published
+        unpublished = [name for name in inputs if not node.count_publishers(inputs[name].name)]
+        self.ended = 0.0 < heard_at < now - _ENDED_S and len(unpublished) == len(inputs)
         if self.ended:
             topics = " and ".join(source.name for source in inputs.values())
             text = f"the input has ended: nothing publishes {topics} any more"
@@ -41,8 +44,12 @@ class SilenceWatch:
         if len(silences) == len(inputs):
             prefix = "the input has stopped: " if heard_at else "waiting: "
             self._say_once([prefix + text for text in silences.values()], warn=heard_at > 0.0)
+            self._unpublished_at.update(dict.fromkeys(unpublished, now))
+            for name in [n for n, at in self._unpublished_at.items() if now - at >= SILENT_S]:
+                del self._unpublished_at[name]
+                node.get_logger().info(prefix + silences[name])
         elif heard_at > now - 1.0 and self._live_since is None:
-            self._live_since, self._said = now, False
+            self._live_since, self._said, self._unpublished_at = now, False, {}
         for name, text in silences.items():
             if heard_at - max(inputs[name].heard_at, self._live_since or now) >= SILENT_S:
                 node.say(f"{name}_silent", text)

@@ -12,26 +12,30 @@ from rclpy.serialization import serialize_message
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import Imu
 
-from se23_estimator import FeatureFrame
+from se23_estimator import FeatureFrame, Pose
 from se23_estimator.datasets.made_features import uniform_frames
 from se23_estimator.datasets.simulated import simulated_flight
 from se23_estimator.evaluation.replay import arrivals, samples_of
 from se23_estimator.messages.common import stamp_of
 from support.flights import first_points, fly, scene, without_samples
-from support.rig import cloud_message, imu_message
+from support.rig import Filter, cloud_message, imu_message
 
 FLIGHT, FRAMES = scene(3.0)
 EVENTS = arrivals(FLIGHT, FRAMES)
 
 
-def test_a_silent_topic_is_named(bench):
-    node = bench.filter()
+def test_a_silent_topic_is_named_once_without_a_publisher_and_once_with_one(bench):
+    process = bench.se23("node")
+    bench.wait(lambda: process.log.count("nothing publishes it") == 2)
+    bench.mount({"imu0": Pose()})
+    node = Filter(bench, process, "", reliable=True)
+    bench.wait(lambda: process.log.count("check its publisher") == 2)
     assert "/imu" in node.says("imu_silent")
     assert "/features" in node.says("features_silent")
     node.send(samples_of(FLIGHT)[:100])
     bench.wait(lambda: "warning.imu_silent" not in node.status)
     assert "warning.features_silent" in node.status
-    assert node.process.log.count("/features") == 1
+    assert process.log.count("/features") == 2
 
 
 @pytest.mark.parametrize("clock", ["absent", "40 Hz", "paused"])
