@@ -10,9 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from scenes import rigs
-from se23_estimator import Config
 from se23_estimator.core.geometry import rotation as rot
-from se23_estimator.core.parameters import values_of
 from se23_estimator.datasets.flight import Flight
 from se23_estimator.datasets.made_features import stereo_frames, uniform_frames
 
@@ -67,11 +65,8 @@ def _leaning(flight: Flight, seed: int) -> tuple[Case, list[int]]:
 
 
 def _overconfident(flight: Flight, seed: int) -> tuple[Case, list[int]]:
-    imu = {k: v for k, v in values_of(Config()).items() if k.startswith("imu.")}
-    small = {k: v / 10.0 for k, v in imu.items() if "noise" in k or k.endswith("_walk")}
-    return Case(
-        flight, list(uniform_frames(flight, seed=seed)), {**small, "features.stddev": 0.01}
-    ), []
+    small = {**rigs.imu_noise(0.1), "features.stddev": 0.01}
+    return Case(flight, list(uniform_frames(flight, seed=seed)), small), []
 
 
 _ANY = math.inf

@@ -1,13 +1,13 @@
 """Bad starts, wrong matches, delay, loss of lock and wrong noise figures."""
 
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from scenes import faults
-from se23_estimator import Config
-from se23_estimator.core.parameters import values_of
+from scenes import faults, rigs
 
 from .scenarios import (
     ESTIMATORS,
@@ -26,21 +26,31 @@ from .tables import figures, judged, table
 
 _STARTS = 1000
 _FAULT_S = 20.0
+_RECOVERED = "5°, 20 cm after 1 s"
+_TARGETS = (
+    ("1,000 random starts", "all converge, inside the funnel"),
+    ("40% of matches wrong", "≤ 1.5 × clean"),
+    ("frames 100 ms late", "≤ 1.6 × clean"),
+    ("a 10 s blackout", _RECOVERED),
+    ("a kidnapping by 140° and 5 m", _RECOVERED),
+    ("the gyro clipped to 0.05 rad/s for 1 s", _RECOVERED),
+)
 
 
 def measure(data: Data) -> str:
-    rows = [["1,000 random starts", "all converge, inside the funnel"]]
-    rows[0] += [_random_starts(data, estimator) for estimator in ESTIMATORS]
-    cases = [case_of(f, kind) for f in data.flights.values() for kind in ("uniform", "stereo")]
-    rows += _degradations(cases)
-    for label, spoil in (
-        ("a 10 s blackout", _blackout),
-        ("a kidnapping by 140° and 5 m", _kidnapping),
-        ("the gyro clipped to 0.05 rad/s for 1 s", _clipping),
-    ):
-        cells = [_recovery([spoil(case) for case in cases], estimator) for estimator in ESTIMATORS]
-        rows.append([label, "5°, 20 cm after 1 s", *cells])
+    with ProcessPoolExecutor() as pool:
+        columns = list(pool.map(partial(_column, data), ESTIMATORS))
+    rows = [[*row, *cells] for row, *cells in zip(_TARGETS, *columns, strict=True)]
     return table(["", "target", "`ppf`", "`ppf_kalman`"], rows) + "\n\n" + _overconfidence(data)
+
+
+def _column(data: Data, estimator: str) -> list[str]:
+    cases = [case_of(f, kind) for f in data.flights.values() for kind in ("uniform", "stereo")]
+    recoveries = (
+        _recovery([spoil(case) for case in cases], estimator)
+        for spoil in (_blackout, _kidnapping, _clipping)
+    )
+    return [_random_starts(data, estimator), *_degradations(cases, estimator), *recoveries]
 
 
 def _outside(outcome: Outcome) -> int:
@@ -74,23 +84,17 @@ def _random_starts(data: Data, estimator: str) -> str:
     return judged(text, converged == _STARTS and not outside)
 
 
-def _degradations(cases: list[Case]) -> list[list[str]]:
-    rows = [["40% of matches wrong", "≤ 1.5 × clean"], ["frames 100 ms late", "≤ 1.6 × clean"]]
-    for estimator in ESTIMATORS:
-        ratios = []
-        for case in cases:
-            wrong = replace(case, frames=faults.with_wrong_matches(case.frames, 0.4))
-            runs = (
-                run_ours(case, estimator),
-                run_ours(wrong, estimator),
-                run_ours(case, estimator, 0.1),
-            )
-            clean, *spoiled = (errors_of(run.comparison)[1] for run in runs)
-            ratios.append(np.array(spoiled) / clean)
-        for row, values, target in zip(rows, np.transpose(ratios), (1.5, 1.6), strict=True):
-            text = f"mean {values.mean():.2f}, worst {values.max():.2f}"
-            row.append(judged(text, values.max() <= target))
-    return rows
+def _degradations(cases: list[Case], estimator: str) -> list[str]:
+    ratios = []
+    for case in cases:
+        wrong = replace(case, frames=faults.with_wrong_matches(case.frames, 0.4))
+        runs = run_ours(case, estimator), run_ours(wrong, estimator), run_ours(case, estimator, 0.1)
+        clean, *spoiled = (errors_of(run.comparison)[1] for run in runs)
+        ratios.append(np.array(spoiled) / clean)
+    return [
+        judged(f"mean {values.mean():.2f}, worst {values.max():.2f}", values.max() <= target)
+        for values, target in zip(np.transpose(ratios), (1.5, 1.6), strict=True)
+    ]
 
 
 def _blackout(case: Case) -> tuple[Case, float]:
@@ -122,13 +126,8 @@ def _recovery(spoiled: list[tuple[Case, float]], estimator: str) -> str:
 
 
 def _overconfidence(data: Data) -> str:
-    flight, defaults = data.flights[data.reference], values_of(Config())
-    case, biases = case_of(flight, "uniform"), true_biases(flight)
-    imu = {
-        k: v / 100.0
-        for k, v in defaults.items()
-        if k.startswith("imu.") and ("noise" in k or k.endswith("_walk"))
-    }
+    flight = data.flights[data.reference]
+    case, biases, imu = case_of(flight, "uniform"), true_biases(flight), rigs.imu_noise(0.01)
     rows = []
     for label, settings, feature_scale in (
         ("the IMU's", imu, 1.0),

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from se23_estimator.core.config import Config
 from se23_estimator.core.geometry import rotation as rot
 from se23_estimator.core.geometry.pose import Pose
 from se23_estimator.core.geometry.rotation import Array
@@ -28,6 +29,12 @@ AS_DECLARED = {
 """The parameters with which nothing is calibrated."""
 
 Sighted = list[tuple[int, Detections]]
+
+
+def imu_noise(scale: float) -> dict[str, float]:
+    """Return the IMU's default noise figures, scaled, as parameters."""
+    usual = vars(Config().imu)
+    return {f"imu.{k}": scale * v for k, v in usual.items() if "noise" in k or k.endswith("_walk")}
 
 
 def direction(random: np.random.Generator) -> Array:

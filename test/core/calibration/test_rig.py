@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from scenes import rigs
-from se23_estimator import Config, Estimator, Pose
+from se23_estimator import Estimator, Pose
 from se23_estimator.core.geometry import rotation as rot
 from se23_estimator.datasets.made_features import uniform_frames
 from se23_estimator.evaluation.recording import consistency
@@ -141,11 +141,8 @@ def test_a_north_east_down_map_is_taken_by_its_parameter_which_the_warning_names
 
 @both_estimators
 def test_noise_that_is_declared_far_too_small_is_learnt(estimator):
-    usual = Config().imu
-    small = {
-        f"imu.{k}": getattr(usual, k) / 10.0 for k in vars(usual) if "noise" in k or "walk" in k
-    }
-    result = fly(FLIGHT, true_frames(), {**small, "features.stddev": 0.01}, estimator=estimator)
+    small = {**rigs.imu_noise(0.1), "features.stddev": 0.01}
+    result = fly(FLIGHT, true_frames(), small, estimator=estimator)
     right = fly(FLIGHT, true_frames(), estimator=estimator)
     assert result.position_error(10.0) < 1.2 * right.position_error(10.0)
     assert (consistency(result.recording, result.comparison) < 3.0).all()
