@@ -15,12 +15,16 @@ from ..geometry.rotation import Array
 from ..state.blocks import Block
 from ..state.covariance import Layout
 
-_PRIOR_LOG_ODDS = math.log(9.0)
+_PRIOR = 0.9
+_PRIOR_LOG_ODDS = math.log(_PRIOR / (1.0 - _PRIOR))
 _FADE_PER_S = 1.0
 """The weight changes no faster than this, so that the published pose makes no step."""
 
 _BENEFIT_OF_DOUBT = 0.2
 """A real IMU's errors cast passing doubts. Above this chance, only the covariance shows them."""
+
+_PATIENCE_NS = 1_500_000_000
+"""A doubt moves the pose only once it has lasted this long, in which wrong noise figures show."""
 
 _REINSTATING = 0.5
 """A refuted value counts again only once its chi-square is well below the usual one."""
@@ -41,12 +45,16 @@ class Hypothesis(NamedTuple):
 
 
 class Belief(NamedTuple):
-    """`chance` that the declared value is right. `weight` follows it, from `since_ns`."""
+    """`chance` that the declared value is right. `weight` follows it, from `since_ns`.
+
+    It does not fall before `held_ns`.
+    """
 
     hypothesis: Hypothesis
     since_ns: int
-    chance: float = 0.9
-    weight: float = 0.9
+    chance: float = _PRIOR
+    weight: float = _PRIOR
+    held_ns: int = 0
 
     @property
     def is_refuted(self) -> bool:
@@ -57,9 +65,10 @@ class Belief(NamedTuple):
         return 0.001 < self.chance < 0.999 or stamp_ns - self.since_ns > 950_000_000
 
     def weight_at(self, stamp_ns: int) -> float:
-        reach = _FADE_PER_S * 1e-9 * (stamp_ns - self.since_ns)
+        rise = _FADE_PER_S * 1e-9 * (stamp_ns - self.since_ns)
+        fall = _FADE_PER_S * 1e-9 * max(stamp_ns - max(self.since_ns, self.held_ns), 0)
         wanted = min(self.chance / _BENEFIT_OF_DOUBT, 1.0)
-        return min(max(wanted, self.weight - reach), self.weight + reach)
+        return min(max(wanted, self.weight - fall), self.weight + rise)
 
     def reopened(self, stamp_ns: int) -> "Belief":
         return Belief(self.hypothesis, stamp_ns, 0.5, self.weight_at(stamp_ns))
@@ -75,7 +84,10 @@ class Belief(NamedTuple):
             allowed = min(allowed, _REINSTATING * len(error))
         chance = 1.0 / (1.0 + math.exp(min(0.5 * (square - allowed), 50.0)))
         chance = 0.0 if chance < 1e-4 else chance
-        return Belief(self.hypothesis, stamp_ns, chance, self.weight_at(stamp_ns))
+        weight, held_ns = self.weight_at(stamp_ns), self.held_ns
+        if self.chance >= _BENEFIT_OF_DOUBT and weight >= _PRIOR:
+            held_ns = stamp_ns + _PATIENCE_NS
+        return Belief(self.hypothesis, stamp_ns, chance, weight, held_ns)
 
 
 def mixed(
@@ -86,18 +98,29 @@ def mixed(
     For each block, a row of its `figures` holds the weight, the chance, the error that the declared
     value would mean, the variances to which that value is known, and those of the tolerance.
     """
-    offsets = np.zeros(covariances.shape[:2])
+    # The offsets follow the weights alone. By the mixture's wider covariance, one block's step
+    # would move another off the value that it was just given.
+    offsets, given = np.zeros(covariances.shape[:2]), covariances.copy()
     for block, rows in zip(blocks, figures, strict=True):
         weight, chance, own = rows[:, :1], rows[:, 1:2], layout[block]
         errors, known, tolerance = rows[:, 2:].reshape(len(rows), 3, -1).swapaxes(0, 1)
-        cross = covariances[:, own]
-        spread = cross[:, :, own] + (known[:, None] + 1e-14) * np.eye(block.width)
-        gains = cross.swapaxes(1, 2) @ np.linalg.inv(spread)
-        gaps = (gains @ (errors - offsets[:, own])[..., None])[..., 0]
-        offsets += weight * gaps
+        misses = (errors - offsets[:, own])[..., None]
+        if weight.any():
+            steps = weight[..., None] * _gains(given, own, known)
+            offsets += (steps @ misses)[..., 0]
+            given -= steps @ given[:, own]
+        gains = _gains(covariances, own, known)
+        gaps = (gains @ misses)[..., 0]
         apart = chance * (1.0 - weight) ** 2 + (1.0 - chance) * weight**2
         change = ((1.0 - chance) * tolerance)[..., None] * gains.swapaxes(1, 2)
-        change -= chance[..., None] * cross
+        change -= chance[..., None] * covariances[:, own]
         left = np.concatenate([gains, (apart * gaps)[..., None]], axis=2)
         covariances += left @ np.concatenate([change, gaps[:, None]], axis=1)
     return offsets, covariances
+
+
+def _gains(covariances: Array, own: slice, known: Array) -> Array:
+    """Return how every error moves with a block's, once that is known to these variances."""
+    cross = covariances[:, own]
+    spread = cross[:, :, own] + (known[:, None] + 1e-14) * np.eye(known.shape[1])
+    return cross.swapaxes(1, 2) @ np.linalg.inv(spread)
