@@ -7,13 +7,13 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from scenes import rigs
-from scenes.faults import cut, seconds_of
+from scenes.faults import cut, seconds_of, with_clipped_gyro
 from se23_estimator.datasets.asl import read_flight
 from se23_estimator.datasets.flight import with_paper_noise
 from se23_estimator.datasets.made_features import stereo_frames, uniform_frames, without_map
 from se23_estimator.datasets.source import Source
 from se23_estimator.messages.common import stamp_of
-from support.flights import fly
+from support.flights import both_estimators, fly
 
 PAPER = Path(__file__).parents[2] / "config/paper.yaml"
 
@@ -21,6 +21,12 @@ PAPER = Path(__file__).parents[2] / "config/paper.yaml"
 @pytest.fixture(scope="module")
 def v1_02(data):
     with Source(data / "euroc/V1_02_medium") as source:
+        return read_flight(source)
+
+
+@pytest.fixture(scope="module")
+def mh_04(data):
+    with Source(data / "euroc/MH_04_difficult") as source:
         return read_flight(source)
 
 
@@ -40,6 +46,25 @@ def test_ppf_is_accurate_on_v1_02(convert_and_run):
     assert summary["errors"]["position_m"] < 0.011
     assert summary["errors"]["velocity_m_s"] < 0.045
     assert not summary["warnings"]
+
+
+@both_estimators
+def test_a_clipped_gyro_teaches_no_mount(mh_04, estimator):
+    flight = with_clipped_gyro(cut(mh_04, 0.0, 45.0), 28.0, 29.0, 0.05)
+    result = fly(flight, list(uniform_frames(flight)), estimator=estimator)
+    assert result.worst_after(30.0)[0] < 0.6
+    assert result.warnings.keys() == {"imu_disagrees"}
+
+
+def test_a_far_start_on_a_biased_gyro_teaches_no_mount(mh_04):
+    flight = cut(mh_04, 10.87046, 18.87046)
+    start = {
+        "initial.position": (15.4465, 21.1852, 73.4588),
+        "initial.orientation_xyzw": (-0.647925, -0.597349, 0.468837, 0.059662),
+    }
+    result = fly(flight, list(stereo_frames(flight)), start, init="configured")
+    assert result.worst_after(5.0)[0] < 0.3
+    assert not result.warnings
 
 
 def test_evo_finds_the_same_error_in_our_files(convert_and_run, tmp_path, monkeypatch):

@@ -17,7 +17,17 @@ from ..geometry import rotation as rot
 from ..geometry.extended_pose import ExtendedPose
 from ..geometry.rotation import Array
 from ..measurements.sensor_view import SensorView, sensor_view, shear_of_correction
-from ..state.blocks import BIASES, EDGE_BIAS, GRAVITY, PLACED, POSE, Block, Part, sensor_blocks
+from ..state.blocks import (
+    ACCEL_BIAS,
+    BIASES,
+    EDGE_BIAS,
+    GRAVITY,
+    PLACED,
+    POSE,
+    Block,
+    Part,
+    sensor_blocks,
+)
 from ..state.rig import EdgeBias, Mount, TimeOffset
 from ..state.state import AS_DECLARED, ImuNoiseScale
 from .context import Context
@@ -222,18 +232,30 @@ def learn_imu_noise(now: FilterState, innovation: Innovation, config: Config) ->
             now.state.imu_noise = noise.scale(config.imu)
 
 
-def _doubt_calibration(now: FilterState, config: Config) -> None:
-    """What was learnt while the IMU's noise was taken for too small is that much less certain."""
-    state, learning = now.state, now.learning
+def _doubt_calibration(now: FilterState, frame: Frame, context: Context) -> None:
+    """What was learnt while the IMU's noise was taken for too small is that much less certain.
+
+    The sensor's own pose is not, and nor is the sum of gravity and the accelerometer's bias. If
+    they were, the next contradiction would go straight into the calibration.
+    """
+    state, learning, config = now.state, now.learning, context.config
     (gyro, accel), covariance = learning.allowed_for, state.covariance
     excess = learning.imu_noise.growth(config.imu)
     ratio = max(excess[0] / gyro, excess[1] / accel)
     if ratio < 2.0:
         return
+    partners: dict[Block, tuple[tuple[Block, ...], Array]] = {
+        GRAVITY: ((ACCEL_BIAS,), rot.to_matrix(state.navigation.q_xyzw)[:2].T)
+    }
+    mount, offset = sensor_blocks(frame.sensor)
+    for matrix in sensor_view(state, frame, context.gyro).by_calibration().values():
+        partners.update({mount: (POSE, -matrix[:, :6]), offset: (POSE, -matrix[:, 6:])})
     for block, belief in learning.beliefs.items():
         variances = covariance.variances(block)
         more = np.clip(belief.hypothesis.free - variances, 0.0, (2.0 * ratio - 1.0) * variances)
-        covariance = covariance.widened(block, np.diag(more))
+        others, along = partners.get(block, ((), np.empty((0, block.width))))
+        spread = np.vstack([along, np.eye(block.width)])
+        covariance = covariance.widened((*others, block), (spread * more).dot(spread.T))
     state.covariance = covariance
     now.learning = learning._replace(
         beliefs={block: each.reopened(state.stamp_ns) for block, each in learning.beliefs.items()},
@@ -264,7 +286,7 @@ def review(now: FilterState, frame: Frame, before: Before, context: Context) -> 
     state, learning, config = now.state, now.learning, context.config
     _, values, noise = before
     if state.imu_noise is not noise:
-        _doubt_calibration(now, config)
+        _doubt_calibration(now, frame, context)
         learning = now.learning
     block = sensor_blocks(frame.sensor)[1]
     if (

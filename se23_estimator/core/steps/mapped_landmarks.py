@@ -1,5 +1,6 @@
 """Correcting the estimate by mapped landmarks: one short branch for each class of frame."""
 
+import math
 from dataclasses import dataclass
 
 from ..calibration.gain import carried, explained, learning_gain
@@ -11,8 +12,8 @@ from ..geometry.rotation import Array, Vec3
 from ..measurements.fitted_pose import SMALL_ANGLE, FitError, fit_error
 from ..measurements.mapped_points import mapped_points
 from ..measurements.measurement import Measurement
-from ..state.blocks import ATTITUDE
-from ..state.covariance import Index
+from ..state.blocks import ATTITUDE, GYRO_BIAS, MOVING
+from ..state.covariance import Index, layout_of
 from ..state.state import State
 from .calibrating import gain_of_frame, is_calibrating, teaches
 from .classification import FrameClass
@@ -27,6 +28,10 @@ _LINEAR_ANGLE = 0.25
 
 _LINEAR_VARIANCE = 0.1**2
 """Points can be linearised about an attitude that is known at least this well."""
+
+_GYRO_BIAS = layout_of(MOVING)[GYRO_BIAS]
+_MOST_GYRO_LAG = 0.005
+"""rad/s. A larger error of the bias turns the estimate on paper, which passes for excitation."""
 
 
 @dataclass(slots=True, eq=False)
@@ -113,8 +118,11 @@ def _by_law(now: FilterState, fix: PoseFix, config: Config, result: FrameResult)
         )
     else:
         now.nis_failures = 0
-    if innovation is not None and _teaches(now, fix, config):
-        return Correction(result, 0.8, _by_law_and_learning(now, fix, innovation, config))
+    if innovation is not None:
+        learns = _teaches(now, fix, config)
+        if learns or (is_calibrating(now) and fix.error.angle <= SMALL_ANGLE):
+            turn_left = _by_law_and_learning(now, fix, innovation, learns, config)
+            return Correction(result, 0.8, turn_left)
     if innovation is None or state.lag is not None or innovation.noise is not fix.fit.covariance:
         state.absorb_lag()
         innovation = Innovation(state, fix.at_pivot())
@@ -125,7 +133,7 @@ def _by_law(now: FilterState, fix: PoseFix, config: Config, result: FrameResult)
 
 
 def _by_law_and_learning(
-    now: FilterState, fix: PoseFix, innovation: Innovation, config: Config
+    now: FilterState, fix: PoseFix, innovation: Innovation, learns: bool, config: Config
 ) -> Vec3:
     """The calibration and the map take their Kalman share, and the law acts on what is left.
 
@@ -133,7 +141,7 @@ def _by_law_and_learning(
     learnt as well as by `ppf_kalman`, whatever the law's gains are.
     """
     state, layout = now.state, now.state.covariance.layout
-    best = gain_of_frame(now, fix.view.sensor, innovation, True, config)
+    best = gain_of_frame(now, fix.view.sensor, innovation, learns, config)
     applied, rows = (
         carried(state, now.learning, best.correction),
         _pivot_rows(state, fix, innovation),
@@ -144,8 +152,19 @@ def _by_law_and_learning(
     applied[layout.inertial] += law.correction
     lag = (best.correction - applied)[layout.moving]
     state.lag = lag if state.lag is None else state.lag + lag
+    if config.gains.k_gyro_bias:
+        _limit_gyro_lag(state.lag, applied)
     update(state, innovation, Gain(applied, best.matrix))
     return turn_left
+
+
+def _limit_gyro_lag(lag: Array, correction: Array) -> None:
+    """Move what is beyond the limit from the gyro bias's lag into the correction."""
+    size = math.hypot(*lag[_GYRO_BIAS].tolist())
+    if size > _MOST_GYRO_LAG:
+        excess = (1.0 - _MOST_GYRO_LAG / size) * lag[_GYRO_BIAS]
+        correction[_GYRO_BIAS] += excess
+        lag[_GYRO_BIAS] -= excess
 
 
 def _law(
