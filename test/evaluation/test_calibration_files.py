@@ -65,7 +65,19 @@ def test_a_real_board_that_leans_and_a_real_mount_are_found(se23, bags, data, tm
     assert summary["map_tilt_deg"] == pytest.approx(13.0, abs=1.5)
     assert {"map_tilted", "mount_differs", "unmapped_tags"} <= summary["warnings"].keys()
     assert "1-4, 6-29, 31-34" in summary["warnings"]["unmapped_tags"]
-    reference = np.loadtxt(folder / "reference_as_if_upright.tum")
-    found = np.loadtxt(tmp_path / "out/estimate.tum")[6000:]
+    assert error_after_30_s(tmp_path / "out", folder / "reference_as_if_upright.tum") < 0.025
+
+
+def test_ppf_beats_single_pictures_of_a_real_board_despite_a_gap_and_a_poor_lens(
+    se23, data, tmp_path
+):
+    folder = data / "recordings/euroc_april_cam0"
+    arguments = "--tag-map", folder / "tags.yaml", "--out", tmp_path, "--no-report"
+    assert se23("run", folder / "bag", *arguments)[0] == 0
+    assert error_after_30_s(tmp_path, folder / "reference.tum") < 0.0113
+
+
+def error_after_30_s(results, reference_path):
+    reference, found = np.loadtxt(reference_path), np.loadtxt(results / "estimate.tum")[6000:]
     true = np.column_stack([np.interp(found[:, 0], reference[:, 0], c) for c in reference.T[1:4]])
-    assert np.sqrt(np.mean(np.sum((found[:, 1:4] - true) ** 2, axis=1))) < 0.025
+    return np.sqrt(np.mean(np.sum((found[:, 1:4] - true) ** 2, axis=1)))

@@ -16,6 +16,7 @@ SECTIONS = (
     "accuracy",
     "robustness",
     "calibration",
+    "board",
     "survey",
     "ground",
     "speed",
@@ -67,7 +68,9 @@ def main() -> int:
     if not long:
         print("error: name a folder with flights of 45 s or more: DATA=path", file=sys.stderr)
         return 2
-    data = Data(paths, long, REFERENCE if REFERENCE in long else next(iter(long)))
+    data = Data(
+        Path(options.data), paths, long, REFERENCE if REFERENCE in long else next(iter(long))
+    )
     for section in options.only:
         print(f"\n## {section}\n", flush=True)
         text = import_module(f".{section}", __package__).measure(data)

@@ -28,6 +28,7 @@ PEER_GYRO_NOISE, PEER_ACCEL_NOISE = 1e-3, 3e-2
 class Data:
     """Every sequence found; the flights long enough to judge; the one for single-flight figures."""
 
+    folder: Path
     paths: dict[str, Path]
     flights: dict[str, Flight]
     reference: str

@@ -16,6 +16,11 @@ from .estimated_points import unbiased
 
 _NEAREST = 1e-3
 
+_WELL_MODELLED, _LENS_GROWTH = 0.4, 4.0
+"""Beyond this squared radius on the plane z = 1, or 32 degrees off the axis, a corner's noise grows
+by so much of itself for each unit. Real lenses fit their models worst there.
+"""
+
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Sightings:
@@ -70,7 +75,9 @@ def sightings_of(cloud: Points, stddev: float) -> Sightings:
     across = np.maximum(0.5 * (np.einsum("ijj->i", covariances) - along) / squares, 1e-14)
     poses, sizes = poses_of_squares(cloud.landmarks.reshape(-1, 4, 3))
     stddevs = np.repeat(np.column_stack([stddevs, cloud.tag_rotation_stddevs])[::4], 3, axis=1)
-    corners, noise = cloud.points.reshape(-1, 4, 3), np.sqrt(across).reshape(-1, 4)
+    beyond = np.maximum(squares / cloud.points[:, 2] ** 2 - 1.0 - _WELL_MODELLED, 0.0)
+    corners, noise = cloud.points.reshape(-1, 4, 3), np.sqrt(across) * (1.0 + _LENS_GROWTH * beyond)
+    noise = noise.reshape(-1, 4)
     return Sightings(TAGS, cloud.ids[::4] // 4, poses, stddevs, sizes, corners, noise)
 
 

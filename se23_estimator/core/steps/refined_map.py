@@ -7,6 +7,7 @@ import numpy as np
 from ..calibration.gain import learning_gain
 from ..correction.update import NIS_LIMIT, Innovation, update
 from ..fitting.frame import Frame, FrameFit
+from ..fitting.leave_one_out import agreeing
 from ..fitting.pose_fit import MAX_ATTITUDE_VARIANCE, PoseFit
 from ..geometry.pose import Pose
 from ..geometry.rotation import Array
@@ -21,11 +22,11 @@ from .context import Context
 from .filter_state import FilterState
 from .frame_view import FrameView
 
-_GATES = {3: 25.0, 8: 40.0}
-"""By a landmark's rows: a misfit that an honest one exceeds less than once in 50,000."""
-
 _LINEAR = 0.12
 """Rows are linear about a pose that is known to so many radians, and this share of the distance."""
+
+_OPEN_POSE = 0.3**2
+"""A variance beside which a frame's own fit owes nothing to where it started."""
 
 
 @dataclass(slots=True, eq=False)
@@ -87,26 +88,11 @@ def _is_linear(now: FilterState, sensor: SensorView, seen: _Seen) -> bool:
 
 
 def _agreeing(now: FilterState, sensor: SensorView, rows: Linearised) -> Array:
-    """Drop, one by one, the landmark that the estimate and all the others explain worst."""
+    """Return the landmarks that the estimate and the others explain: none, if all fit badly."""
     count = len(rows.members.indices)
     innovation = Innovation(now.state, sensor.of(rows.whole(now.state)))
-    inverse, residual = innovation.inverse(), innovation.residual
-    size, left, agree = len(residual) // count, np.arange(count), np.zeros(count, dtype=bool)
-    while len(left):
-        index = np.arange(len(left))
-        pulls = inverse.dot(residual).reshape(-1, size)
-        blocks = inverse.reshape(len(left), size, -1, size)[index, :, index]
-        misfits = np.einsum("ij,ij->i", pulls, np.linalg.solve(blocks, pulls[..., None])[..., 0])
-        worst = int(misfits.argmax())
-        if misfits[worst] < _GATES[size]:
-            plausible = pulls.ravel().dot(residual) < 2.0 * len(residual) + NIS_LIMIT
-            agree[left] = plausible
-            break
-        kept = np.repeat(index != worst, size)
-        cross = inverse[kept][:, ~kept]
-        inverse = inverse[kept][:, kept] - cross @ np.linalg.solve(blocks[worst], cross.T)
-        residual, left = residual[kept], np.delete(left, worst)
-    return agree
+    agree, square = agreeing(innovation.inverse(), innovation.residual, count, rescale=False)
+    return agree & (square < 2.0 * len(rows.residual) * agree.mean() + NIS_LIMIT)
 
 
 def _stands(now: FilterState, frame: Frame, seen: _Seen, agree: Array) -> bool:
@@ -171,14 +157,28 @@ def _from_own_fit(
             return None
         seen = seen.select(trusted if trusted.any() else united)
     fit, freedom = _sharpened(now, seen, rough.fit)
+    if frame.has_tags and _misfits(fit, freedom) and not (kept := _united(now, seen, fit)).all():
+        fit, freedom = _sharpened(now, seen := seen.select(kept), fit)
     if sum(fit.variances[:3]) > 4.0 * MAX_ATTITUDE_VARIANCE:
         return FrameView(sensor, 0, None)
     mirror = rough.mirror and _sharpened(now, seen, rough.mirror)[0]
     misfit = fit.cost / max(freedom, 1)
     learn_feature_noise(now, frame, _kind(frame), seen.noise * misfit, freedom, context.config)
-    if fit.cost > 2.0 * freedom + 10.0:
+    if _misfits(fit, freedom):
         fit, mirror = fit.with_noise(misfit), mirror and mirror.with_noise(misfit)
     return FrameView(sensor, seen.sightings.points.size // 3, fit, mirror)
+
+
+def _misfits(fit: PoseFit, freedom: int) -> bool:
+    return fit.cost > 2.0 * freedom + 10.0
+
+
+def _united(now: FilterState, seen: _Seen, fit: PoseFit) -> Array:
+    """Return the tags that agree on some pose. In a picture's corners, a lens model often fails."""
+    rows = seen.about(now, fit.pose)
+    spread = now.state.covariance.through(rows.jacobian(rows.by_map))
+    spread += np.eye(len(spread)) + _OPEN_POSE * rows.by_pose.dot(rows.by_pose.T)
+    return agreeing(np.linalg.inv(spread), rows.residual, len(seen.slots), rescale=True)[0]
 
 
 def _sharpened(now: FilterState, seen: _Seen, rough: PoseFit) -> tuple[PoseFit, int]:

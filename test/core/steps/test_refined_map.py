@@ -8,10 +8,11 @@ from scenes import faults, rigs
 from se23_estimator import Estimator, Pose
 from se23_estimator.core.geometry import rotation as rot
 from se23_estimator.core.state.blocks import TAGS
+from se23_estimator.core.tags import Tag
 from se23_estimator.datasets.made_features import stereo_frames
 from se23_estimator.evaluation.recording import consistency
 from se23_estimator.evaluation.replay import arrivals, feed
-from support.flights import both_estimators, fly, lively_flight
+from support.flights import both_estimators, fly, lively_flight, standing
 
 FLIGHT = lively_flight(16.0)
 ROOM = rigs.tag_room(FLIGHT, count=24)
@@ -107,6 +108,23 @@ def test_corners_noisier_than_declared_start_with_an_honest_covariance():
     assert (consistency(result.recording, result.comparison, 3.0)[:2] < 3.0).all()
     assert "pixel_stddev" in result.warnings["feature_noise"]
     assert result.estimator.calibration().misplaced_tags == []
+
+
+@both_estimators
+def test_a_bent_tag_in_a_blurred_picture_does_not_turn_the_pose(estimator):
+    flight, facing = standing(5.0), rot.exp((np.pi, 0.0, 0.0))
+    camera = flight.truth.pose(0) @ rigs.camera_mounting(flight)
+    places = [(0.12 * x, 0.12 * y, 1.0) for x in range(-2, 2) for y in range(-1, 2)]
+    board = {key: Tag(0.09, camera @ Pose(facing, place)) for key, place in enumerate(places)}
+    views = list(rigs.sightings(flight, board))
+    errors = np.random.default_rng(0).normal(0.0, 0.8, (6, 12, 4, 2))
+    errors[:, 0] += 10.0
+    for index, pixels in enumerate(errors, 60):
+        stamp_ns, found = views[index]
+        views[index] = stamp_ns, replace(found, corners=found.corners + pixels / rigs.FOCAL)
+    result = fly(flight, rigs.tag_frames(flight, views, board), estimator=estimator)
+    assert result.worst_after(2.0)[1] < 0.05
+    assert (consistency(result.recording, result.comparison, 3.0)[:2] < 4.0).all()
 
 
 def test_the_state_holds_a_bounded_number_of_tags_and_forgets_none():
