@@ -1,13 +1,15 @@
 """The command line. Each command imports what it needs, so ROS and OpenCV stay optional."""
 
 import argparse
+import atexit
 import gc
 import logging
 import math
 import os
 import signal
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from importlib import import_module
 from pathlib import Path
 from typing import Any, NoReturn
@@ -205,6 +207,19 @@ def _convert(options: argparse.Namespace) -> None:
     print(ORIGINS[options.features])
 
 
+@contextmanager
+def _few_sweeps() -> Iterator[None]:
+    """A run makes millions of small objects and no cycles, so sweeping for those is wasted time."""
+    atexit.register(gc.freeze)
+    thresholds = gc.get_threshold()
+    gc.set_threshold(100_000, 50, 100)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*thresholds)
+
+
+@_few_sweeps()
 def _run(options: argparse.Namespace) -> None:
     from .evaluation.offline import Topics, run_bag
     from .evaluation.results import NAMES, write_results
@@ -223,13 +238,7 @@ def _run(options: argparse.Namespace) -> None:
         options.accel_topic,
         options.wheel_topic,
     )
-    # A run makes millions of small objects and no cycles, so sweeping for those is wasted time.
-    thresholds = gc.get_threshold()
-    gc.set_threshold(100_000, 50, 100)
-    try:
-        run = run_bag(options.bag, config, topics, cameras)
-    finally:
-        gc.set_threshold(*thresholds)
+    run = run_bag(options.bag, config, topics, cameras)
     summary = summarise(run)
     for cause, message in summary["warnings"].items():
         count = summary["health"]["drops"].get(cause)

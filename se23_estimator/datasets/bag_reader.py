@@ -7,9 +7,8 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from rosbags.typesys import Stores, get_types_from_msg, get_typestore
-
 from ..core.errors import InputError
+from ..messages.cdr_objects import read_cloud, read_transforms
 from .storage.base import Channel, Entry
 from .storage.folder import open_recording
 
@@ -34,15 +33,21 @@ APRILTAG_MESSAGES = {
 FEATURES_NOTE = "se23_features"
 """The key in a converted bag's metadata that says where its features came from."""
 
+_OWN_READERS = {CLOUD: read_cloud, TRANSFORMS: read_transforms}
+
 
 @cache
 def _types() -> Any:
     """The standard messages have not changed between releases, so a bag's own need no parsing."""
+    from rosbags.typesys import Stores, get_typestore
+
     return get_typestore(Stores.ROS2_JAZZY)
 
 
 @cache
 def types_with_detections() -> Any:
+    from rosbags.typesys import get_types_from_msg
+
     for name, text in APRILTAG_MESSAGES.items():
         _types().register(get_types_from_msg(text, f"apriltag_msgs/msg/{name}"))
     return _types()
@@ -104,6 +109,8 @@ class Bag:
                 yield from file.read(chosen)
 
     def decode(self, data: bytes, kind: str) -> Any:
+        if kind in _OWN_READERS:
+            return self.parse(_OWN_READERS[kind], self.as_cdr(data, kind))
         types = types_with_detections() if kind == DETECTIONS else _types()
         return self.parse(types.deserialize_cdr, self.as_cdr(data, kind), kind)
 

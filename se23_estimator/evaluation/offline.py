@@ -1,6 +1,7 @@
 """A bag through the estimator, in the bag's order of arrival."""
 
 from dataclasses import asdict, dataclass
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -31,6 +32,8 @@ from ..messages.intake import Intake, estimator_for
 from .errors import Comparison, compare
 from .feeding import Feeder, Topics
 from .recording import Recorder, Recording
+
+_BATCH = 1024
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,13 +121,14 @@ def pick_truth(bag: Bag, asked: str | None) -> str | None:
 
 
 def read_truth(bag: Bag, topic: str, frames: Frames, base_frame: str) -> Trajectory | None:
-    rows = [
-        bag.parse(cdr.read_odometry, bag.as_cdr(data, ODOMETRY)) for *_, data in bag.read([topic])
-    ]
-    if not rows:
+    messages, parts = (bag.as_cdr(data, ODOMETRY) for *_, data in bag.read([topic])), []
+    child = None
+    while batch := list(islice(messages, _BATCH)):
+        parts.append(bag.parse(cdr.read_odometries, batch))
+        child = child or cdr.read_odometry(batch[0])[1] or base_frame
+    if child is None:
         return None
-    truth = trajectory_of(np.array([row[0] for row in rows]), np.array([row[2] for row in rows]))
-    child = rows[0][1] or base_frame
+    truth = trajectory_of(*map(np.concatenate, zip(*parts, strict=True)))
     found = frames.lookup(child, base_frame, LATEST)
     if found is None:
         log.warning(

@@ -8,6 +8,9 @@ from collections.abc import Sequence
 from functools import lru_cache
 from itertools import islice
 
+import numpy as np
+
+from ..core.geometry.rotation import Array
 from ..core.types import ImuSample, WheelSample
 from .imu_halves import PartialSample
 
@@ -18,6 +21,7 @@ _IMU = struct.Struct(">104x4d64x4d64x"), struct.Struct("<104x4d64x4d64x")
 _POSE = struct.Struct("<7d")
 _TWIST = struct.Struct(">344x7d48xd48xd168x"), struct.Struct("<344x7d48xd48xd168x")
 _ODOMETRY = struct.Struct(">7d288x3d24xd280x"), struct.Struct("<7d288x3d24xd280x")
+_ODOMETRY_BYTES = np.r_[0:56, 344:368, 392:400]
 
 
 def read_stamp(data: bytes) -> int:
@@ -45,6 +49,19 @@ def read_odometry(data: bytes) -> tuple[int, str, tuple[float, ...]]:
     """Return the stamp, the child frame, and: position, attitude, velocity, its first variance."""
     stamp_ns, child, at = _odometry_head(data)
     return stamp_ns, child, _ODOMETRY[data[1]].unpack_from(data, at)
+
+
+def read_odometries(messages: Sequence[bytes]) -> tuple[Array, Array]:
+    """Return the stamps and the numbers of `read_odometry` for many: at once, if they are alike."""
+    at, size = _odometry_head(messages[0])[2], len(messages[0])
+    if size >= at + _ODOMETRY[1].size and set(map(len, messages)) == {size}:
+        table = np.frombuffer(b"".join(messages), np.uint8).reshape(-1, size)
+        if (table[:, 1] == 1).all() and (table[:, 12:at] == table[0, 12:at]).all():
+            stamps_ns = table[:, 4:8].copy().view("<i4").astype(np.int64) * 1_000_000_000
+            stamps_ns += table[:, 8:12].copy().view("<u4")
+            return stamps_ns[:, 0], table[:, at + _ODOMETRY_BYTES].copy(order="C").view("<f8")
+    stamps, _, values = zip(*map(read_odometry, messages), strict=True)
+    return np.array(stamps), np.array(values)
 
 
 def read_wheels(data: bytes) -> tuple[WheelSample, str]:

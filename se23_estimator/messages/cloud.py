@@ -97,11 +97,8 @@ def _layout(fields: tuple[Field, ...], point_step: int, big_endian: bool) -> "np
 
 
 def _gather(table: Array, names: tuple[str, ...]) -> Array:
-    values = np.empty((len(table), len(names)))
     with np.errstate(invalid="ignore"):
-        for column, name in enumerate(names):
-            values[:, column] = table[name]
-    return values
+        return np.array([table[name] for name in names], float).T.copy()
 
 
 def _ids(values: Array) -> Array:

@@ -12,7 +12,6 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-import numpy as np
 from diagnostic_msgs.msg import DiagnosticArray
 from nav_msgs.msg import Odometry
 from rclpy.executors import SingleThreadedExecutor
@@ -125,6 +124,5 @@ def run_through_nodes(
         samples_sent = bag.count(["/imu"])
     if not messages:
         raise InputError("the node published no odometry; its warnings are above")
-    stamps_ns, _, values = zip(*map(cdr.read_odometry, messages), strict=True)
-    trajectory = trajectory_of(np.array(stamps_ns), np.array(values))
+    trajectory = trajectory_of(*cdr.read_odometries(messages))
     return NodeRun(trajectory, statuses["/se23_estimator"], samples_sent)

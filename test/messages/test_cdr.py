@@ -1,12 +1,15 @@
+import struct
+
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 pytest.importorskip("rosbags", reason="rosbags is not installed")
 
-from se23_estimator import ImuSample, Pose
+from se23_estimator import FeatureFrame, ImuSample, Pose
 from se23_estimator.datasets.bag_writer import Messages
-from se23_estimator.messages import cdr
+from se23_estimator.messages import cdr, cdr_objects
 
 MAKE = Messages()
 stamps = st.integers(0, 2**31 * 10**9 - 1)
@@ -31,3 +34,44 @@ def test_odometry_bytes_read_as_rosbags_wrote_them(stamp_ns, frame, child, place
     pose = Pose((0.5, -0.5, 0.1, 0.7), place)
     data = serialised(MAKE.odometry(stamp_ns, (frame, child), pose, (*speed, 1, 2, 3)), little)
     assert cdr.read_odometry(data) == (stamp_ns, child, (*place, *pose.q_xyzw, *speed, 0.0))
+
+
+@given(
+    st.lists(st.tuples(stamps, vectors), min_size=1),
+    st.lists(names, min_size=1, max_size=2),
+    st.booleans(),
+)
+def test_many_odometries_read_as_each_does(rows, children, little):
+    messages = [
+        serialised(
+            MAKE.odometry(at, ("map", children[i % len(children)]), Pose(position=v), v * 2), little
+        )
+        for i, (at, v) in enumerate(rows)
+    ]
+    stamps_ns, _, values = zip(*map(cdr.read_odometry, messages), strict=True)
+    found = cdr.read_odometries(messages)
+    assert (tuple(found[0].tolist()), tuple(map(tuple, found[1].tolist()))) == (stamps_ns, values)
+
+
+def assert_same(ours, theirs):
+    if isinstance(ours, list):
+        for pair in zip(ours, theirs, strict=True):
+            assert_same(*pair)
+    elif hasattr(ours, "__dict__"):
+        for name, value in vars(ours).items():
+            assert_same(value, getattr(theirs, name))
+    else:
+        assert ours == (bytes(theirs) if isinstance(ours, bytes) else theirs)
+
+
+@given(stamps, names, st.lists(names, max_size=3, unique=True), vectors, st.booleans())
+def test_clouds_and_transforms_read_as_rosbags_wrote_them(stamp_ns, frame, children, place, little):
+    points = np.arange(3.0 * len(children)).reshape(-1, 3)
+    cloud = MAKE.cloud(FeatureFrame(stamp_ns, points, map_points=points), frame)
+    poses = dict.fromkeys(children, Pose((0.5, -0.5, 0.1, 0.7), place))
+    tree = MAKE.transforms(stamp_ns, frame, poses)
+    for message, read in ((cloud, cdr_objects.read_cloud), (tree, cdr_objects.read_transforms)):
+        data = serialised(message, little)
+        assert_same(read(data), message)
+        with pytest.raises((ValueError, struct.error)):
+            read(data[:-2])

@@ -1,6 +1,7 @@
 """Run the benchmark, and write its tables between the markers of docs/benchmarks.md."""
 
 import argparse
+import compileall
 import os
 import platform
 import re
@@ -57,6 +58,8 @@ def main() -> int:
         )
         return 2
 
+    # As pip does on installing. The peer's libraries are compiled too.
+    compileall.compile_dir(PAGE.parents[1] / "se23_estimator", quiet=1)
     paths = find_sequences(Path(options.data)) if options.data else {}
     flights = {name: load(path) for name, path in paths.items()}
     long = {

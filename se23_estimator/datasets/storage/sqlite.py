@@ -75,11 +75,13 @@ class _Database(_Messages):
         return counts
 
     def _rows(self, keys: list[int]) -> Iterator[_Row]:
+        # With a limit, a topic that ends early is not sought through the rest of the file.
+        count = sum(self.counts[channel] for channel in {self._channels[key] for key in keys})
         with self._connect() as database:
             yield from database.execute(
                 "SELECT topic_id, timestamp, data FROM messages"
-                f" WHERE topic_id IN ({','.join('?' * len(keys))}) ORDER BY timestamp, id",
-                keys,
+                f" WHERE topic_id IN ({','.join('?' * len(keys))}) ORDER BY timestamp, id LIMIT ?",
+                [*keys, count],
             )
 
 

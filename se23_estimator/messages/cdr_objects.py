@@ -1,0 +1,65 @@
+"""Clouds and transforms from CDR bytes, as objects with the attributes of rclpy's messages.
+
+Loading rosbags' types for these two takes as long as filtering ten seconds of a flight.
+"""
+
+import struct
+from functools import lru_cache
+from types import SimpleNamespace
+from typing import Any
+
+_layout = lru_cache(maxsize=None)(struct.Struct)
+
+
+class _Cursor:
+    def __init__(self, data: bytes) -> None:
+        self._data, self._order, self._at = data, "><"[data[1]], 4
+
+    def numbers(self, codes: str, alignment: int = 4) -> tuple[Any, ...]:
+        """Alignment counts from the end of the four bytes of encapsulation."""
+        layout, at = _layout(self._order + codes), self._at + (4 - self._at) % alignment
+        self._at = at + layout.size
+        return layout.unpack_from(self._data, at)
+
+    def raw(self) -> bytes:
+        (length,) = self.numbers("I")
+        start, self._at = self._at, self._at + length
+        if self._at > len(self._data):
+            raise ValueError(f"{length} bytes are announced, and {len(self._data) - start} follow")
+        return self._data[start : self._at]
+
+    def text(self) -> str:
+        return self.raw()[:-1].decode()
+
+    def header(self) -> SimpleNamespace:
+        seconds, nanoseconds = self.numbers("iI")
+        stamp = SimpleNamespace(sec=seconds, nanosec=nanoseconds)
+        return SimpleNamespace(stamp=stamp, frame_id=self.text())
+
+
+def read_cloud(data: bytes) -> SimpleNamespace:
+    """Read a sensor_msgs/PointCloud2."""
+    cursor = _Cursor(data)
+    cloud = SimpleNamespace(header=cursor.header(), fields=[])
+    cloud.height, cloud.width, fields = cursor.numbers("3I")
+    for _ in range(fields):
+        name, (offset, datatype, count) = cursor.text(), cursor.numbers("IB3xI")
+        cloud.fields.append(
+            SimpleNamespace(name=name, offset=offset, datatype=datatype, count=count)
+        )
+    cloud.is_bigendian, cloud.point_step, cloud.row_step = cursor.numbers("?3xII")
+    cloud.data = cursor.raw()
+    return cloud
+
+
+def read_transforms(data: bytes) -> SimpleNamespace:
+    """Read a tf2_msgs/TFMessage."""
+    cursor, transforms = _Cursor(data), []
+    for _ in range(*cursor.numbers("I")):
+        stamped = SimpleNamespace(header=cursor.header(), child_frame_id=cursor.text())
+        x, y, z, a, b, c, w = cursor.numbers("7d", 8)
+        stamped.transform = SimpleNamespace(
+            translation=SimpleNamespace(x=x, y=y, z=z), rotation=SimpleNamespace(x=a, y=b, z=c, w=w)
+        )
+        transforms.append(stamped)
+    return SimpleNamespace(transforms=transforms)
