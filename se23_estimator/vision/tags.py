@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -30,9 +31,11 @@ class Detections:
     focal: float
 
     def select(self, which: Array) -> "Detections":
+        if which.dtype == bool and which.all():
+            return self
         return Detections(self.ids[which], self.corners[which], self.focal)
 
-    @property
+    @cached_property
     def sides(self) -> Array:
         """Return each tag's shortest edge, on the plane."""
         edges = self.corners[:, (1, 2, 3, 0)] - self.corners

@@ -8,6 +8,7 @@ import numpy as np
 from ..config import Config
 from ..errors import InputError
 from ..geometry.rotation import Array
+from ..geometry.square import mapped_squares
 from ..health import Health
 from ..types import MAX_FRAME_POINTS, FeatureFrame
 from .landmark_map import LandmarkMap
@@ -175,6 +176,8 @@ def _valid(cloud: Points, health: Health) -> Points:
             " that is not positive definite; check what publishes the features",
             count - int(good.sum()),
         )
+    elif cloud.weights is None:
+        return cloud
     if cloud.weights is not None and good.any():
         good &= cloud.weights > 1e-12 * cloud.weights[good].max()
     return cloud.select(good)
@@ -217,13 +220,10 @@ def _whole_tags(cloud: Points, health: Health) -> Points | None:
     assert cloud.ids is not None
     assert cloud.landmarks is not None
     order = cloud.ids.argsort()
-    _, first, counts = np.unique(cloud.ids[order] // 4, return_index=True, return_counts=True)
-    corners = order[first[counts == 4, None] + np.arange(4)]
-    a, b, c, d = cloud.landmarks[corners].transpose(1, 0, 2)
-    sides = np.linalg.norm([b - a, d - a, (c - a) / math.sqrt(2.0)], axis=2)
-    skewness = np.ptp(sides, axis=0) + np.linalg.norm(a - b + c - d, axis=1)
+    tags = cloud.ids[order] // 4
+    corners = order[np.flatnonzero(tags[3:] == tags[:-3])[:, None] + np.arange(4)]
     in_front = (cloud.points[corners, 2] > 0.0).all(axis=1)
-    kept = corners[(skewness < 0.02 * sides[0]) & in_front].ravel()
+    kept = corners[mapped_squares(cloud.landmarks[corners])[2] & in_front].ravel()
     if len(kept) < len(order):
         health.drop(
             "invalid_point",

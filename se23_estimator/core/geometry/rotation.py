@@ -197,10 +197,20 @@ def turns_between(sources: Array, targets: Array) -> Array:
     return (np.array(vector) * np.copysign(2.0 * np.arctan2(sine, np.abs(w)) / sine, w)).T
 
 
+_UNITS = np.eye(4)
+_PRODUCTS = np.array([multiply(a, b) for a in _UNITS for b in _UNITS])
+_TURNED_AXES = np.array([
+    [multiply(multiply(a, axis), conjugate(b))[:3] for axis in _UNITS[:3]]
+    for a in _UNITS for b in _UNITS
+]).swapaxes(1, 2).reshape(16, 9)  # fmt: skip
+"""Both are bilinear in two quaternions, so a stack takes one matrix product."""
+
+
 def turned_each(vectors: Array, q_xyzw: Array) -> Array:
     """Return each attitude turned by its rotation vector, in map axes."""
-    return np.array(multiply(exp_each(vectors).T, q_xyzw.T)).T
+    return (exp_each(vectors)[:, :, None] * q_xyzw[:, None]).reshape(-1, 16).dot(_PRODUCTS)
 
 
 def matrices_of(q_xyzw: Array) -> Array:
-    return np.array(matrix_entries(q_xyzw.T)).T.reshape(-1, 3, 3)
+    pairs = (q_xyzw[:, :, None] * q_xyzw[:, None]).reshape(-1, 16)
+    return pairs.dot(_TURNED_AXES).reshape(-1, 3, 3)

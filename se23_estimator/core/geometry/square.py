@@ -1,5 +1,8 @@
 """Square tags. Seen upright, a tag has x to the right, y up and z toward you."""
 
+import math
+from functools import lru_cache
+
 import numpy as np
 
 from . import rotation as rot
@@ -17,6 +20,24 @@ def poses_of_squares(corners: Array) -> tuple[Array, Array]:
     matrices = np.array([right, rot.cross(normal, right), normal]).T
     q_xyzw = np.reshape([rot.from_rows(rows) for rows in matrices.tolist()], (-1, 4))
     return np.hstack([corners.mean(axis=1), q_xyzw]), sizes
+
+
+def mapped_squares(corners: Array) -> tuple[Array, Array, Array]:
+    """Return what `poses_of_squares` does, and which are squares at all. Do not change them.
+
+    A camera sees the same tags for many frames, so the last answers are kept.
+    """
+    return _mapped_squares(corners.tobytes())
+
+
+@lru_cache(maxsize=4)
+def _mapped_squares(numbers: bytes) -> tuple[Array, Array, Array]:
+    corners = np.frombuffer(numbers).reshape(-1, 4, 3)
+    a, b, c, d = corners.transpose(1, 0, 2)
+    sides = np.linalg.norm([b - a, d - a, (c - a) / math.sqrt(2.0)], axis=2)
+    skewness = np.ptp(sides, axis=0) + np.linalg.norm(a - b + c - d, axis=1)
+    square = skewness < 0.02 * sides[0]
+    return *poses_of_squares(np.where(square[:, None, None], corners, UNIT_CORNERS)), square
 
 
 def squares_seen(corners: Array, sizes: Array) -> tuple[Array, Array]:

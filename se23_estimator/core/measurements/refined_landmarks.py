@@ -70,6 +70,12 @@ class Linearised:
         six = replace(self, residual=pose[:, -1], by_pose=pose[:, :6], by_map=pose[:, 6:-1])
         return six, Measurement(shape[:, -1], self.jacobian(shape[:, :-1]), np.eye(len(shape)))
 
+    def of_pose(self) -> "Linearised":
+        """Return the first of `parted` alone."""
+        basis, root = np.linalg.qr(self.by_pose)
+        residual, by_map = self.residual.dot(basis), basis.T.dot(self.by_map)
+        return replace(self, residual=residual, by_pose=root, by_map=by_map)
+
     def fit(self, covariance: Covariance | None = None) -> PoseFit:
         """Take one Gauss-Newton step. Given the state's covariance, allow for the map's errors."""
         residual = self.residual

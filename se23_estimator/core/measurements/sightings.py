@@ -9,7 +9,7 @@ from ..fitting.pose_fit import whiteners_of
 from ..geometry import rotation as rot
 from ..geometry.pose import Pose
 from ..geometry.rotation import Array
-from ..geometry.square import UNIT_CORNERS, outward_of, poses_of_squares
+from ..geometry.square import UNIT_CORNERS, mapped_squares, outward_of
 from ..state.blocks import REFINED, TAGS, Block
 from ..state.rig import EdgeBias
 from .estimated_points import unbiased
@@ -73,7 +73,7 @@ def sightings_of(cloud: Points, stddev: float) -> Sightings:
     squares = np.einsum("ij,ij->i", cloud.points, cloud.points)
     along = np.einsum("ni,nij,nj->n", cloud.points, covariances, cloud.points) / squares
     across = np.maximum(0.5 * (np.einsum("ijj->i", covariances) - along) / squares, 1e-14)
-    poses, sizes = poses_of_squares(cloud.landmarks.reshape(-1, 4, 3))
+    poses, sizes, _ = mapped_squares(cloud.landmarks)
     stddevs = np.repeat(np.column_stack([stddevs, cloud.tag_rotation_stddevs])[::4], 3, axis=1)
     beyond = np.maximum(squares / cloud.points[:, 2] ** 2 - 1.0 - _WELL_MODELLED, 0.0)
     corners, noise = cloud.points.reshape(-1, 4, 3), np.sqrt(across) * (1.0 + _LENS_GROWTH * beyond)

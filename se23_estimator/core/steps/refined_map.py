@@ -25,6 +25,9 @@ from .frame_view import FrameView
 _LINEAR = 0.12
 """Rows are linear about a pose that is known to so many radians, and this share of the distance."""
 
+_WELL_SEEN, _SHAPE_PERIOD = 40, 3
+"""Tags that were each seen so often are refined by only one frame in so many, to save time."""
+
 _OPEN_POSE = 0.3**2
 """A variance beside which a frame's own fit owes nothing to where it started."""
 
@@ -121,7 +124,32 @@ def _from_estimate(
     context: Context,
 ) -> FrameView:
     state, block = now.state, seen.sightings.block
-    six, shape = rows.parted()
+    uses = state.sets[block].uses[seen.slots] + 1
+    if frame.has_tags and uses.min() > _WELL_SEEN and uses.max() % _SHAPE_PERIOD:
+        six = rows.of_pose()
+    else:
+        six = _refine(now, frame, seen, rows, sensor, context)
+    members = state.sets[block].changed(seen.slots, used_ns=state.stamp_ns, uses=uses, strikes=0)
+    state.sets = {**state.sets, block: members}
+
+    sensor = sensor_view(state, frame, context.gyro)
+    six = six.about(state.navigation.pose @ sensor.mount)
+    fixes_pose = frame.has_tags or ((rough := frame.fit()) and rough.fit and rows.freedom > 0)
+    fit = six.fit() if fixes_pose else None
+    count = seen.sightings.points.size // 3
+    return FrameView(sensor, count, fit, direct=sensor.of(six.whole(state)))
+
+
+def _refine(
+    now: FilterState,
+    frame: Frame,
+    seen: _Seen,
+    rows: Linearised,
+    sensor: SensorView,
+    context: Context,
+) -> Linearised:
+    """Learn the map and the noise from the landmarks' shape. Return the rows of the pose."""
+    state, (six, shape) = now.state, rows.parted()
     if rows.freedom > 0:
         innovation = Innovation(state, shape)
         shown = seen.noise * innovation.nis() / rows.freedom
@@ -131,17 +159,7 @@ def _from_estimate(
             columns, by_map = state.covariance.layout.joined(six.jacobian(six.by_map))
             six.residual = six.residual - by_map.dot(gain.correction[columns])
             update(state, innovation, gain)
-    members = state.sets[block]
-    uses = members.uses[seen.slots] + 1
-    members = members.changed(seen.slots, used_ns=state.stamp_ns, uses=uses, strikes=0)
-    state.sets = {**state.sets, block: members}
-
-    sensor = sensor_view(state, frame, context.gyro)
-    six = six.about(state.navigation.pose @ sensor.mount)
-    fixes_pose = frame.has_tags or ((rough := frame.fit()) and rough.fit and rows.freedom > 0)
-    fit = six.fit() if fixes_pose else None
-    count = seen.sightings.points.size // 3
-    return FrameView(sensor, count, fit, direct=sensor.of(six.whole(state)))
+    return six
 
 
 def _from_own_fit(
