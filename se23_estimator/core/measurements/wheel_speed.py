@@ -23,6 +23,10 @@ class WheelReading:
     turn_rate: float
     variances: Array
 
+    @property
+    def floor_normal(self) -> Array:
+        return np.array(rot.rotate(self.mount.q_xyzw, (0.0, 0.0, 1.0)))
+
 
 def wheel_speed(state: State, reading: WheelReading, gyro: Floats) -> Measurement:
     """Measure (1 + scale) (v + (0, yaw v_x - lever w_z, pitch v_x)), with v = W'(R'V + w x r).

@@ -1,7 +1,6 @@
 """Correcting the estimate by the wheels, unless they slip."""
 
 import math
-from statistics import median
 
 import numpy as np
 
@@ -14,26 +13,21 @@ from ..measurements.measurement import Measurement
 from ..measurements.wheel_speed import WheelReading, wheel_speed
 from ..state.blocks import ATTITUDE, GYRO_BIAS, POSITION, VELOCITY, WHEELS
 from ..state.rig import WheelModel
-from ..state.state import State
 from .calibrating import discount_correction, is_settled
 from .context import Context
 from .filter_state import FilterState
 from .records import NEVER, WheelWatch
 from .standstill import begin_standstill, end_standstill
+from .straight_driving import bound_gyro_bias
+from .wheel_rest import is_at_rest, watching_lift, watching_rest
 
 _GATE, _LEAST_SLIP, _SMOOTHING_S = 4.0, 0.1, 0.25
 """Slip is beyond so many deviations and so many m/s, at once or on average over so long."""
 
-_LONGEST_SLIP_NS, _LONGEST_LIFT_NS = 3_000_000_000, 90_000_000_000
-_STEADY_LIFT = 0.08
-"""A lift that speeds up or slows down does so by more m/s^2 than this."""
+_LONGEST_SLIP_NS = 3_000_000_000
 
 _SIDEWAYS_IN_TURNS = 0.05
 """Metres a second of sliding, for each rad/s."""
-
-_EXACTLY_ZERO, _NEARLY_ZERO, _NEARLY_NO_TURN = 1e-4, 0.003, 0.006
-_STRAIGHT, _STRAIGHT_S, _WHEELS_DRIFT = 0.02, 5, 0.003
-"""Radians a second, seconds, and the rad/s that unequal wheels turn by on a straight."""
 
 
 def correct_by_wheels(now: FilterState, reading: WheelReading, context: Context) -> None:
@@ -44,39 +38,17 @@ def correct_by_wheels(now: FilterState, reading: WheelReading, context: Context)
         state.add(WHEELS, WheelModel(), np.diag(stddevs) ** 2)
     watch = now.wheels or WheelWatch(reading.stamp_ns)
     dt = min((reading.stamp_ns - watch.stamp_ns) * 1e-9, 0.2)
-    now.wheels = watch = _watching_rest(watch, reading, dt)
+    now.wheels = watch = watching_rest(watch, reading, dt)
     if now.still is not None and watch.resting_ns == NEVER:
         end_standstill(now)
-    elif now.still is None and config.hold_still and _is_at_rest(watch):
+    elif now.still is None and config.hold_still and is_at_rest(watch):
         begin_standstill(now)
     if now.still is None:
         now.catch_up()
         before = state.navigation, state.values, state.imu_noise
         _correct(now, reading, dt, context)
         discount_correction(now, before)
-        _bound_gyro_bias(now, reading, dt, context)
-
-
-def _is_at_rest(watch: WheelWatch) -> bool:
-    return watch.stamp_ns >= watch.resting_ns > NEVER and not watch.lift
-
-
-def _watching_rest(watch: WheelWatch, reading: WheelReading, dt: float) -> WheelWatch:
-    """Wheels that read exactly zero rest soon, and noisy ones once their mean has long been."""
-    (x, y, _), rate, share = reading.velocity, reading.turn_rate, min(dt, 1.0)
-    mean = rot.add(watch.mean, rot.subtract((x, y, rate), watch.mean), share)
-    resting_ns = watch.resting_ns
-    if max(abs(x), abs(y), abs(rate)) < _EXACTLY_ZERO:
-        due_ns = reading.stamp_ns + 200_000_000
-        mean, resting_ns = rot.ZERO, due_ns if resting_ns == NEVER else min(resting_ns, due_ns)
-    elif math.hypot(*mean[:2]) > _NEARLY_ZERO or abs(mean[2]) > _NEARLY_NO_TURN or watch.is_exact:
-        resting_ns = NEVER
-    elif resting_ns == NEVER:
-        resting_ns = reading.stamp_ns + 1_500_000_000
-    is_exact = mean is rot.ZERO or (watch.is_exact and math.hypot(*mean) < _NEARLY_NO_TURN)
-    return watch._replace(
-        stamp_ns=reading.stamp_ns, mean=mean, resting_ns=resting_ns, is_exact=is_exact
-    )
+        bound_gyro_bias(now, reading, dt, context)
 
 
 def _correct(now: FilterState, reading: WheelReading, dt: float, context: Context) -> None:
@@ -86,7 +58,7 @@ def _correct(now: FilterState, reading: WheelReading, dt: float, context: Contex
     whole.noise[1, 1] += (_SIDEWAYS_IN_TURNS * reading.turn_rate) ** 2
     measured = np.isfinite(reading.variances)
     if watch.lift:
-        watch = _watching_lift(watch, abs(whole.residual[2]), state, context)
+        watch = watching_lift(watch, abs(whole.residual[2]), state, context)
     measured[2] &= not watch.lift
     if not measured.any():
         now.wheels = watch
@@ -140,21 +112,6 @@ def _deferred(now: FilterState, gain: Gain) -> Gain:
     return Gain(applied, gain.matrix)
 
 
-def _watching_lift(watch: WheelWatch, climb: float, state: State, context: Context) -> WheelWatch:
-    """While the wheels rest and the IMU climbs or sinks, the floor moves: follow it to its stop."""
-    force = rot.rotate(
-        state.navigation.q_xyzw, rot.subtract(context.recent()[3:], state.accel_bias)
-    )
-    steady = abs(np.dot(rot.add(force, state.gravity), context.config.up)) < _STEADY_LIFT
-    stopped = steady and watch.lift > 2.0 * _LEAST_SLIP and climb < 0.5 * watch.lift
-    waited_ns = watch.stamp_ns - watch.lifted_ns
-    never_left = watch.lift <= 2.0 * _LEAST_SLIP and waited_ns > 2_000_000_000
-    if stopped or never_left or watch.resting_ns == NEVER or waited_ns > _LONGEST_LIFT_NS:
-        state.widen(0.0, 0.0, climb)
-        return watch._replace(lift=0.0)
-    return watch._replace(lift=max(watch.lift, climb))
-
-
 def _rows(measurement: Measurement, which: Array) -> Measurement:
     if which.all():
         return measurement
@@ -174,42 +131,10 @@ def _gain(now: FilterState, innovation: Innovation, reading: WheelReading, confi
     matrix = learning_gain(state, now.learning, innovation, False).matrix
     if not state.sets:
         up = np.array(config.up)
-        heading, own_up = up.dot(matrix[layout[ATTITUDE]]), _floor_normal(reading)
+        heading, own_up = up.dot(matrix[layout[ATTITUDE]]), reading.floor_normal
         matrix[layout[ATTITUDE]] -= np.outer(up, heading)
         matrix[layout[VELOCITY]] -= np.outer(rot.cross(up, state.navigation.velocity), heading)
         matrix[layout[GYRO_BIAS]] -= np.outer(own_up, own_up.dot(matrix[layout[GYRO_BIAS]]))
         # The position gains only what the velocity's error has lately added to it.
         matrix[layout[POSITION]] = _SMOOTHING_S * matrix[layout[VELOCITY]]
     return Gain(matrix.dot(innovation.residual), matrix)
-
-
-def _floor_normal(reading: WheelReading) -> Array:
-    return np.array(rot.rotate(reading.mount.q_xyzw, (0.0, 0.0, 1.0)))
-
-
-def _bound_gyro_bias(now: FilterState, reading: WheelReading, dt: float, context: Context) -> None:
-    """A vehicle that neither stops nor sees a landmark still knows when it drives straight.
-
-    Wheels steer by a poorer measure than most gyros, so only a gross bias is taken from them.
-    """
-    state, watch = now.state, now.wheels
-    assert watch is not None
-    axis = _floor_normal(reading)
-    unknown = axis.dot(state.covariance.of(GYRO_BIAS)).dot(axis) > (2.0 * _WHEELS_DRIFT) ** 2
-    if not unknown:
-        return
-    turning = abs(watch.mean[2]) > _STRAIGHT or abs(reading.turn_rate) > 4.0 * _STRAIGHT
-    if turning or watch.slipping_ns != NEVER:
-        now.wheels = watch._replace(straight_s=0.0, straight_turn=0.0)
-        return
-    excess = float(axis.dot(rot.subtract(context.recent(), state.gyro_bias))) - reading.turn_rate
-    seconds, turned, rates = watch.straight_s + dt, watch.straight_turn + excess * dt, watch.excess
-    if seconds >= 1.0:
-        seconds, turned, rates = 0.0, 0.0, (*rates, turned / seconds)
-    if len(rates) >= _STRAIGHT_S:
-        bias, rates = median(rates), ()
-        residual = np.array([bias if abs(bias) > 1.5 * _WHEELS_DRIFT else 0.0])
-        noise = np.array([[_WHEELS_DRIFT**2]])
-        innovation = Innovation(state, Measurement(residual, {GYRO_BIAS: axis[None]}, noise))
-        update(state, innovation, learning_gain(state, now.learning, innovation, False))
-    now.wheels = watch._replace(straight_s=seconds, straight_turn=turned, excess=rates)
