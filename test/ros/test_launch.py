@@ -2,6 +2,7 @@
 
 import signal
 import sys
+from functools import partial
 
 import numpy as np
 import pytest
@@ -52,6 +53,14 @@ def generate_launch_description():
             ],
         ),
     ])
+"""
+CAMCHAIN = """
+cam0:
+  camera_model: pinhole
+  intrinsics: [458.0, 458.0, 376.0, 240.0]
+  distortion_model: radtan
+  distortion_coeffs: [-0.2, 0.05, 0.0, 0.0]
+  resolution: [752, 480]
 """
 SHARED = """
 /**:
@@ -112,6 +121,23 @@ def test_filter_launch_starts_the_front_ends(bench, ros2_launch):
     # While an input changes over to reliable, it has two subscriptions.
     bench.wait(lambda: bench.node.count_subscribers("/points") == 1)
     assert launch.stop() == 0
+
+
+def test_filter_launch_takes_wheels_and_detections_or_compressed_pictures(bench, ros2_launch):
+    from support.cameras import tagged_dataset
+
+    *_, tag_map = tagged_dataset(bench.folder / "room", 0.1)
+    (bench.folder / "camchain.yaml").write_text(CAMCHAIN)
+    for namespace, heard, more in (
+        ("a", "/found", ["detections_topic:=/found"]),
+        ("b", "/b/cam0/raw/compressed", ["image:=raw/compressed", "camera_file:=camchain.yaml"]),
+    ):
+        shared = f"namespace:={namespace}", f"tag_map:={tag_map}", "wheel_topic:=odom"
+        launch = ros2_launch("se23_estimator", "filter.launch.py", *shared, *more)
+        for topic in (heard, f"/{namespace}/odom"):
+            bench.wait(partial(bench.node.count_subscribers, topic))
+        assert launch.stop() == 0
+        assert "has died" not in launch.log
 
 
 def test_a_parent_launch_file_gives_its_namespace_and_parameters(
