@@ -1,6 +1,7 @@
 """Landmark maps: CSV with the columns id,x,y,z, or YAML."""
 
-from collections.abc import Iterator, Mapping
+import re
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -10,11 +11,12 @@ from ..core.geometry.rotation import Vec3
 from ..core.parameters import to_number, to_numbers
 from ..core.types import MAX_MAP_LANDMARKS
 from .tables import Table, is_note
-from .text import decode, read_bytes
+from .text import decode, log, read_bytes
 from .yaml_files import load_yaml
 
 _COLUMNS = ("id", "x", "y", "z")
 _LARGEST_STDDEV = 100.0
+_LIKE_STDDEV = re.compile(r"std|sigma|deviat|uncert|accura|^sd$", re.IGNORECASE)
 _MAX_MAP_BYTES = 128 * 2**20
 
 _Entry = tuple[str, int, tuple[float, ...], float | None]
@@ -67,7 +69,9 @@ def _csv_entries(path: Path) -> Iterator[_Entry]:
         if table.width != len(_COLUMNS) or table.has_header:
             raise InputError(f"{path} must have the columns {','.join(_COLUMNS)}")
         columns = table.columns(_COLUMNS)
-    extra = table.optional_column("stddev")
+    titles = table.titles("id")
+    extra = titles.index("stddev") if "stddev" in titles else None
+    _note_lookalikes(titles, path)
     for row in table.rows:
         where = f"{path}:{row.line}"
         try:
@@ -88,7 +92,7 @@ def _csv_entries(path: Path) -> Iterator[_Entry]:
 
 def _yaml_entries(path: Path) -> Iterator[_Entry]:
     document = load_yaml(path)
-    shared = None
+    shared, keys = None, set(document) if isinstance(document, dict) else set()
     if isinstance(document, dict) and "landmarks" in document:
         document, shared = document["landmarks"], document.get("stddev")
     if isinstance(document, dict):
@@ -102,8 +106,22 @@ def _yaml_entries(path: Path) -> Iterator[_Entry]:
         where = f"{path}, landmark {number}"
         if not isinstance(entry, dict) or "id" not in entry:
             raise InputError(f"{where}: expected id, and either position or x, y and z")
+        keys.update(entry)
         position = entry.get("position", [entry.get(axis) for axis in "xyz"])
         stddev = entry.get("stddev", shared)
         stddev = None if stddev is None else to_number(stddev, f"{where}: stddev")
         position = to_numbers(position, 3, f"{where}: the position")
         yield where, to_id(entry["id"], where), position, stddev
+    _note_lookalikes(keys, path)
+
+
+def _note_lookalikes(names: Iterable[object], path: Path) -> None:
+    """A rough map that is taken for exact gives a wrong pose with a small covariance."""
+    others = [str(name) for name in names]
+    alike = sorted(name[:40] for name in others if _LIKE_STDDEV.search(name))
+    if alike and "stddev" not in others:
+        log.warning(
+            "%s: %r is ignored; if it is each point's deviation in metres, name it stddev",
+            path,
+            alike[0],
+        )

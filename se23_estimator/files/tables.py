@@ -71,9 +71,10 @@ class Table:
                 raise InputError(f"{self.name}:{row.line}: the header lacks {', '.join(missing)}")
         return None
 
-    def optional_column(self, name: str) -> int | None:
+    def titles(self, known: str) -> list[str]:
+        """Return the titles of the header that has this one."""
         headers = ([_title(cell) for cell in row.cells] for row in reversed(self._above))
-        return next((titles.index(name) for titles in headers if name in titles[1:]), None)
+        return next((titles for titles in headers if known in titles and len(titles) > 1), [])
 
     def columns(self, names: Sequence[str]) -> list[int]:
         """Return the named columns, or the first ones where the header names them otherwise."""

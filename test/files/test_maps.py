@@ -106,6 +106,7 @@ def test_any_bytes_load_or_are_refused_in_words(tmp_path, data):
     ("name", "text"),
     [
         ("map.csv", "id,x,y,z,StdDev [m]\n1,0,0,0,0.03\n2,1,0,0,\n"),
+        ("map.csv", "stddev,z,y,x,id\n0.03,0,0,0,1\n,0,0,1,2\n"),
         (
             "map.yaml",
             "- {id: 1, position: [0, 0, 0], stddev: 0.03}\n- {id: 2, position: [1, 0, 0]}",
@@ -121,6 +122,22 @@ def test_a_map_may_give_each_points_deviation_and_is_saved_with_it(tmp_path, nam
     (tmp_path / name).write_text(text.replace("0.03", "-0.03"))
     with pytest.raises(InputError, match="stddev must be from 0"):
         load_map(tmp_path / name)
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "meant"),
+    [
+        ("map.csv", "id,x,y,z,Std Dev\n1,0,0,0,0.03\n", "std_dev"),
+        ("map.yaml", "- {id: 1, position: [0, 0, 0], sigma: 0.03}", "sigma"),
+        ("map.yaml", "map_stddev: 0.03\nlandmarks: {1: [0, 0, 0]}", "map_stddev"),
+    ],
+)
+def test_a_deviation_under_another_name_is_not_ignored_in_silence(
+    tmp_path, caplog, name, text, meant
+):
+    (tmp_path / name).write_text(text)
+    assert load_map(tmp_path / name) == {1: (0, 0, 0)}
+    assert f"{meant!r} is ignored" in caplog.text
 
 
 def test_a_line_of_millions_of_columns_is_refused_by_its_limit(tmp_path):
