@@ -40,7 +40,7 @@ def _room(name: str, flight: Flight) -> list[str] | None:
     seen = [found.ids for _, found in rigs.sightings(flight, tags)]
     if np.mean([len(ids) > 0 for ids in seen]) < 0.9:
         return None
-    often = np.flatnonzero(np.bincount(np.concatenate(seen)) >= 20).tolist()
+    often = _often(seen)
     found, summary, seconds, _ = _surveyed(flight, tags)
     keys = [key for key in often if key in found]
     true, ours = (
@@ -62,17 +62,27 @@ def _room(name: str, flight: Flight) -> list[str] | None:
     ]
 
 
-def _corridor(count: int) -> tuple[float, int]:
+def _often(seen: list[np.ndarray]) -> list[int]:
+    return np.flatnonzero(np.bincount(np.concatenate(seen)) >= 20).tolist()
+
+
+def _corridor(count: int) -> tuple[int, float, int]:
+    """Return how many tags that were often seen are missing, and the survey's cost."""
     flight = rigs.along_a_corridor(count / 2.0)
-    return _surveyed(flight, rigs.corridor_wall(flight, count, 1.0))[2:]
+    tags = rigs.corridor_wall(flight, count, 1.0)
+    found, _, seconds, memory = _surveyed(flight, tags)
+    often = _often([each.ids for _, each in rigs.sightings(flight, tags)])
+    return len(often - found.keys()), seconds, memory
 
 
 def measure(data: Data) -> str:
     rows = [row for name, flight in data.flights.items() if (row := _room(name, flight))]
     header = ["flight", "tags found", "centres", "lean", "time offset", "time over the recording's"]
-    costs = np.divide(_corridor(400), _corridor(40))
+    (missing, *long), (_, *short) = _corridor(400), _corridor(40)
+    costs = np.divide(long, short)
     time_text, memory_text = (judged(f"{each:.1f} ×", each <= 15.0) for each in costs)
     return (
         f"{table(header, rows)}\n\nA corridor of 400 tags in 200 s, over one of 40 in 20 s:"
         f" {time_text} the time,\nand {memory_text} the peak memory."
+        f" Tags seen 20 times that its map lacks: {judged(str(missing), not missing)}."
     )
