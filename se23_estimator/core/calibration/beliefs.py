@@ -26,6 +26,9 @@ _BENEFIT_OF_DOUBT = 0.2
 _PATIENCE_NS = 1_500_000_000
 """A doubt moves the pose only once it has lasted this long, in which wrong noise figures show."""
 
+_PROVING_NS = 3_000_000_000
+"""An IMU that is much noisier than it is taken for shows that within this time."""
+
 _REINSTATING = 0.5
 """A refuted value counts again only once its chi-square is well below the usual one."""
 
@@ -55,10 +58,17 @@ class Belief(NamedTuple):
     chance: float = _PRIOR
     weight: float = _PRIOR
     held_ns: int = 0
+    past: tuple[tuple[int, Array], ...] = ()
+    """The block's variances at the last two of some stamps that are `_PROVING_NS` apart."""
 
     @property
     def is_refuted(self) -> bool:
         return self.chance < 0.02
+
+    @property
+    def proven_variances(self) -> Array:
+        """Return the variances from before anything that the noise figures may yet prove wrong."""
+        return self.past[0][1] if len(self.past) == 2 else self.hypothesis.free
 
     def is_due(self, stamp_ns: int) -> bool:
         """One that is all but certain is weighed only once a second."""
@@ -71,7 +81,7 @@ class Belief(NamedTuple):
         return min(max(wanted, self.weight - fall), self.weight + rise)
 
     def reopened(self, stamp_ns: int) -> "Belief":
-        return Belief(self.hypothesis, stamp_ns, 0.5, self.weight_at(stamp_ns))
+        return self._replace(since_ns=stamp_ns, chance=0.5, weight=self.weight_at(stamp_ns))
 
     def after(self, stamp_ns: int, error: Sequence[float], covariance: Array) -> "Belief":
         """Weigh the estimate's distance from the declared value, by Savage and Dickey's ratio."""
@@ -87,7 +97,10 @@ class Belief(NamedTuple):
         weight, held_ns = self.weight_at(stamp_ns), self.held_ns
         if self.chance >= _BENEFIT_OF_DOUBT and weight >= _PRIOR:
             held_ns = stamp_ns + _PATIENCE_NS
-        return Belief(self.hypothesis, stamp_ns, chance, weight, held_ns)
+        past = self.past
+        if not past or stamp_ns - past[-1][0] >= _PROVING_NS:
+            past = (*past[-1:], (stamp_ns, covariance.diagonal().copy()))
+        return Belief(self.hypothesis, stamp_ns, chance, weight, held_ns, past)
 
 
 def mixed(

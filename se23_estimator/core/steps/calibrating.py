@@ -233,7 +233,7 @@ def learn_imu_noise(now: FilterState, innovation: Innovation, config: Config) ->
 
 
 def _doubt_calibration(now: FilterState, frame: Frame, context: Context) -> None:
-    """What was learnt while the IMU's noise was taken for too small is that much less certain.
+    """What was lately learnt, while the IMU's noise was taken for too small, is less certain.
 
     The sensor's own pose is not, and nor is the sum of gravity and the accelerometer's bias. If
     they were, the next contradiction would go straight into the calibration.
@@ -252,7 +252,7 @@ def _doubt_calibration(now: FilterState, frame: Frame, context: Context) -> None
         partners.update({mount: (POSE, -matrix[:, :6]), offset: (POSE, -matrix[:, 6:])})
     for block, belief in learning.beliefs.items():
         variances = covariance.variances(block)
-        more = np.clip(belief.hypothesis.free - variances, 0.0, (2.0 * ratio - 1.0) * variances)
+        more = np.clip(belief.proven_variances - variances, 0.0, (2.0 * ratio - 1.0) * variances)
         others, along = partners.get(block, ((), np.empty((0, block.width))))
         spread = np.vstack([along, np.eye(block.width)])
         covariance = covariance.widened((*others, block), (spread * more).dot(spread.T))

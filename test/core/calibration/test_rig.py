@@ -166,3 +166,12 @@ def test_an_imu_that_loses_samples_does_not_lose_to_single_frames():
     lossy = replace(flight, **{k: getattr(flight, k)[kept] for k in ("stamps_ns", "gyro", "accel")})
     result = fly(lossy, frames, {"features.stddev": 0.02}, estimator="ppf_kalman")
     assert result.position_error() < 0.02 * np.sqrt(3 / 30)
+
+
+def test_a_late_burst_of_noise_does_not_undo_what_was_learnt_long_before():
+    gyro = FLIGHT.gyro.copy()
+    gyro[3600:] += np.random.default_rng(0).normal(0.0, 0.2, (len(gyro) - 3600, 3))
+    frames = rigs.with_wrong_rig(true_frames())
+    rough, quiet = fly(replace(FLIGHT, gyro=gyro), frames), fly(FLIGHT, frames)
+    assert rough.estimator.calibration().gyro_noise_scale > 4.0
+    assert max(sensor_of(rough).rotation_stddev) < 2.0 * max(sensor_of(quiet).rotation_stddev)
