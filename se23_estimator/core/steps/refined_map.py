@@ -175,8 +175,10 @@ def _from_own_fit(
             return None
         seen = seen.select(trusted if trusted.any() else united)
     fit, freedom = _sharpened(now, seen, rough.fit)
-    if frame.has_tags and _misfits(fit, freedom) and not (kept := _united(now, seen, fit)).all():
-        fit, freedom = _sharpened(now, seen := seen.select(kept), fit)
+    if frame.has_tags and _misfits(fit, freedom):
+        kept = _united(now, seen, fit)
+        if 0 < kept.sum() < len(kept):
+            fit, freedom = _sharpened(now, seen := seen.select(kept), fit)
     if sum(fit.variances[:3]) > 4.0 * MAX_ATTITUDE_VARIANCE:
         return FrameView(sensor, 0, None)
     mirror = rough.mirror and _sharpened(now, seen, rough.mirror)[0]
