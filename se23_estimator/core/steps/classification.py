@@ -13,6 +13,9 @@ from .calibrating import SETTLING_NS
 from .filter_state import FilterState
 from .pose_fix import PoseFix
 
+_LOOSE_ATTITUDE = 0.02
+"""Radians. A fixed gain follows a looser fit so far that a map, linearised there, is turned."""
+
 
 class FrameClass(Enum):
     REGULAR = auto()
@@ -65,6 +68,8 @@ def is_far(errors: Errors, last: Errors, bounds: Errors) -> bool:
 
 def _is_loose(fit: PoseFit, position_bound: float) -> bool:
     a, b, c, x, y, z = fit.variances
+    if fit.by_map is not None and a + b + c > _LOOSE_ATTITUDE**2:
+        return True
     variance = (x + y + z + (a + b + c) * math.hypot(*fit.pivot_body) ** 2 * 2.0 / 3.0) / 3.0
     return GIVE_WAY**2 * variance > position_bound**2
 
