@@ -162,10 +162,10 @@ def test_set_pose_is_taken_at_once_and_the_frames_then_mend_it(estimator):
 
 
 @both_estimators
-def test_ten_hours_leave_the_rotation_orthonormal_and_the_covariance_definite(estimator):
-    """At a tenth of the usual rates, to be quick; the benchmark flies it at the full ones."""
+def test_two_hours_leave_the_rotation_orthonormal_and_the_covariance_definite(estimator):
+    """At a tenth of the usual rates, to be quick; the benchmark flies ten at the full ones."""
     ours = Estimator(Config(estimator=estimator))
-    for hour in range(10):
+    for hour in range(2):
         flight = simulated_flight(3600.0, rate=10.0, seed=hour, start_s=3600.0 * hour)
         feed(ours, arrivals(flight, uniform_frames(flight, 1.0, hour)))
         estimate = ours.estimate()
