@@ -22,7 +22,10 @@ _SORTED_SPAN_NS = 400_000_000
 """Samples further apart than this in one tick straddle a jump in time, and keep their order."""
 
 _CLOUD_SHARE = 0.4
-"""The share of the time that clouds may take, so that a flood of them cannot starve the IMU."""
+"""The share of the time that clouds may take, so that a flood of them cannot starve the IMU.
+
+They are charged processor time, so a pause of the whole process is no debt of theirs.
+"""
 
 _BURST_S = 0.02
 _SATURATED = 0.85
@@ -51,15 +54,14 @@ class Inbox:
         )
         self._clouds: deque[tuple[int, bytes]] = deque()
         self._allowance_s, self._drained_at = _BURST_S, time.monotonic()
+        self._began_s = 0.0
         self._usage = time.monotonic(), time.thread_time()
 
     def drain(self) -> None:
         """Feed the estimator in stamp order, a frame ahead of the sample that shares its stamp."""
-        now = time.monotonic()
-        self._allowance_s = min(
-            self._allowance_s + _CLOUD_SHARE * (now - self._drained_at), _BURST_S
-        )
-        self._drained_at = now
+        now, self._began_s = time.monotonic(), time.thread_time()
+        earned_s, self._drained_at = _CLOUD_SHARE * (now - self._drained_at), now
+        self._allowance_s = min(self._allowance_s + earned_s, max(_BURST_S, earned_s))
         samples = self._take_samples()
         self._take_clouds()
         had_clouds = bool(self._clouds) or self._intake.has_pending_frames()
@@ -69,7 +71,8 @@ class Inbox:
             add(sample, frame)
         self._feed_clouds(2**63)
         if had_clouds:
-            self._allowance_s -= time.monotonic() - now
+            self._allowance_s -= time.thread_time() - self._began_s
+            self._shed_clouds()
 
     def follow_publishers(self) -> None:
         """The IMU stays best effort: to wait for a lost sample would hold up all that follow."""
@@ -97,17 +100,19 @@ class Inbox:
         self._health.drop(cause, message, count)
 
     def _take_clouds(self) -> None:
-        if not (arrived := self.features.take()):
-            return
-        clouds = [*self._clouds, *((cdr.read_stamp(data), data) for data in arrived)]
-        if len(clouds) > _CLOUDS:
+        if arrived := self.features.take():
+            clouds = [*self._clouds, *((cdr.read_stamp(data), data) for data in arrived)]
+            self._clouds = deque(sorted(clouds, key=lambda each: each[0]))
+
+    def _shed_clouds(self) -> None:
+        while len(self._clouds) > _CLOUDS:
+            self._clouds.popleft()
             message = "overloaded: shedding the oldest frames; send fewer frames or fewer points"
-            self._health.drop("frame_overload", message, len(clouds) - _CLOUDS)
-        self._clouds = deque(sorted(clouds[-_CLOUDS:], key=lambda each: each[0]))
+            self._health.drop("frame_overload", message)
 
     def _feed_clouds(self, until_ns: int) -> None:
         while self._clouds and self._clouds[0][0] <= until_ns:
-            if time.monotonic() - self._drained_at > self._allowance_s:
+            if time.thread_time() - self._began_s > self._allowance_s:
                 return
             try:
                 cloud = deserialize_message(self._clouds.popleft()[1], PointCloud2)

@@ -96,6 +96,13 @@ def get_parameter(bench, name):
     return bench.call(GetParameters, "/se23_estimator/get_parameters", request).values[0]
 
 
+def test_frames_that_pile_up_between_two_turns_are_not_shed(bench):
+    node = bench.filter("rate:=2.0")
+    node.follow(EVENTS)
+    assert np.allclose(node.position, fly(FLIGHT, FRAMES).estimator.estimate().position, atol=1e-5)
+    assert node.reports("frames_used", len(FRAMES))
+
+
 def test_changes_at_run_time_are_checked_as_a_whole_and_take_effect(bench):
     node = bench.filter()
     for bad, words in (
