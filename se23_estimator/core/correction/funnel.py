@@ -166,6 +166,6 @@ def _root(
         x -= excess / slope
         if not low <= x <= high:
             x = 0.5 * (low + high)
-        elif abs(excess) <= 1e-3 * target:
+        elif abs(excess) <= 1e-4 * target:
             break  # The step just taken has squared that relative error.
     return x

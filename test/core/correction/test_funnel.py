@@ -2,7 +2,7 @@ import math
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from scipy.optimize import brentq
 from scipy.spatial.transform import Rotation
@@ -75,6 +75,7 @@ def test_error_ends_inside_funnel_for_any_interval_gain_and_error(
 
 
 @given(magnitudes(-4, 1), magnitudes(-2, 0), magnitudes(-3, 0))
+@example(1.0, 1.0, 0.01)
 def test_position_step_solves_the_implicit_equation(error, bound, dt):
     k = Gains()
 
