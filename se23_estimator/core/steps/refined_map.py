@@ -25,6 +25,9 @@ from .frame_view import FrameView
 _LINEAR = 0.12
 """Rows are linear about a pose that is known to so many radians, and this share of the distance."""
 
+_LEAST_DEPTH = 0.4
+"""A tag's expected depth, over the one at which it is seen."""
+
 _WELL_SEEN, _SHAPE_PERIOD = 40, 3
 """Tags that were each seen so often are refined by only one frame in so many, to save time."""
 
@@ -65,8 +68,10 @@ def view_of_refined(now: FilterState, frame: Frame, context: Context) -> FrameVi
     sensor = sensor_view(now.state, frame, context.gyro)
     if _is_linear(now, sensor, seen):
         pose = now.state.navigation.pose @ sensor.mount
-        rows = seen.about(now, pose)
-        agree = _agreeing(now, sensor, rows)
+        agree = _about_as_expected(now, seen, pose)
+        if agree.any():
+            rows = (seen if agree.all() else seen.select(agree)).about(now, pose)
+            agree[agree.copy()] = _agreeing(now, sensor, rows)
         if _stands(now, frame, seen, agree):
             if frame.has_tags and not agree.all():
                 misplaced_tags.strike(now, seen.sightings.select(~agree), seen.slots[~agree], pose)
@@ -88,6 +93,14 @@ def _is_linear(now: FilterState, sensor: SensorView, seen: _Seen) -> bool:
     variances = now.state.covariance.through(sensor.jacobian({POSE: np.eye(6)})).diagonal()
     square = 3.0 * float(np.mean(seen.sightings.points**2))
     return bool(max(variances[:3].sum(), variances[3:].sum() / square) < _LINEAR**2)
+
+
+def _about_as_expected(now: FilterState, seen: _Seen, map_T_sensor: Pose) -> Array:
+    """A tag that should be behind the camera has so steep a Jacobian that any pixels agree."""
+    if seen.sightings.block is not TAGS:
+        return np.ones(len(seen.slots), dtype=bool)
+    expected = map_T_sensor.inverse().apply(now.state.sets[TAGS].values[seen.slots, :3])
+    return expected[:, 2] > _LEAST_DEPTH * seen.sightings.points[:, 0, 2]
 
 
 def _agreeing(now: FilterState, sensor: SensorView, rows: Linearised) -> Array:

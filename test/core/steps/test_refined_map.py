@@ -82,7 +82,8 @@ def test_a_start_on_the_misplaced_tag_alone_is_undone():
     assert set(result.estimator.calibration().misplaced_tags) <= {key}
 
 
-def test_a_kidnapped_vehicle_blames_no_tag():
+@pytest.mark.parametrize("index", [150, 160])
+def test_a_kidnapped_vehicle_blames_no_tag(index):
     frames = rigs.tag_frames(FLIGHT, seen(), ROOM)
     turned = Pose(rot.exp((0.0, 0.0, 2.0)), (1.0, 0.5, 0.0))
     elsewhere = replace(
@@ -92,8 +93,8 @@ def test_a_kidnapped_vehicle_blames_no_tag():
         ),
     )
     later = rigs.tag_frames(elsewhere, list(rigs.sightings(elsewhere, ROOM)), ROOM)
-    result = fly(elsewhere, frames[:160] + later[160:])
-    assert result.is_on_track_after(9.5)
+    result = fly(elsewhere, frames[:index] + later[index:])
+    assert result.is_on_track_after(index / 20.0 + 1.5)
     assert result.estimator.calibration().misplaced_tags == []
 
 
