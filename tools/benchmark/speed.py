@@ -136,6 +136,7 @@ def _held(name: str, events: list[Event]) -> int:
     estimator = Estimator(Config(estimator=name))
     feed(estimator, events)
     gc.collect()
+    sys._clear_type_cache()  # NumPy's lookups slowly fill this cache of the interpreter's.
     held = tracemalloc.get_traced_memory()[0]
     tracemalloc.stop()
     return held
