@@ -74,6 +74,14 @@ def compare(estimate: Trajectory, truth: Trajectory, align: bool = False) -> Com
     return Comparison(covered, estimate, truth, seconds, attitude, position, velocity, alignment)
 
 
+def in_own_frame(estimate: Trajectory, truth: Trajectory) -> Comparison | None:
+    """Align the truth to the estimate, so that the errors are in the axes of its covariance."""
+    aligned = compare(estimate, truth, align=True)
+    if aligned is None or aligned.alignment is None:
+        return None
+    return compare(estimate, truth.seen_from(aligned.alignment.inverse()))
+
+
 def describe(rms: dict[str, Any]) -> str:
     speed = "" if rms["velocity_m_s"] is None else f", {100 * rms['velocity_m_s']:.2f} cm/s"
     return f"{rms['attitude_deg']:.3f} deg, {100 * rms['position_m']:.2f} cm{speed}"

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from .errors import in_own_frame
 from .offline import Run
 from .page import Verdict
 from .recording import consistency
@@ -22,7 +23,8 @@ _OVERCONFIDENT = 9.0
 def verdict_of(run: Run, summary: dict[str, Any]) -> Verdict:
     shares, warnings = summary["health"]["share_of_time"], summary["warnings"]
     fixed = shares.get("tracking", 0.0) + shares.get("converging", 0.0)
-    excess = _excess(run)
+    other_frame = summary["errors_if_aligned"] is not None
+    excess = _excess(run, other_frame)
     lines = [
         f"Landmarks fixed the pose for {fixed:.0%} of the {summary['duration_s']:.0f} s.",
         *_claim(run),
@@ -39,6 +41,9 @@ def verdict_of(run: Run, summary: dict[str, Any]) -> Verdict:
         )
     if fixed < 0.5:
         return Verdict("poor", ["For most of this run, no landmarks fixed the pose.", *lines])
+    if other_frame:
+        headline = "The filter tracked, in a frame that is not the truth's: check the map's origin."
+        return Verdict("fair", [headline, *lines])
     if warnings:
         things = "one thing needs" if len(warnings) == 1 else f"{len(warnings)} things need"
         return Verdict("fair", [f"The filter tracked, but {things} your attention.", *lines])
@@ -56,9 +61,11 @@ def _claim(run: Run) -> list[str]:
     return [f"By its own covariance, its typical error is {claim}."] if position else []
 
 
-def _excess(run: Run) -> float:
+def _excess(run: Run, other_frame: bool) -> float:
     """Return the larger mean squared error over variance, where there is truth to tell."""
     comparison = run.comparison
+    if other_frame and run.truth is not None:
+        comparison = in_own_frame(run.recording.trajectory, run.truth)
     if comparison is None or comparison.alignment is not None:
         return 0.0
     return float(np.nanmax([0.0, *consistency(run.recording, comparison)[:2]]))

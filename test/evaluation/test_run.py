@@ -83,6 +83,22 @@ def test_the_report_opens_with_a_verdict_then_advice_and_shows_no_raw_key(
     )
 
 
+@pytest.mark.parametrize(
+    ("stretch", "headline"), [(1.0, "in a frame that is not the truth"), (1.1, "Do not trust")]
+)
+def test_truth_in_another_frame_is_said_and_excuses_no_other_error(
+    se23, bags, tmp_path, stretch, headline
+):
+    flight, frames = scene(16.0)
+    truth = flight.truth.seen_from(Pose(rot.exp((0.0, 0.0, 1.5)), (8.0, -3.0, 1.0)))
+    flight = replace(flight, truth=replace(truth, positions=stretch * truth.positions))
+    assert (
+        se23("run", bags.write(tmp_path / "bag", flight, frames), "--out", tmp_path / "out")[0] == 0
+    )
+    assert bags.summary(tmp_path / "out")["errors_if_aligned"] is not None
+    assert headline in (tmp_path / "out/report.html").read_text()
+
+
 def test_sensor_frames_come_from_the_bags_tf(run, bags, tmp_path):
     flight, frames = with_imu_at(FLIGHT, UPSIDE_DOWN), seen_from(FRAMES, OPTICAL)
     summary, _, _ = run(bags.write(tmp_path / "bag", flight, frames), "-p", "estimator:=ppf_kalman")
