@@ -8,7 +8,7 @@ from ..core.geometry import rotation as rot
 from ..core.geometry.rotation import Array
 from ..core.state.rig import Mount
 from ..core.state.state import ImuNoiseScale
-from ..core.steps.calibrating import MOUNT_TOLERANCE, OFFSET_TOLERANCE
+from ..core.steps.calibration_blocks import MOUNT_TOLERANCE, OFFSET_TOLERANCE
 from ..core.supervision.calibration_report import not_observed
 from ..core.types import Calibration, SensorCalibration
 from .adjustment import Adjustment, Solution

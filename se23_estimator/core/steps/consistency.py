@@ -8,8 +8,8 @@ from ..fitting.pose_fit import PoseFit
 from ..geometry import rotation as rot
 from ..measurements.fitted_pose import FitError
 from ..measurements.measurement import Measurement
-from .calibrating import learn_imu_noise
 from .filter_state import FilterState
+from .noise_scales import learn_imu_noise
 from .result import FrameResult
 
 

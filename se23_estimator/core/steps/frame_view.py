@@ -6,9 +6,9 @@ from ..fitting.frame import Frame
 from ..fitting.pose_fit import Matches, PoseFit
 from ..measurements.measurement import Measurement
 from ..measurements.sensor_view import SensorView, sensor_view
-from .calibrating import learn_feature_noise
 from .context import Context
 from .filter_state import FilterState
+from .noise_scales import learn_feature_noise
 
 
 @dataclass(slots=True, eq=False)

@@ -27,10 +27,11 @@ from ..measurements.sensor_view import SensorView, sensor_view
 from ..state.blocks import PLACED, POSE
 from ..state.point_set import PointSet
 from ..state.state import State
-from .calibrating import feature_scale, gain_of_frame, learn_feature_noise, learn_imu_noise, teaches
+from .calibrating import gain_of_frame, teaches
 from .consistency import widen_by
 from .context import Context
 from .filter_state import FilterState
+from .noise_scales import feature_scale, learn_feature_noise, learn_imu_noise
 from .result import FrameResult
 from .standstill import landmarks_gain
 from .world_points import Group, PlacedInView

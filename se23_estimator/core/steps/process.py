@@ -13,7 +13,8 @@ from ..fitting.frame import Frame
 from ..measurements.sensor_view import SensorView, sensor_view
 from ..measurements.wheel_speed import WheelReading
 from ..state.blocks import PLACED
-from .calibrating import discount_correction, meet_sensor, review
+from .calibrating import discount_correction, review
+from .calibration_blocks import meet_sensor
 from .classification import classify
 from .context import Context
 from .filter_state import FilterState

@@ -17,10 +17,11 @@ from ..measurements.sightings import Sightings, sightings_of
 from ..state.blocks import POSE, TAGS
 from . import misplaced_tags
 from .admission import admit
-from .calibrating import feature_scale, learn_feature_noise, meet_tags
+from .calibration_blocks import meet_tags
 from .context import Context
 from .filter_state import FilterState
 from .frame_view import FrameView
+from .noise_scales import feature_scale, learn_feature_noise
 
 _LINEAR = 0.12
 """Rows are linear about a pose that is known to so many radians, and this share of the distance."""

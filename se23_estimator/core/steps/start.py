@@ -20,7 +20,7 @@ from ..motion.prediction import Reading
 from ..state.blocks import INERTIAL, NAVIGATION, PLACED
 from ..state.covariance import Jacobian
 from ..state.state import State
-from .calibrating import meet_map
+from .calibration_blocks import meet_map
 from .context import Context
 from .filter_state import NEVER, FilterState, Fixes
 from .mirror_test import likelier
