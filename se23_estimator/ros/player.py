@@ -1,5 +1,6 @@
 """Publishes a bag with /clock, for machines without rosbag2."""
 
+import signal
 import time
 from collections.abc import Callable, Sequence
 from importlib import import_module
@@ -68,6 +69,8 @@ class Player:
 
 
 def play(path: Path, rate: float, loop: bool, arguments: Sequence[str]) -> None:
+    # A script's background job starts with SIGINT ignored, but ROS programs stop at it.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     with Bag(path) as bag, ros_session(arguments):
         player = Player(Node("se23_player"), bag)
         player.wait_for_listeners()

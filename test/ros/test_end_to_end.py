@@ -1,6 +1,7 @@
 import json
 import re
 import shutil
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -59,6 +60,14 @@ def test_play_publishes_a_bag_with_a_clock_and_loops(bench, bags, kind):
     assert {stamp_of(each) for each in node.odometry} <= set(flight.stamps_ns.tolist())
     assert node.odometry
     assert {each.clock.sec for each in clock} == {1_700_000_000, 1_700_000_001}
+
+
+def test_play_stops_at_sigint_though_a_script_started_it_in_the_background(bench, bags):
+    bag = bags.write(bench.folder / "bag", *scene(0.5))
+    script = 'trap "" INT; exec "$0" -m se23_estimator play "$1" --loop'
+    player = bench.spawn("sh", "-c", script, sys.executable, bag)
+    bench.wait(lambda: "Playing" in player.log)
+    assert player.stop() == 0
 
 
 def test_real_images_through_the_stereo_node_and_the_filter_node(loopback, se23, data, tmp_path):
