@@ -6,6 +6,7 @@ import numpy as np
 
 from ..correction.update import NIS_LIMIT, Innovation
 from ..fitting.consensus import GATE, Consensus, find_consensus
+from ..fitting.leave_one_out import agreeing
 from ..fitting.pose_fit import Matches, matches_of, misfits_of
 from ..geometry.rotation import Array
 from ..measurements.estimated_points import estimated_points, point_innovations, unbiased
@@ -14,6 +15,8 @@ from ..state.blocks import PLACED, Members
 from ..state.state import State
 
 _FEWEST_PROVEN, _LEAST_SHARE = 6, 0.15
+_MOST_MISFIT = 25.0
+"""For each row. More is no noise that was declared too small: most of the matches are wrong."""
 
 
 @dataclass(slots=True, eq=False)
@@ -71,9 +74,10 @@ class PlacedInView:
         slots, covariances = self.slots[rows], consensus.noise_ratio * self._covariances[rows]
         expected = self._pose.inverse().apply(self.matches.landmarks[rows])
         points, covariances = unbiased(expected, self.matches.points[rows], covariances)
-        return Group(
-            slots, points, covariances, consensus, self.weighed(slots, points, covariances)
-        )
+        innovation = self.weighed(slots, points, covariances)
+        if not (rigid := _rigid(innovation)).all():
+            return self.rigid_group(rows[rigid]) if rigid.sum() >= _FEWEST_PROVEN else None
+        return Group(slots, points, covariances, consensus, innovation)
 
     def weighed(self, slots: Array, points: Array, covariances: Array) -> Innovation:
         state, sensor = self._state, self._sensor
@@ -81,3 +85,22 @@ class PlacedInView:
             state, sensor.mount, Members(PLACED, slots), points, covariances
         )
         return Innovation(state, sensor.of(measurement))
+
+
+def _rigid(innovation: Innovation) -> Array:
+    """Tell which points keep their distances, by the whole covariance and with the pose left free.
+
+    Each point's own spread holds the pose's error, which all share. Where that is large, as at the
+    start or after a blackout, it lets wrong matches through.
+    """
+    count = len(innovation.residual) // 3
+    if count < _FEWEST_PROVEN or innovation.nis() < 6.0 * count + NIS_LIMIT:
+        return np.ones(count, dtype=bool)
+    inverse, by_pose = innovation.inverse(), innovation.jacobian[:, :6]
+    weighted = inverse.dot(by_pose)
+    explained = weighted.dot(np.linalg.pinv(weighted.T.dot(by_pose))).dot(weighted.T)
+    free = inverse - explained + 1e-9 * np.eye(len(inverse))
+    rigid, square = agreeing(free, innovation.residual, count, rescale=True)
+    if square > _MOST_MISFIT * 3 * rigid.sum():
+        rigid, _ = agreeing(free, innovation.residual, count, rescale=False)
+    return rigid
