@@ -15,6 +15,9 @@ from ..geometry.rotation import Array
 from ..state.blocks import Block
 from ..state.covariance import Layout
 
+OBSERVED = 0.5
+"""A quantity counts as observed once its deviation is down to this share of what it began with."""
+
 _PRIOR = 0.9
 _PRIOR_LOG_ODDS = math.log(_PRIOR / (1.0 - _PRIOR))
 _FADE_PER_S = 1.0
@@ -109,14 +112,14 @@ def mixed(
     """Return the mixture's offsets from the estimates, and its covariances, for a stack of states.
 
     For each block, a row of its `figures` holds the weight, the chance, the error that the declared
-    value would mean, the variances to which that value is known, and those of the tolerance.
+    value would mean, and the three of its `Hypothesis`.
     """
     # The offsets follow the weights alone. By the mixture's wider covariance, one block's step
     # would move another off the value that it was just given.
     offsets, given = np.zeros(covariances.shape[:2]), covariances.copy()
     for block, rows in zip(blocks, figures, strict=True):
         weight, chance, own = rows[:, :1], rows[:, 1:2], layout[block]
-        errors, known, tolerance = rows[:, 2:].reshape(len(rows), 3, -1).swapaxes(0, 1)
+        errors, known, tolerance, free = rows[:, 2:].reshape(len(rows), 4, -1).swapaxes(0, 1)
         misses = (errors - offsets[:, own])[..., None]
         if weight.any():
             steps = weight[..., None] * _gains(given, own, known)
@@ -127,9 +130,22 @@ def mixed(
         apart = chance * (1.0 - weight) ** 2 + (1.0 - chance) * weight**2
         change = ((1.0 - chance) * tolerance)[..., None] * gains.swapaxes(1, 2)
         change -= chance[..., None] * covariances[:, own]
+        change += _unproven(covariances[:, own, own], free, chance) @ gains.swapaxes(1, 2)
         left = np.concatenate([gains, (apart * gaps)[..., None]], axis=2)
         covariances += left @ np.concatenate([change, gaps[:, None]], axis=1)
     return offsets, covariances
+
+
+def _unproven(own: Array, free: Array, chance: Array) -> Array:
+    """Return the doubt that stays with numbers which the motion has not shown.
+
+    A mount's right rotation raises the chance of the whole, but is no proof of its height. So a
+    number keeps the doubt that it began with, and loses it as it comes to count as observed.
+    """
+    left = np.sqrt(np.einsum("nii->ni", own).clip(0.0, free) / (free + 1e-30))
+    shares = np.maximum(left - OBSERVED, 0.0) / (1.0 - OBSERVED)
+    shares *= np.sqrt(np.maximum(chance - _PRIOR, 0.0))
+    return shares[:, :, None] * own * shares[:, None]
 
 
 def _gains(covariances: Array, own: slice, known: Array) -> Array:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..calibration.beliefs import Belief
+from ..calibration.beliefs import OBSERVED, Belief
 from ..config import Config
 from ..geometry import rotation as rot
 from ..geometry.pose import Pose
@@ -12,9 +12,6 @@ from ..geometry.rotation import Array, Vec3
 from ..state.blocks import GRAVITY, WHEELS, sensor_blocks
 from ..steps.filter_state import FilterState
 from ..types import Calibration, SensorCalibration
-
-_OBSERVED = 0.5
-"""A quantity counts as observed once its deviation is down to this share of what it began with."""
 
 _AXES = [f"{kind} {axis}" for kind in ("rotation", "position") for axis in "xyz"]
 
@@ -38,7 +35,7 @@ def calibration_of(
         up,
         _tilt(up),
         stddev,
-        stddev < _OBSERVED * first,
+        stddev < OBSERVED * first,
         belief is not None and belief.is_refuted,
         misplaced,
         math.sqrt(state.imu_noise.gyro),
@@ -50,7 +47,7 @@ def calibration_of(
 
 def not_observed(stddevs: Array, first: Array) -> tuple[str, ...]:
     """Name those of the mount's numbers, and the time offset, that are much as they began."""
-    return tuple(np.array([*_AXES, "time offset"])[stddevs > _OBSERVED * first].tolist())
+    return tuple(np.array([*_AXES, "time offset"])[stddevs > OBSERVED * first].tolist())
 
 
 def _tilt(up: Vec3) -> float:

@@ -76,11 +76,12 @@ def _mixed(
 
 def _figures(now: FilterState, block: Block, config: Config) -> tuple[float, ...]:
     belief, state = now.learning.beliefs[block], now.state
-    error, (known, tolerance, _) = error_if_declared(state, block, config), belief.hypothesis
+    error, (known, tolerance, free) = error_if_declared(state, block, config), belief.hypothesis
     return (
         belief.weight_at(state.stamp_ns),
         belief.chance,
         *error,
         *known.tolist(),
         *tolerance.tolist(),
+        *free.tolist(),
     )

@@ -10,7 +10,7 @@ def test_with_every_declared_value_believed_the_estimate_is_that_given_them_all(
     root, errors = random.normal(size=(12, 12)), random.normal(0.0, 5.0, 9)
     covariance, layout = root @ root.T, layout_of((ATTITUDE, *blocks))
     figures = [
-        np.array([[1.0, 0.9, *own, *np.zeros(2 * len(own))]]) for own in np.split(errors, [2, 8])
+        np.array([[1.0, 0.9, *own, *np.zeros(3 * len(own))]]) for own in np.split(errors, [2, 8])
     ]
     offsets, _ = mixed(covariance[None].copy(), layout, blocks, figures)
     assert np.allclose(offsets[0], covariance[:, 3:] @ np.linalg.solve(covariance[3:, 3:], errors))

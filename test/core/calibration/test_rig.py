@@ -101,6 +101,14 @@ def test_driving_on_a_plane_leaves_the_height_of_the_mount_alone():
     assert sensor.position_stddev[2] > 0.048
 
 
+def test_a_right_rotation_does_not_vouch_for_a_height_that_no_motion_shows():
+    flight = lively_flight(12.0, planar=True)
+    raised = Pose(position=(0.0, 0.0, 0.04))
+    result = fly(flight, [replace(f, base_T_sensor=raised) for f in uniform_frames(flight)])
+    assert abs(result.comparison.position[-1, 2]) > 0.03
+    assert result.recording.columns("sd_px")[-1, 2] > 0.04 / 3.0
+
+
 def test_declaring_what_was_found_while_running_is_not_counted_twice():
     wrong, estimator = rigs.with_wrong_rig(true_frames()), Estimator()
     frames = wrong[:300] + [replace(f, base_T_sensor=OPTICAL) for f in wrong[300:]]
