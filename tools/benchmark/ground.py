@@ -4,14 +4,15 @@ from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 
-from scenes import ground
+from scenes import ground, rigs
 from se23_estimator import Config, Estimator
 from se23_estimator.core.geometry import rotation as rot
 from se23_estimator.datasets.flight import Flight
 from se23_estimator.datasets.made_features import stereo_frames, without_map
+from se23_estimator.evaluation.recording import consistency
 from se23_estimator.evaluation.replay import arrivals, feed, replay
 
-from .scenarios import ESTIMATORS, Case, Data, against_truth, run_ours
+from .scenarios import ESTIMATORS, Case, Data, against_truth, errors_of, run_ours
 from .tables import judged, table
 
 _SEEDS = range(3)
@@ -32,6 +33,23 @@ def _warehouse(estimator: str) -> str:
             worst = max(worst, 100.0 * errors.worst(dark)[1])
             ratio = max(ratio, np.mean((errors.position[dark] / stddevs) ** 2))
     return judged(f"{worst:.1f} cm; {ratio:.1f}", worst <= 15.0 and ratio < 4.0)
+
+
+def _circling(estimator: str) -> str:
+    centimetres = milliseconds = ratio = 0.0
+    for seed in _SEEDS:
+        flight = ground.circling(180.0, (60.0, 80.0), seed)
+        frames = rigs.with_wrong_rig(ground.among_tags(flight, seed), seed, 0.0, 0.0)
+        events = arrivals(flight, frames, wheels=ground.wheels(flight, seed=seed))
+        ours = Estimator(Config(estimator=estimator))
+        recording = replay(ours, events)
+        errors = against_truth(recording.trajectory, Case(flight, frames))
+        centimetres = max(centimetres, errors_of(errors, 30.0)[1])
+        ratio = max(ratio, consistency(recording, errors, 30.0)[1])
+        miss = abs(ours.calibration().sensors[""].time_offset + 0.03)
+        milliseconds = max(milliseconds, 1e3 * miss)
+    text = f"{centimetres:.1f} cm; {ratio:.1f}; {milliseconds:.1f} ms"
+    return judged(text, centimetres <= 1.8 and ratio < 3.0)
 
 
 def _parked(estimator: str) -> str:
@@ -65,9 +83,11 @@ def _fastest_standstill(flight: Flight) -> float:
 def measure(data: Data) -> str:
     with ProcessPoolExecutor() as pool:
         driven, parked = pool.map(_warehouse, ESTIMATORS), pool.map(_parked, ESTIMATORS)
+        circled = pool.map(_circling, ESTIMATORS)
         fastest = 100.0 * max(pool.map(_fastest_standstill, data.flights.values()))
         rows = [
             ["warehouse: worst error in the dark; error² / variance", "15 cm; 4", *driven],
+            ["circling: RMS error; error² / variance; miss of the offset", "1.8 cm; 3", *circled],
             ["parked among people: furthest move and turn", "3 cm, 0.5°", *parked],
             [
                 "fastest true motion held as a standstill, all flights",

@@ -16,6 +16,8 @@ from se23_estimator.datasets.simulated import START_NS
 from se23_estimator.datasets.trajectory import Trajectory
 from se23_estimator.vision.triangulation import StereoGeometry
 
+from . import rigs
+
 Profile = Callable[[Array], Array]
 Spans = Sequence[tuple[float, float]]
 
@@ -71,6 +73,26 @@ def roaming(duration: float, seed: int = 0, crabbing: float = 0.0) -> Flight:
         lambda t: crabbing * np.sin(0.4 * t + c) * np.sin(0.15 * t) ** 2,
         seed=seed,
     )
+
+
+def circling(duration: float, stop: tuple[float, float] = (0.0, 0.0), seed: int = 0) -> Flight:
+    """Drive gently round a room, always turning left, and stand still for the span of `stop`."""
+    a, b = np.random.default_rng([seed, 24]).uniform(0.0, 2.0 * np.pi, 2)
+
+    def going(seconds: Array) -> Array:
+        return between(1.0, np.inf)(seconds) - between(*stop)(seconds)
+
+    return drive(
+        duration,
+        lambda t: going(t) * (0.4 + 0.25 * np.sin(0.4 * t + a)),
+        lambda t: going(t) * (0.25 + 0.25 * np.sin(0.5 * t + b)),
+        seed=seed,
+    )
+
+
+def among_tags(flight: Flight, seed: int = 0) -> list[FeatureFrame]:
+    tags = rigs.tag_room(flight, seed)
+    return rigs.tag_frames(flight, list(rigs.sightings(flight, tags, seed)), tags)
 
 
 def within(stamp_ns: int, spans: Spans) -> bool:

@@ -1,12 +1,8 @@
 """The gain of the blocks beyond the inertial ones, and how it joins the paper's law."""
 
-import math
-
 import numpy as np
 
-from ..config import ImuSettings
 from ..correction.update import Gain, Innovation, kalman_gain
-from ..geometry import rotation as rot
 from ..geometry.rotation import Array
 from ..measurements.sensor_view import SensorView
 from ..state.blocks import GRAVITY, INERTIAL, POSE, REFINED, TAGS, WHEELS, Block, Part
@@ -22,16 +18,18 @@ def learning_gain(
     innovation: Innovation,
     teaches: bool,
     sensor: SensorView | None = None,
+    kalman: Gain | None = None,
 ) -> Gain:
     """Return the Kalman gain, less its rows for what this frame must leave as it is.
 
     The covariance still allows for those quantities' errors, as in Schmidt's filter. What the
     sensor's calibration is denied goes to the pose, so that the sensor ends where the frame has it.
+    A `kalman` that is given may hold more in its correction, and that is withheld alike.
     """
-    kalman = kalman_gain(innovation)
+    kalman = kalman or kalman_gain(innovation)
     if (teaches and not learning.gates) or not (learning.beliefs or state.sets or state.values):
         return kalman
-    matrix, layout = kalman.matrix, state.covariance.layout
+    matrix, layout = np.column_stack(kalman), state.covariance.layout
     own = sensor.by_calibration() if sensor else {}
     wanted = {part: matrix[layout[part]].copy() for part in own}
     if teaches:
@@ -47,7 +45,7 @@ def learning_gain(
             matrix[layout[block]] = 0.0
     for part, equivalent in own.items():
         matrix[layout[POSE]] += equivalent.dot(wanted[part] - matrix[layout[part]])
-    return Gain(matrix.dot(innovation.residual), matrix)
+    return Gain(matrix[:, 0], matrix[:, 1:])
 
 
 def _deny_along(
@@ -86,23 +84,3 @@ def carried(state: State, learning: Learning, correction: Array) -> Array:
 
 _RIDGE = 1e-16 * np.eye(64)
 """Makes room for a quantity that is held fixed."""
-
-
-def jitter_pull(
-    state: State, innovation: Innovation, sensor: SensorView, interval: float, imu: ImuSettings
-) -> Array:
-    """Return how the gyro's noise pulls on a mount and time offset, on average, in one frame.
-
-    That noise is in the residual, and also in their Jacobian, where it looks like motion. On a
-    gentle flight the product of the two would drag the mount by many times its deviation.
-    """
-    assert sensor.equivalent is not None
-    white = imu.gyro_noise_density**2 * state.imu_noise.gyro
-    rate = math.hypot(*sensor.equivalent[:3, -1].tolist())
-    variance = interval * (white + (imu.gyro_turn_noise * rate) ** 2 * state.imu_noise.gyro_turn)
-    (xx, _, _, _, xy, xz), (_, yy, _, yx, _, yz), (_, _, zz, zx, zy, _), *_ = innovation.on_pose()[
-        1
-    ]
-    back = rot.conjugate(rot.multiply(state.navigation.q_xyzw, sensor.mount.q_xyzw))
-    pull = rot.scaled(rot.rotate(back, (yz - zy, zx - xz, xy - yx)), variance)
-    return np.array((0.0, 0.0, 0.0, *pull, -0.5 * white * (xx + yy + zz)))

@@ -10,10 +10,11 @@ from ..config import Config
 from ..geometry import rotation as rot
 from ..geometry.pose import IDENTITY, Pose
 from ..geometry.rotation import Array
-from ..state.blocks import GRAVITY, Block
+from ..state.blocks import GRAVITY, Block, sensor_blocks
 from ..state.state import State
 from .beliefs import Belief
 from .excitation import Excitation
+from .jitter import Drag, GyroFloor
 from .noise import FeatureNoise, ImuNoise
 
 _NONE: Mapping[Any, Any] = MappingProxyType({})
@@ -41,7 +42,9 @@ class Learning(NamedTuple):
     imu_noise: ImuNoise = ImuNoise()
     excitation: Excitation = Excitation()
     gates: Mapping[tuple[Block, ...], Array] = _NONE
-    """The excitation's gate in each sensor's own axes, for those that need one."""
+    """What may be learnt of each sensor, in its own axes, where that is not all."""
+    gyro_floor: GyroFloor = GyroFloor()
+    drags: Mapping[tuple[Block, ...], Drag] = _NONE
     reviewed_ns: int = 0
     allowed_for: tuple[float, float] = (2.0, 2.0)
     """The largest growth of the gyro's and the accelerometer's variance allowed for so far."""
@@ -53,9 +56,23 @@ def error_if_declared(state: State, block: Block, config: Config) -> tuple[float
     return rot.add(rot.scaled(state.gravity, -1.0), config.up, -config.gravity)[:2]
 
 
-def gate_for(excitation: Excitation, mount: Pose) -> Array:
-    if mount is IDENTITY:
-        return excitation.gate  # type: ignore[return-value]
-    turn = np.eye(7)
-    turn[:3, :3] = turn[3:6, 3:6] = rot.to_matrix(mount.q_xyzw)
-    return turn.T.dot(excitation.gate).dot(turn)  # type: ignore[arg-type]
+def gates_for(learning: Learning, excitation: Excitation) -> dict[tuple[Block, ...], Array]:
+    gates: dict[tuple[Block, ...], Array] = {}
+    for name, declared in learning.sensors.items():
+        blocks = sensor_blocks(name)
+        gate = gate_for(excitation, declared.mount, learning.drags.get(blocks, Drag()))
+        if gate is not None:
+            gates[blocks] = gate
+    return gates
+
+
+def gate_for(excitation: Excitation, mount: Pose, drag: Drag) -> Array | None:
+    """Return what projects a correction of a sensor's blocks, or None to leave it whole."""
+    gate, opening = excitation.gate, drag.opening()
+    if gate is not None and mount is not IDENTITY:
+        turn = np.eye(7)
+        turn[:3, :3] = turn[3:6, 3:6] = rot.to_matrix(mount.q_xyzw)
+        gate = turn.T.dot(gate).dot(turn)
+    if opening is None:
+        return gate
+    return np.diag(opening) if gate is None else opening[:, None] * gate

@@ -1,5 +1,6 @@
 """A sensor's pose on the IMU as now estimated, and how its calibration enters any measurement."""
 
+import math
 from dataclasses import dataclass
 from operator import sub
 
@@ -45,6 +46,7 @@ _BY_CALIBRATION = BlockMatrix(
     [(_TURN, _TURN, MATRIX), (_MOVE, _MOVE, MATRIX)],
     [(_MOVE, _TURN, MATRIX.transpose(0, 2, 1))],
     [(_MOVE, slice(6, 7), _COLUMN)],
+    [(_TURN, slice(6, 7), _COLUMN)],
 )
 
 
@@ -59,6 +61,10 @@ class SensorView:
     mount: Pose
     parts: tuple[Block, ...] = POSE
     equivalent: Array | None = None
+
+    @property
+    def turn_rate(self) -> float:
+        return 0.0 if self.equivalent is None else math.hypot(*self.equivalent[:3, -1].tolist())
 
     def jacobian(self, by_pose: Jacobian) -> Jacobian:
         """Take a Jacobian that holds the calibration for exact, and add the calibration's part."""
@@ -83,8 +89,6 @@ class SensorView:
 def sensor_view(state: State, frame: Frame, gyro: Floats) -> SensorView:
     """What the frame's stamp does not hold of the time offset is crossed at a steady speed."""
     blocks = sensor_blocks(frame.sensor)
-    if blocks[0] not in state.values:
-        return SensorView(frame.mount)
     mount = frame.mount @ state.values[blocks[0]].correction
     left = state.values[blocks[1]].seconds - frame.placement.shift
     (q_xyzw, _, velocity), spin = state.navigation, rot.subtract(gyro, state.gyro_bias)
@@ -101,17 +105,19 @@ def sensor_view(state: State, frame: Frame, gyro: Floats) -> SensorView:
     return SensorView(mount, MOVING + blocks, equivalent)
 
 
-def shear_of_correction(
-    before: ExtendedPose, old_mount: Pose, after: ExtendedPose, new_mount: Pose
-) -> Array:
-    """Return by how much a correction has changed the pose's Jacobian by the calibration, negated.
+def by_calibration_at(navigation: ExtendedPose, mount: Pose, spin: Floats) -> tuple[float, ...]:
+    """Return the numbers that the pose's Jacobian by the calibration is made of."""
+    q_xyzw, _, velocity = navigation
+    return (*_by_mount(q_xyzw, mount), *velocity, *rot.rotate(q_xyzw, spin))
 
-    The mount shows only as the vehicle turns, and the time offset only as its velocity changes. A
-    correction does both on paper. Adding this times the calibration's error to the pose's keeps
-    the filter from taking its own corrections for motion, and learning from them.
+
+def shear_of_correction(old: Floats, new: Floats) -> Array:
+    """Return by how much a correction has changed that Jacobian, negated.
+
+    The mount shows only as the vehicle turns, and the time offset only as its velocity or its rate
+    of turn changes. A correction does all three on paper. Adding this times the calibration's error
+    to the pose's keeps the filter from taking its own corrections for motion.
     """
-    old = (*_by_mount(before.q_xyzw, old_mount), *before.velocity)
-    new = (*_by_mount(after.q_xyzw, new_mount), *after.velocity)
     return _BY_CALIBRATION(tuple(map(sub, old, new)))
 
 

@@ -5,15 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from ..calibration.gain import jitter_pull, learning_gain
-from ..calibration.learning import error_if_declared, gate_for
+from ..calibration.gain import learning_gain
+from ..calibration.jitter import FLOOR_WINDOW_S, Drag, jitter_pull
+from ..calibration.learning import error_if_declared, gates_for
 from ..config import Config
-from ..correction.update import Gain, Innovation
+from ..correction.update import Gain, Innovation, kalman_gain
 from ..fitting.frame import Frame
 from ..geometry import rotation as rot
 from ..geometry.extended_pose import ExtendedPose
-from ..geometry.rotation import Array
-from ..measurements.sensor_view import SensorView, sensor_view, shear_of_correction
+from ..geometry.rotation import Array, Floats, Vec3
+from ..measurements.sensor_view import SensorView, by_calibration_at, shear_of_correction
 from ..state.blocks import (
     ACCEL_BIAS,
     GRAVITY,
@@ -21,7 +22,7 @@ from ..state.blocks import (
     Block,
     sensor_blocks,
 )
-from ..state.state import ImuNoiseScale
+from ..state.state import ImuNoiseScale, State
 from .context import Context
 from .filter_state import FilterState
 
@@ -38,8 +39,12 @@ _RELINEARISED = 0.2
 """A step of the time offset leaves about this share of itself in doubt, as it was only linear."""
 
 
-Before = tuple[ExtendedPose, Mapping[Block, Any], ImuNoiseScale]
-"""The navigation, the values and the IMU's noise, as a frame found them."""
+Before = tuple[ExtendedPose, Vec3, Mapping[Block, Any], ImuNoiseScale]
+"""The navigation, the gyro's bias, the values and the IMU's noise, as a frame found them."""
+
+
+def as_found(state: State) -> Before:
+    return state.navigation, state.gyro_bias, state.values, state.imu_noise
 
 
 def is_calibrating(now: FilterState) -> bool:
@@ -60,18 +65,24 @@ def gain_of_frame(
     now: FilterState, sensor: SensorView, innovation: Innovation, learns: bool, config: Config
 ) -> Gain:
     """Return the Kalman gain, with the calibration's rows as far as the frame may teach them."""
-    state = now.state
-    gain = learning_gain(state, now.learning, innovation, learns, sensor)
-    if learns and sensor.equivalent is not None:
-        blocks, pull = (
-            sensor.parts[-2:],
-            jitter_pull(state, innovation, sensor, now.fixes.interval, config.imu),
-        )
-        gate, everything = now.learning.gates.get(blocks), tuple(state.covariance.layout.sizes)
-        gain.correction[:] -= state.covariance.of(everything, blocks).dot(
-            pull if gate is None else gate.dot(pull)
-        )
-    return gain
+    kalman = kalman_gain(innovation)
+    if learns and sensor.equivalent is not None and now.still is None:
+        _take_out_jitter(now, sensor, innovation, kalman, config)
+    return learning_gain(now.state, now.learning, innovation, learns, sensor, kalman)
+
+
+def _take_out_jitter(
+    now: FilterState, sensor: SensorView, innovation: Innovation, kalman: Gain, config: Config
+) -> None:
+    state, learning, blocks, dt = now.state, now.learning, sensor.parts[-2:], now.fixes.interval
+    covariance, own = state.covariance, state.covariance.layout[blocks]
+    white = learning.gyro_floor.borne_out(config.imu, state.imu_noise, sensor.turn_rate)
+    pull = white * jitter_pull(state, innovation, sensor, dt)
+    kalman.correction[:] -= covariance.cross(own, pull)
+    pull[-1] *= learning.gyro_floor.caution(white)
+    drops = (kalman.matrix[own] * innovation.cross.T[own]).sum(axis=1)
+    drag = learning.drags.get(blocks, Drag()).after(pull, covariance.variances(blocks), drops, dt)
+    now.learning = learning._replace(drags={**learning.drags, blocks: drag})
 
 
 def teaches(now: FilterState, config: Config) -> bool:
@@ -94,7 +105,7 @@ def _doubt_calibration(now: FilterState, frame: Frame, context: Context) -> None
         GRAVITY: ((ACCEL_BIAS,), rot.to_matrix(state.navigation.q_xyzw)[:2].T)
     }
     mount, offset = sensor_blocks(frame.sensor)
-    for matrix in sensor_view(state, frame, context.gyro).by_calibration().values():
+    for matrix in context.sensor_view(state, frame).by_calibration().values():
         partners.update({mount: (POSE, -matrix[:, :6]), offset: (POSE, -matrix[:, 6:])})
     for block, belief in learning.beliefs.items():
         variances = covariance.variances(block)
@@ -110,9 +121,9 @@ def _doubt_calibration(now: FilterState, frame: Frame, context: Context) -> None
     )
 
 
-def discount_correction(now: FilterState, found: Before) -> None:
+def discount_correction(now: FilterState, found: Before, gyro: Floats) -> None:
     """Keep the calibration from taking what a frame did to the estimate for motion."""
-    state, (before, values, _) = now.state, found
+    state, (before, bias, values, _) = now.state, found
     if not values or before is state.navigation or now.fixes.reset_ns == state.stamp_ns:
         return
     if rot.angle_between(before.q_xyzw, state.navigation.q_xyzw) > 0.1:
@@ -123,14 +134,17 @@ def discount_correction(now: FilterState, found: Before) -> None:
             old, new = (
                 declared.mount @ each[blocks[0]].correction for each in (values, state.values)
             )
-            shear = shear_of_correction(before, old, state.navigation, new)
+            shear = shear_of_correction(
+                by_calibration_at(before, old, rot.subtract(gyro, bias)),
+                by_calibration_at(state.navigation, new, rot.subtract(gyro, state.gyro_bias)),
+            )
             state.covariance = state.covariance.coupled(POSE, blocks, shear)
 
 
 def review(now: FilterState, frame: Frame, before: Before, context: Context) -> None:
     """Allow for what the frame has shown up, and take stock a few times a second."""
     state, learning, config = now.state, now.learning, context.config
-    _, values, noise = before
+    _, _, values, noise = before
     if state.imu_noise is not noise:
         _doubt_calibration(now, frame, context)
         learning = now.learning
@@ -152,11 +166,6 @@ def review(now: FilterState, frame: Frame, before: Before, context: Context) -> 
         wander = np.array([[_CLOCK_WALK**2 * 1e-9 * min(abs(elapsed_ns), _LONGEST_WALK_NS)]])
         state.covariance = state.covariance.widened(block, wander)
     excitation = learning.excitation.after(context.recent(), abs(elapsed_ns) * 1e-9, config.imu)
-    gates: dict[tuple[Block, ...], Array] = {
-        sensor_blocks(name): gate_for(excitation, declared.mount)
-        for name, declared in learning.sensors.items()
-        if excitation.gate is not None and config.calibration.estimates_rig
-    }
     beliefs = {
         block: belief.after(
             state.stamp_ns, error_if_declared(state, block, config), state.covariance.of(block)
@@ -166,5 +175,9 @@ def review(now: FilterState, frame: Frame, before: Before, context: Context) -> 
         for block, belief in learning.beliefs.items()
     }
     now.learning = learning._replace(
-        excitation=excitation, gates=gates, beliefs=beliefs, reviewed_ns=state.stamp_ns
+        excitation=excitation,
+        gates=gates_for(learning, excitation) if config.calibration.estimates_rig else {},
+        gyro_floor=learning.gyro_floor.after(context.rates(FLOOR_WINDOW_S)),
+        beliefs=beliefs,
+        reviewed_ns=state.stamp_ns,
     )

@@ -5,13 +5,13 @@ import math
 import numpy as np
 
 from ..calibration.beliefs import Belief, Hypothesis
+from ..calibration.jitter import Drag
 from ..calibration.learning import Declared, gate_for
 from ..calibration.noise import ImuNoise
 from ..config import Config, SensorSettings
 from ..fitting.frame import Frame
 from ..geometry import rotation as rot
 from ..geometry.rotation import Array
-from ..measurements.sensor_view import sensor_view
 from ..state.blocks import (
     BIASES,
     EDGE_BIAS,
@@ -66,7 +66,7 @@ def _is_too_soon(now: FilterState, frame: Frame) -> bool:
 def _tie_to_pose(now: FilterState, frame: Frame, context: Context) -> None:
     """What placed landmarks have fixed so far is the sensor's pose, and not the IMU's."""
     state = now.state
-    for blocks, matrix in sensor_view(state, frame, context.gyro).by_calibration().items():
+    for blocks, matrix in context.sensor_view(state, frame).by_calibration().items():
         state.covariance = state.covariance.coupled(POSE, blocks, -matrix)
     state.widen(0.0, 0.0, 0.05)
 
@@ -95,8 +95,7 @@ def _add_blocks(now: FilterState, frame: Frame, config: Config) -> None:
     now.state.add(mount, Mount(), np.diag(free))
     now.state.add(offset, TimeOffset(), np.array([[settings.time_offset_stddev**2]]))
     learning = now.learning
-    if learning.excitation.gate is not None:
-        gate = gate_for(learning.excitation, frame.mount)
+    if (gate := gate_for(learning.excitation, frame.mount, Drag())) is not None:
         learning = learning._replace(gates={**learning.gates, blocks: gate})
     saved = settings.saved.get(frame.sensor, SensorSettings())
     known = np.repeat([saved.rotation_stddev, saved.position_stddev], 3) ** 2

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from ..fitting.frame import Frame
 from ..fitting.pose_fit import Matches, PoseFit
 from ..measurements.measurement import Measurement
-from ..measurements.sensor_view import SensorView, sensor_view
+from ..measurements.sensor_view import SensorView
 from .context import Context
 from .filter_state import FilterState
 from .noise_scales import learn_feature_noise
@@ -30,7 +30,7 @@ def view_of_exact(now: FilterState, frame: Frame, context: Context) -> FrameView
     fitted = frame.fit()
     if fitted is None:
         return None
-    sensor, count = sensor_view(now.state, frame, context.gyro), len(fitted.matches)
+    sensor, count = context.sensor_view(now.state, frame), len(fitted.matches)
     fit, mirror, ratio = fitted.fit, fitted.mirror, 1.0
     if fit is not None and context.config.calibration.learn_noise:
         freedom = 3 * count - 6

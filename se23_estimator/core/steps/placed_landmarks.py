@@ -23,7 +23,7 @@ from ..measurements.estimated_points import (
     in_map_axes,
 )
 from ..measurements.fitted_pose import fit_error
-from ..measurements.sensor_view import SensorView, sensor_view
+from ..measurements.sensor_view import SensorView
 from ..state.blocks import PLACED, POSE
 from ..state.point_set import PointSet
 from ..state.state import State
@@ -52,7 +52,7 @@ def correct_by_placed(now: FilterState, frame: Frame, context: Context) -> Frame
     gone = misses >= _FORGOTTEN_MISSES
     _, seen, slots = np.intersect1d(ids[:0] if tracks is None else tracks.ids, ids, True, True)
     if tracks is not None and len(seen):
-        sensor = sensor_view(state, frame, context.gyro)
+        sensor = context.sensor_view(state, frame)
         view = PlacedInView(state, sensor, slots, tracks.points[seen], tracks.covariances[seen])
         result, used = _correct(now, frame, view, sensor, context)
         waiting = slots[view.near & (probation[slots] > 0)]
@@ -104,7 +104,7 @@ def _correct(
     update(state, group.innovation, gain)
     result.gain, result.inliers = "kalman", len(group.slots)
 
-    mount, places = sensor_view(state, frame, context.gyro).mount, state.sets[PLACED].positions
+    mount, places = context.sensor_view(state, frame).mount, state.sets[PLACED].positions
     matches = matches_of(group.points, places[group.slots], group.covariances)
     if (fitted := _fit_from(state.navigation.pose @ mount, matches)) is not None:
         _note_fix(now, fitted.carried(mount), config, result)
@@ -173,7 +173,7 @@ def place_new(now: FilterState, frame: Frame, context: Context, result: FrameRes
         if now.funnel is None:
             now.funnel = FunnelState(open_funnel(stamp_ns, (0.0, 0.0, 0.0, 0.0), config.ppf))
             now.fixes = now.fixes.after_fix(stamp_ns, mapped=False)
-        sensor = sensor_view(now.state, frame, context.gyro)
+        sensor = context.sensor_view(now.state, frame)
         wary = now.still is not None or stamp_ns - now.movers.stamp_ns < _WARY_NS
         limit = min(settings.max_active, settings.max_placed)
         _place(now.state, tracks, sensor, limit, _PROBATION * wary)

@@ -10,10 +10,10 @@ from ..correction.funnel import FunnelState
 from ..correction.funnel_gain import adapted
 from ..correction.guard import guard_funnel
 from ..fitting.frame import Frame
-from ..measurements.sensor_view import SensorView, sensor_view
+from ..measurements.sensor_view import SensorView
 from ..measurements.wheel_speed import WheelReading
 from ..state.blocks import PLACED
-from .calibrating import discount_correction, review
+from .calibrating import as_found, discount_correction, review
 from .calibration_blocks import meet_sensor
 from .classification import classify
 from .context import Context
@@ -36,10 +36,10 @@ def filter_steps(now: FilterState, frame: Frame, context: Context) -> FrameResul
     config, points = context.config, frame.check()
     now.catch_up()
     meet_sensor(now, frame, context)
-    before = now.state.navigation, now.state.values, now.state.imu_noise
+    before = as_found(now.state)
 
     if now.state.sets:
-        now.state.sensor_turn = sensor_view(now.state, frame, context.gyro).by_turn()
+        now.state.sensor_turn = context.sensor_view(now.state, frame).by_turn()
 
     result = view = None
     if PLACED in now.state.sets:
@@ -58,7 +58,7 @@ def filter_steps(now: FilterState, frame: Frame, context: Context) -> FrameResul
     elif view is not None:
         result = _joined(correct_by_few_points(now, view, config), result)
 
-    discount_correction(now, before)
+    discount_correction(now, before, context.gyro)
     result = result or FrameResult()
     result.view = view
     if points.tracks is not None:

@@ -12,7 +12,7 @@ from ..fitting.pose_fit import MAX_ATTITUDE_VARIANCE, PoseFit
 from ..geometry.pose import Pose
 from ..geometry.rotation import Array
 from ..measurements.refined_landmarks import Linearised, linearised
-from ..measurements.sensor_view import SensorView, sensor_view
+from ..measurements.sensor_view import SensorView
 from ..measurements.sightings import Sightings, sightings_of
 from ..state.blocks import POSE, TAGS
 from . import misplaced_tags
@@ -66,7 +66,7 @@ def view_of_refined(now: FilterState, frame: Frame, context: Context) -> FrameVi
     sightings = sightings_of(cloud, config.features.stddev).with_noise(noise)
     seen = _Seen(*admit(now.state, sightings, config.landmarks.max_refined, now.admissions), noise)
 
-    sensor = sensor_view(now.state, frame, context.gyro)
+    sensor = context.sensor_view(now.state, frame)
     if _is_linear(now, sensor, seen):
         pose = now.state.navigation.pose @ sensor.mount
         agree = _about_as_expected(now, seen, pose)
@@ -146,7 +146,7 @@ def _from_estimate(
     members = state.sets[block].changed(seen.slots, used_ns=state.stamp_ns, uses=uses, strikes=0)
     state.sets = {**state.sets, block: members}
 
-    sensor = sensor_view(state, frame, context.gyro)
+    sensor = context.sensor_view(state, frame)
     six = six.about(state.navigation.pose @ sensor.mount)
     fixes_pose = frame.has_tags or ((rough := frame.fit()) and rough.fit and rows.freedom > 0)
     fit = six.fit() if fixes_pose else None

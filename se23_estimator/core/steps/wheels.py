@@ -13,7 +13,7 @@ from ..measurements.measurement import Measurement
 from ..measurements.wheel_speed import WheelReading, wheel_speed
 from ..state.blocks import ATTITUDE, GYRO_BIAS, POSITION, VELOCITY, WHEELS
 from ..state.rig import WheelModel
-from .calibrating import discount_correction, is_settled
+from .calibrating import as_found, discount_correction, is_settled
 from .context import Context
 from .filter_state import FilterState
 from .records import NEVER, WheelWatch
@@ -45,9 +45,9 @@ def correct_by_wheels(now: FilterState, reading: WheelReading, context: Context)
         begin_standstill(now)
     if now.still is None:
         now.catch_up()
-        before = state.navigation, state.values, state.imu_noise
+        before = as_found(state)
         _correct(now, reading, dt, context)
-        discount_correction(now, before)
+        discount_correction(now, before, context.gyro)
         bound_gyro_bias(now, reading, dt, context)
 
 

@@ -3,14 +3,16 @@
 import math
 from bisect import bisect_left, insort
 from collections import deque
-from itertools import takewhile
 from typing import NamedTuple
+
+import numpy as np
 
 from ..calibration.excitation import AVERAGING_S
 from ..config import Config
 from ..fitting.frame import Frame
 from ..geometry.extended_pose import ExtendedPose
 from ..geometry.pose import IDENTITY, Pose
+from ..geometry.rotation import Array
 from ..measurements.wheel_speed import WheelReading
 from ..motion.prediction import Navigation, Reading, drift, predict
 from ..motion.propagation import MAX_INTERVAL_NS, allow_for_lost_samples, propagate
@@ -20,7 +22,10 @@ from ..steps.process import process_frame, process_wheels
 from ..steps.result import FrameResult
 from ..steps.standstill import held
 
-_JOLT_NS = 400_000_000
+_JOLT_S = 0.4
+_OFF_THE_GRID = 0.975
+"""A window ends between two samples, so that jitter in their stamps does not change its count."""
+
 _NOWHERE = ExtendedPose()
 
 Step = tuple[int, Reading, Navigation, FilterState | None]
@@ -141,9 +146,8 @@ class History:
         """Take a step that holds frames or is a gap, and return the filter's state at its end."""
         at_ns, reading, navigation, now = self.steps[-1]
         config, step = self.config, (stamp_ns - at_ns) * 1e-9
-        context = Context(
-            config, self.base_T_imu, reading, mean, step, self._recent_mean, self._recent_jolt
-        )
+        recent = self._recent_mean, self._recent_jolt, self._recent_rates
+        context = Context(config, self.base_T_imu, reading, mean, step, *recent)
         in_gap = step > config.imu.max_gap
         if step > self.regular_s and now is not None:
             now = _advanced(now, at_ns, navigation, config)
@@ -181,17 +185,25 @@ class History:
         frame.reported = True
         return now
 
+    def _readings(self, seconds: float) -> list[Reading]:
+        """Return those of the last so many seconds, the newest first."""
+        since_ns, readings = self.stamp_of(-1) - round(1e9 * seconds), []
+        for step in reversed(self.steps):
+            if step[0] <= since_ns:
+                break
+            readings.append(step[1])
+        return readings
+
     def _recent_jolt(self) -> float:
-        since_ns = self.stamp_of(-1) - _JOLT_NS
-        recent = [
-            step[1][3:] for step in takewhile(lambda s: s[0] > since_ns, reversed(self.steps))
-        ]
-        return max(map(math.dist, recent, recent[1:]), default=0.0)
+        forces = [reading[3:] for reading in self._readings(_JOLT_S)]
+        return max(map(math.dist, forces, forces[1:]), default=0.0)
 
     def _recent_mean(self) -> Reading:
-        since_ns = self.stamp_of(-1) - round(0.975e9 * AVERAGING_S)
-        recent = [step[1] for step in takewhile(lambda s: s[0] > since_ns, reversed(self.steps))]
+        recent = self._readings(_OFF_THE_GRID * AVERAGING_S)
         return tuple([sum(column) / len(recent) for column in zip(*recent, strict=True)])
+
+    def _recent_rates(self, seconds: float) -> Array:
+        return np.array([reading[:3] for reading in self._readings(_OFF_THE_GRID * seconds)])
 
 
 def _advanced(
