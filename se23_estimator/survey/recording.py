@@ -30,7 +30,9 @@ from ..vision.tags import Detections, corner_points
 
 MAX_SIGHTINGS, MAX_TAGS = 2_000_000, 5000
 
-_PERIOD_NS = 90_000_000
+_PERIOD_NS = 45_000_000
+"""Pictures are used at up to some 20 Hz. Half of that leaves the tags a third further off."""
+
 _RARE = 12
 """A picture between two that are used counts too if it has a tag with fewer sightings than this."""
 
