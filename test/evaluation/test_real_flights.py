@@ -139,9 +139,10 @@ def test_a_real_ros_1_bag_runs_with_the_imu_as_its_base(se23, bags, data, tmp_pa
     assert bags.summary(tmp_path)["health"]["imu_rate_hz"] == pytest.approx(30.0, rel=0.2)
 
 
-def test_no_poor_frame_of_a_real_drive_turns_the_pose(se23, data, tmp_path):
+def test_no_poor_frame_of_a_real_drive_turns_the_pose(se23, bags, data, tmp_path):
     folder = data / "recordings/kitti_0020"
     assert se23("run", folder / "bag", "--out", tmp_path, "--no-report")[0] == 0
+    assert bags.summary(tmp_path)["calibration"]["camera"]["time_offset_stddev"] < 0.005
     ours, truth = np.loadtxt(tmp_path / "estimate.tum"), np.loadtxt(folder / "reference.tum")
     truth = truth[np.abs(truth[:, 0] - ours[:, :1]).argmin(axis=1)]
     centred = (each[:, 1:4] - each[:, 1:4].mean(axis=0) for each in (truth, ours))

@@ -28,7 +28,7 @@ _GEOMETRIC_MEAN = 0.92
 """Of a chi-square of twelve degrees, over its mean."""
 
 _MOVING, _QUIETER, _WINDOWS_REMEMBERED = 3.0, 1.0 / 6.0, 200
-_MOST_BEYOND_LEARNT = 2.0
+_MOST_BEYOND_LEARNT = 2.5
 _SHARED_POWER = 0.65
 """Of the noise in `steady_rate`, a residual holds that since the last frame, and some of the rest.
 
@@ -67,17 +67,23 @@ class GyroFloor(NamedTuple):
         return GyroFloor(self.variance * (shown / self.variance) ** (1.0 / windows), windows)
 
     def borne_out(self, imu: ImuSettings, scale: ImuNoiseScale, rate: float) -> float:
-        """Limit it by the filter's own figure: a vehicle that never rested has shown no floor."""
-        room = min(max(scale.gyro, 1.0), _MOST_BEYOND_LEARNT)
-        turning = (imu.gyro_turn_noise * rate) ** 2 * scale.gyro_turn
-        return min(room * (imu.gyro_noise_density**2 * scale.gyro + turning), self.variance)
+        """Return the squared density whose pull to take out.
+
+        A floor far above the noise that the frames show is vibration: the vehicle never rested, or
+        the IMU is too slow to tell. The declared figure then serves, as the learnt one holds the
+        gyro's other errors too.
+        """
+        declared = imu.gyro_noise_density**2
+        learnt = declared * scale.gyro + (imu.gyro_turn_noise * rate) ** 2 * scale.gyro_turn
+        return self.variance if self.variance < _MOST_BEYOND_LEARNT * learnt else declared
 
     def caution(self, borne_out: float) -> float:
         """Return by how much to overstate the drag on a time offset, given what is taken out.
 
         The rest may be noise too, and would throw the offset far before the frames show that.
         """
-        return 1.0 + (self.variance / borne_out - 1.0) / _PULL_ERROR if self.windows else 1.0
+        rest = max(self.variance / borne_out - 1.0, 0.0) if self.windows else 0.0
+        return 1.0 + rest / _PULL_ERROR
 
 
 @lru_cache(maxsize=16)
