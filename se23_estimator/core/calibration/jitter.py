@@ -71,11 +71,13 @@ class GyroFloor(NamedTuple):
 
         A floor far above the noise that the frames show is vibration: the vehicle never rested, or
         the IMU is too slow to tell. The declared figure then serves, as the learnt one holds the
-        gyro's other errors too.
+        gyro's other errors too. One a little above counts only where the frames ask for more.
         """
         declared = imu.gyro_noise_density**2
         learnt = declared * scale.gyro + (imu.gyro_turn_noise * rate) ** 2 * scale.gyro_turn
-        return self.variance if self.variance < _MOST_BEYOND_LEARNT * learnt else declared
+        if self.variance > _MOST_BEYOND_LEARNT * learnt:
+            return declared
+        return min(self.variance, max(scale.gyro, 1.0) * learnt)
 
     def caution(self, borne_out: float) -> float:
         """Return by how much to overstate the drag on a time offset, given what is taken out.
@@ -120,10 +122,10 @@ class Drag(NamedTuple):
     """Running means of that pull, and of what frames tell of the same seven numbers.
 
     Their ratio is how far the noise would drag each in the end. What the pull is wrong by
-    remains of that drag. Before any frame, the gain is shut.
+    remains of that drag.
     """
 
-    pull: Array = np.full(7, 1e-9)
+    pull: Array = np.zeros(7)
     information: Array = np.zeros(7)
 
     def after(self, pull: Array, variances: Array, drops: Array, dt: float) -> "Drag":

@@ -3,6 +3,8 @@ import pytest
 
 from scenes import ground, rigs
 from se23_estimator.core.calibration.jitter import GyroFloor, steady_rate
+from se23_estimator.core.config import ImuSettings
+from se23_estimator.core.state.state import ImuNoiseScale
 from se23_estimator.datasets.simulated import ANGLES, PATH, simulated_flight
 from support.flights import fly
 
@@ -51,3 +53,12 @@ def test_what_a_noisy_gyro_would_drag_further_than_the_motion_holds_it_is_not_le
     result = fly(flight, frames, estimator="ppf_kalman")
     assert mount_miss(result, frames) < 0.04
     assert result.position_error(10.0) < 0.03
+
+
+@pytest.mark.parametrize(
+    ("floor", "learnt", "counted"),
+    [(0.1, 1.0, 0.1), (1.5, 1.0, 1.0), (6.0, 4.0, 6.0), (70.0, 4.0, 1.0)],
+)
+def test_the_floor_counts_as_noise_only_as_far_as_the_frames_bear_it_out(floor, learnt, counted):
+    imu = ImuSettings(gyro_noise_density=1.0)
+    assert GyroFloor(floor, 10).borne_out(imu, ImuNoiseScale(learnt), 0.0) == counted
