@@ -51,9 +51,9 @@
       epsilon: 0.8
       # Position gain that does not depend on the funnel, 1/s.
       l_p: 1.0
-      # How fast ppf learns the gyro bias, 1/s.
+      # No effect: the Kalman filter owns the biases.
       k_gyro_bias: 0.3
-      # How fast ppf learns the accelerometer bias, 1/s.
+      # No effect, as k_gyro_bias.
       k_accel_bias: 0.3
 
     # The funnel: each error stays below delta * ((start - final) exp(-rate t) + final).
@@ -205,3 +205,5 @@
       alignment_stddev: 0.02
       # Of their frame from the fixed axle, m.
       lever_stddev: 0.3
+      # About wheels.time_offset, s.
+      time_offset_stddev: 0.05

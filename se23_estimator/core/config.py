@@ -24,8 +24,8 @@ class Gains:
     mu: float = live(0.8, "Divides k_v in the velocity correction.", 1e-6, 1e6)
     epsilon: float = live(0.8, "Divides k_v in the position correction.", 1e-6, 1e6)
     l_p: float = live(1.0, "Position gain that does not depend on the funnel, 1/s.", 0.0, 1e6)
-    k_gyro_bias: float = live(0.3, "How fast ppf learns the gyro bias, 1/s.", 0.0, 10.0)
-    k_accel_bias: float = live(0.3, "How fast ppf learns the accelerometer bias, 1/s.", 0.0, 10.0)
+    k_gyro_bias: float = live(0.3, "No effect: the Kalman filter owns the biases.", 0.0, 10.0)
+    k_accel_bias: float = live(0.3, "No effect, as k_gyro_bias.", 0.0, 10.0)
 
 
 @dataclass(frozen=True)
@@ -95,6 +95,7 @@ class WheelSettings:
         0.02, "Of the way that they roll, from TF's, rad.", 0.0, 0.5
     )
     lever_stddev: float = parameter(0.3, "Of their frame from the fixed axle, m.", 0.0, 5.0)
+    time_offset_stddev: float = parameter(0.05, "About wheels.time_offset, s.", 0.0, 0.5)
 
 
 @dataclass(frozen=True)

@@ -1,31 +1,38 @@
 """The estimator that the node and offline runs both drive."""
 
+import math
+import traceback
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
+from .calibration.extrinsics import corrected_mount, sensor_blocks, time_offset_of
 from .config import Config
+from .ekf.prediction import Reading
 from .errors import InputError
-from .fitting.landmark_map import LandmarkMap, PointMap
+from .filter import Filter, Result
 from .geometry.pose import IDENTITY, Pose, checked_pose
 from .geometry.rotation import Array, Floats, Vec3
 from .health import Health
-from .motion.prediction import Reading
-from .motion.stamp_jumps import LONGEST_GAP_NS
+from .input.frames import FrameInput
+from .input.history import Event, History, Outcome, Step
+from .input.imu import ImuInput
+from .input.imu_watch import ImuWatch
+from .input.offset_search import OffsetSearch
+from .input.rest import RestDetector
+from .input.stamp_jumps import LONGEST_GAP_NS
+from .input.wheels import WheelInput
+from .landmarks.landmark_map import LandmarkMap, PointMap
+from .paper_filter import PaperFilter
 from .parameters import require_live
-from .state.blocks import sensor_blocks
-from .state.rig import Mount, TimeOffset
-from .steps.start import restart_at, start_as_configured, start_at
-from .supervision.frame_input import FrameInput
-from .supervision.history import History, Step
-from .supervision.imu_input import ImuInput
-from .supervision.monitor import Monitor
-from .supervision.output import estimate_at, table_of
-from .supervision.wheel_input import WheelInput
+from .report.monitor import Monitor
+from .report.output import Output
+from .sources.starting import restarted_at, started_as_configured, started_at
+from .sources.wheels import Wheels
 from .tags import Tag
-from .types import Calibration, Estimate, FeatureFrame, ImuSample, Status, WheelSample
+from .types import NEVER, Calibration, Estimate, FeatureFrame, ImuSample, Status, WheelSample
 
-_WAIT_NS = 1_000_000_000
-"""For a first frame, before the wheels start the filter by themselves."""
+_HOUSEKEEPING_NS = 100_000_000
+_WHEELS = Wheels()
 
 
 class Estimator:
@@ -46,17 +53,18 @@ class Estimator:
         config = config or Config()
         if config.map_file and landmarks is None:
             raise InputError("map_file is set: pass landmarks=load_map(config.map_file)")
-        self.map, self.health, self.history = (
-            LandmarkMap(landmarks or {}),
-            Health(),
-            History(config),
-        )
-        self._imu = ImuInput(self.history, self.health)
-        self.frames = FrameInput(self.history, self.map, self.health)
-        self._wheels = WheelInput(self.history, self.health)
-        self.monitor = Monitor(self.history, self._imu, self.frames, self._wheels, self.health)
+        is_paper = config.estimator == "paper"
+        self.map, self.health = LandmarkMap(landmarks or {}), Health()
+        self.history = history = History(config, PaperFilter() if is_paper else Filter())
+        self._imu, self._watch = ImuInput(history, self.health), ImuWatch(history, self.health)
+        self.frames = FrameInput(history, self.map, self.health)
+        self._wheels = WheelInput(history, self.health)
+        self._rest, self._search = RestDetector(history), OffsetSearch(history)
+        self.monitor = Monitor(history, self._imu, self.frames, self._wheels, self.health)
+        self._output = Output(has_covariance=not is_paper)
         self.on_step: Callable[[Step], None] | None = None
         self._start_pose: Pose | None = None
+        self._next_round_ns = NEVER
         self.mount(base_T_imu)
 
     @property
@@ -72,9 +80,10 @@ class Estimator:
 
     def reset(self) -> None:
         """Forget the state and the placed landmarks, and start as `init` says. Counts go on."""
-        for part in (self.history, self._imu, self.frames, self._wheels, self.monitor):
+        inputs = self._imu, self._watch, self.frames, self._wheels, self._rest, self._search
+        for part in (self.history, *inputs, self.monitor):
             part.clear()
-        self._start_pose = None
+        self._start_pose, self._next_round_ns = None, NEVER
 
     def set_pose(self, map_T_base: Pose) -> None:
         """Go on from this pose at rest, keeping the biases. The funnel opens anew."""
@@ -83,50 +92,84 @@ class Estimator:
         if not self.history.steps:
             self._start_pose = pose
             return
-        stamp_ns, reading, _, old = self.history.steps[-1]
-        pose = pose @ self.history.base_T_imu
-        if old is None:
-            new = start_at(stamp_ns, pose, self.config)
-        else:
-            new = restart_at(stamp_ns, pose, old, self.config)
-        self.history.start(stamp_ns, reading, new)
+        stamp_ns, reading, _, old, imu = self.history.steps[-1]
+        new = started_at(stamp_ns, pose @ self.history.base_T_imu, self.config)
+        self.history.start(stamp_ns, reading, restarted_at(new, old) if old else new, imu)
 
     def add_imu(self, sample: ImuSample) -> None:
         history = self.history
         for stamp_ns, reading in self._imu.admit(sample):
-            gap_ns = stamp_ns - history.newest_ns
-            if 0 < gap_ns <= LONGEST_GAP_NS:
-                self.health.elapsed_ns += gap_ns
-            else:
-                self._begin(stamp_ns, reading)
-            history.add_sample(stamp_ns, reading)
-            if history.outcomes:
-                self.monitor.record_outcomes()
-            if stamp_ns >= self.monitor.next_round_ns:
-                self.monitor.keep_house()
+            try:
+                gap_ns = stamp_ns - history.newest_ns
+                if 0 < gap_ns <= LONGEST_GAP_NS:
+                    self.health.elapsed_ns += gap_ns
+                else:
+                    self._begin(stamp_ns, reading)
+                history.add_sample(stamp_ns, reading, self._watch.see(stamp_ns, reading))
+                if history.outcomes:
+                    self._digest()
+                if stamp_ns >= self._next_round_ns:
+                    self._keep_house()
+            except Exception as error:
+                self.recover(error)
+                return
             if self.on_step is not None:
                 self.on_step(history.steps[-1])
 
     def add_frame(self, frame: FeatureFrame) -> None:
         """Apply a frame at its own stamp: now if the IMU has passed it, else when it does."""
-        self.frames.add(frame)
-        if self.history.outcomes:
-            self.monitor.record_outcomes()
+        try:
+            if (event := self.frames.admit(frame)) is None:
+                return
+            assert event.frame is not None
+            if not event.parts:
+                self.monitor.record(Outcome(event, Result(), self.history.latest, ()))
+            elif self.config.estimator == "paper":
+                self.history.add(event)
+            else:
+                self.history.add(event, *self._rest.scene_votes(event.frame))
+            self._digest()
+        except InputError:
+            raise
+        except Exception as error:
+            self.recover(error)
 
     def add_wheels(self, sample: WheelSample) -> None:
         """Apply a twist at its own stamp. Where no frame comes, the wheels start the filter."""
-        if (reading := self._wheels.admit(sample)) is not None:
-            alone = not (len(self.map) or self.config.tag_map or self.frames.frames)
-            self.history.starts_on_wheels = alone and self._wheels.heard_for_ns() >= _WAIT_NS
-            self.history.add(reading)
-            if self.history.outcomes:
-                self.monitor.record_outcomes()
+        alone = not (len(self.map) or self.config.tag_map or self.frames.frames)
+        if (reading := self._wheels.admit(sample, alone)) is None:
+            return
+        try:
+            if at_rest := self._rest.wheels_rest(reading):
+                # The floor itself may move, in a lift. The standstill's gate tells.
+                reading = reading._replace(variances=(*reading.variances[:2], math.inf))
+            votes = self._rest.wheel_votes(reading.stamp_ns, at_rest)
+            self.history.add(Event(reading.stamp_ns, [(_WHEELS, reading)], 1), *votes)
+            self._digest()
+        except Exception as error:
+            self.recover(error)
+
+    def recover(self, error: Exception) -> None:
+        """Count and report an unexpected exception, and start anew."""
+        where = traceback.extract_tb(error.__traceback__)[-1]
+        self.reset()
+        self.health.drops["breakdown"] += 1
+        self.monitor.record_restart(
+            "breakdown",
+            f"the filter broke down and starts anew, after {type(error).__name__}: {error}"
+            f" (in {where.name}, line {where.lineno}); look for absurd covariances or"
+            " noise figures, and otherwise report it",
+        )
 
     def estimate(self) -> Estimate | None:
         """Return the estimate at the newest IMU sample, or None before the filter has started."""
         if self.history.latest is None:
             return None
-        return estimate_at(self.history.steps[-1], self._imu_T_base, self._imu.rate_hz, self.config)
+        try:
+            return self._output.estimate_at(self.history.steps[-1], self._imu.rate_hz)
+        except Exception as error:
+            self.recover(error)
+            return None
 
     def landmarks(self) -> dict[int, Vec3]:
         """Return the map's landmarks as refined, those that frames carried, and the placed."""
@@ -151,31 +194,61 @@ class Estimator:
 
     def mount(self, base_T_imu: Pose) -> None:
         self.history.base_T_imu = checked_pose(base_T_imu.q_xyzw, base_T_imu.position, "base_T_imu")
-        self._imu_T_base = self.history.base_T_imu.inverse()
+        self._output.imu_T_base = self.history.base_T_imu.inverse()
 
     def sensor_pose(self, frame: FeatureFrame) -> Pose | None:
         """Return about where a frame was taken, once the IMU has reached its stamp."""
-        history, (mount, offset) = self.history, sensor_blocks(frame.sensor)
-        values = history.latest.state.values if history.latest else {}
-        seconds = (
-            self.config.time_offset_of(frame.sensor) + values.get(offset, TimeOffset()).seconds
+        history, mount, extrinsics = (
+            self.history,
+            self.frames.mount_of(frame),
+            sensor_blocks(frame.sensor)[0],
         )
+        seconds = self.config.time_offset_of(frame.sensor)
+        if history.latest is not None and (state := history.latest.state).has(extrinsics):
+            seconds += time_offset_of(state, frame.sensor)
+            mount = corrected_mount(mount, state.value(extrinsics).tolist())
         stamp_ns = frame.stamp_ns + round(seconds * 1e9)
         pose = history.pose_near(stamp_ns) if stamp_ns <= history.newest_ns else None
-        return pose and pose @ self.frames.mount_of(frame) @ values.get(mount, Mount()).correction
+        return pose and pose @ mount
 
     def table(self, steps: Sequence[Step]) -> Array:
-        return table_of(steps, self._imu_T_base, self._imu.rate_hz, self.config)
+        return self._output.table_of(steps, self._imu.rate_hz)
 
     def _begin(self, stamp_ns: int, reading: Reading) -> None:
         """Open the history a nanosecond early, so that a frame at the first stamp has a step."""
         history, config, first = self.history, self.config, None
         if history.steps:
-            self.monitor.record_restart(stamp_ns - history.newest_ns)
+            jump = (stamp_ns - history.newest_ns) * 1e-9
+            message = f"time jumped by {jump:+.3f} s, as when a bag loops; restarted"
+            self.monitor.record_restart("time_jump", message)
             self.reset()
         if self._start_pose or (config.init == "configured" and config.estimator != "paper"):
-            first = start_as_configured(
+            first = started_as_configured(
                 stamp_ns - 1, reading, self._start_pose, history.base_T_imu, config
             )
-        history.start(stamp_ns - 1, reading, first)
-        self.frames.add_early(stamp_ns)
+        history.start(stamp_ns - 1, reading, first, self._watch.statistics)
+        for frame in self.frames.take_early(stamp_ns):
+            try:
+                self.add_frame(frame)
+            except InputError as error:
+                self.health.drop("bad_cloud", str(error))
+
+    def _digest(self) -> None:
+        """Pass on what became of the events that were applied."""
+        outcomes = self.history.outcomes
+        while outcomes:
+            event, result, _, _ = outcome = outcomes.pop(0)
+            self.monitor.record(outcome)
+            if "standstill_refuted" in result.notes:
+                self._rest.retract(event.stamp_ns)
+            elif event.frame is not None and event.frame.mapped and result.fit is not None:
+                self._search.see_fit(event.frame.nominal.sensor, event.stamp_ns, result.fit.q_xyzw)
+
+    def _keep_house(self) -> None:
+        """Do what ten times a second is enough for."""
+        history = self.history
+        self._next_round_ns = history.newest_ns + _HOUSEKEEPING_NS
+        history.forget_before(history.newest_ns - round(self.config.features.history * 1e9))
+        self._imu.keep_house()
+        self._search.keep_house()
+        self.monitor.keep_house()

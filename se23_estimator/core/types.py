@@ -1,7 +1,7 @@
 """The values that enter and leave the estimator. Units are SI, stamps integer nanoseconds."""
 
 import operator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from .errors import InputError
@@ -10,6 +10,9 @@ from .geometry.rotation import Array, Quat, Vec3
 
 MAX_FRAME_POINTS = 100_000
 MAX_MAP_LANDMARKS = 1_000_000
+
+NEVER = -(2**62)
+"""The stamp of what has not happened yet."""
 
 
 def whole_stamp(stamp_ns: Any) -> int:
@@ -87,6 +90,19 @@ class Estimate:
 
 
 @dataclass(frozen=True, slots=True)
+class SourceReport:
+    """How one source of measurements is doing. docs/interface.md explains each field."""
+
+    fused: int
+    rejections: int
+    last_fused_s: float | None
+    rate_hz: float
+    nis: float
+    dof: float
+    noise_scale: float
+
+
+@dataclass(frozen=True, slots=True)
 class Status:
     """How the estimator is doing. docs/interface.md explains each field."""
 
@@ -111,6 +127,9 @@ class Status:
     warnings: dict[str, str]
     standstill: bool = False
     wheel_samples: int = 0
+    frames_by_law: int = 0
+    inflations: int = 0
+    sources: dict[str, SourceReport] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, slots=True)
@@ -133,6 +152,8 @@ class SensorCalibration:
     not_observed: tuple[str, ...]
     differs: tuple[str, ...]
     noise_scales: dict[str, float]
+    stamp_jitter: float = 0.0
+    """The standard deviation of its stamps about their offset, in seconds."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -151,3 +172,9 @@ class Calibration:
     wheel_scale: float | None = None
     """What the wheels read over the true speed, where there are any."""
     wheel_scale_stddev: float | None = None
+    wheel_time_offset: float | None = None
+    """What must be added to the wheels' stamps, all told."""
+    wheel_time_offset_stddev: float | None = None
+    wheel_time_offset_differs: bool = False
+    map_stddev: float = 0.0
+    """The error that mapped points have shown, in metres on each axis; 0 if none is significant."""

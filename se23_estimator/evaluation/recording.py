@@ -7,8 +7,8 @@ import numpy as np
 
 from ..core.estimator import Estimator
 from ..core.geometry.rotation import Array
-from ..core.supervision.history import Outcome, Step
-from ..core.supervision.output import COLUMNS
+from ..core.input.history import Outcome, Step
+from ..core.report.output import COLUMNS
 from ..core.types import Calibration
 from ..datasets.trajectory import Trajectory
 from .errors import SETTLING_S, Comparison
@@ -60,7 +60,7 @@ class Recorder:
         self._samples += 1
         if self._samples % 10 == 1:
             self.states[self._estimator.monitor.state()] += 1
-        if step[-1] is not None:
+        if step[3] is not None:
             self._steps.append(step)
             if len(self._steps) >= _BATCH:
                 self._flush()
@@ -68,18 +68,16 @@ class Recorder:
     def _add_outcome(self, outcome: Outcome) -> None:
         result = outcome.result
         self.latencies.append(self._estimator.frames.latency_s)
-        self.inliers.append(result.inliers)
+        self.inliers.append(result.notes.get("inliers", 0))
         if result.errors is not None and result.bounds is not None:
-            self._frame_stamps.append(outcome.frame.stamp_ns)
+            self._frame_stamps.append(outcome.event.stamp_ns)
             self._fits.append(result.errors + result.bounds)
 
     def _flush(self) -> None:
         if self._steps:
-            *_, latest = self._steps[-1]
-            self.saw_map |= latest is not None and latest.fixes.saw_map
-            self._stamps.append(
-                np.array([stamp_ns for stamp_ns, _, _, _ in self._steps], dtype=np.int64)
-            )
+            latest = self._steps[-1][3]
+            self.saw_map |= latest is not None and latest.epochs.saw_map
+            self._stamps.append(np.array([step[0] for step in self._steps], dtype=np.int64))
             self._tables.append(self._estimator.table(self._steps))
             self._steps = []
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..core.geometry.rotation import Array
-from ..core.supervision.output import COLUMNS
+from ..core.report.output import COLUMNS
 from ..datasets.trajectory import Trajectory
 from ..files.calibration_files import calibration_as_yaml
 from ..files.maps import map_as_csv

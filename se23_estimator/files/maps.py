@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from ..core.errors import InputError
-from ..core.fitting.landmark_map import PointMap
 from ..core.geometry.rotation import Vec3
+from ..core.landmarks.landmark_map import PointMap
 from ..core.parameters import to_number, to_numbers
 from ..core.types import MAX_MAP_LANDMARKS
 from .tables import Table, is_note

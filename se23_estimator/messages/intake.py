@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 from ..core.config import Config
 from ..core.errors import InputError
 from ..core.estimator import Estimator
-from ..core.fitting.frame import Frame
 from ..core.geometry.pose import Pose
 from ..core.types import FeatureFrame, ImuSample, WheelSample
 from ..files.maps import load_map
@@ -86,7 +85,7 @@ class Intake:
 
     def has_pending_frames(self) -> bool:
         """Tell whether frames wait for the IMU, so that the next samples bring their work."""
-        return any(isinstance(each, Frame) for each in self._estimator.history.pending)
+        return any(each.frame is not None for each in self._estimator.history.pending)
 
     def finish(self) -> None:
         """Account for what still waits when the input ends."""

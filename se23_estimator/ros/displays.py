@@ -16,10 +16,10 @@ from sensor_msgs.msg import PointCloud2
 from std_msgs.msg import ColorRGBA, Header
 from visualization_msgs.msg import Marker, MarkerArray
 
-from ..core.correction.funnel import attitude_angle
 from ..core.estimator import Estimator
 from ..core.geometry.pose import Pose
 from ..core.geometry.rotation import from_matrix
+from ..core.ppf.funnel import attitude_angle
 from ..core.types import Estimate, FeatureFrame
 from ..messages import cdr
 from ..messages.common import set_stamp

@@ -11,7 +11,7 @@ from tf2_msgs.msg import TFMessage
 from ..core.config import Config
 from ..core.geometry.pose import Pose
 from ..core.health import Health
-from ..core.steps.filter_state import FilterState, Fixes
+from ..core.sources.snapshot import Epochs, Snapshot
 from ..core.types import Estimate
 from ..messages.common import frame_of
 from ..messages.frame_tree import FrameTree, Link
@@ -57,9 +57,9 @@ class Transforms:
         self._rival: str | None = None
         self._surveys = 0
 
-    def publish(self, estimate: Estimate, latest: FilterState | None, config: Config) -> None:
+    def publish(self, estimate: Estimate, latest: Snapshot | None, config: Config) -> None:
         assert latest is not None
-        pose = self._map_T_odom(estimate, latest.fixes) if config.odom_frame else estimate
+        pose = self._map_T_odom(estimate, latest.epochs) if config.odom_frame else estimate
         if pose is not None:
             stamp_ns = max(estimate.stamp_ns + round(config.transform_time_offset * 1e9), 0)
             fill_transform(self._stamped, stamp_ns, pose)
@@ -92,7 +92,7 @@ class Transforms:
                 if same_child and frame_of(stamped) != self._config.map_frame:
                     self._rival = frame_of(stamped)
 
-    def _map_T_odom(self, estimate: Estimate, fixes: Fixes) -> Pose | None:
+    def _map_T_odom(self, estimate: Estimate, epochs: Epochs) -> Pose | None:
         """Pair the odometry's latest transform with our own pose at that same time.
 
         Between one correction and the next it holds still, and the odometry alone moves the robot.
@@ -109,7 +109,7 @@ class Transforms:
         found = self.frames.lookup(odom, base, stamp_ns)
         if found is not None and stamp_ns - found[1] < _STALE_ODOM_NS:
             self._health.clear("no_odom_transform")
-            if (correction := (fixes.started_ns, fixes.fitted_ns)) != self._correction:
+            if (correction := (epochs.started_ns, epochs.corrected_ns)) != self._correction:
                 self._correction = correction
                 self._corrections.append(stamp_ns)
             if self._held is None or (self._corrections and self._corrections[0] <= found[1]):

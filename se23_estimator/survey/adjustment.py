@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..core.calibration.extrinsics import corrected_mount, deviation_of
 from ..core.config import Config
 from ..core.geometry import rotation as rot
 from ..core.geometry.pose import Pose
 from ..core.geometry.rotation import Array
-from ..core.measurements.sightings import tag_rows
-from ..core.state.rig import Mount
+from ..core.landmarks.sightings import tag_rows
 from .inertial import WIDTH, Imu, Path
 from .recording import Sightings
 from .sparse_system import Rows, SparseSystem
@@ -137,7 +137,7 @@ class Adjustment:
 
     def _priors(self, solution: Solution) -> list[Rows]:
         """A faint pull keeps a tag's step finite where its pictures leave its tilt open."""
-        mount = Mount(self._declared.inverse() @ solution.imu_T_camera).error_if_declared()
+        mount = deviation_of(solution.imu_T_camera, self._declared)
         rig = np.array([*mount, -solution.time_offset, -solution.edge_bias])
         first = np.append(np.zeros(9), self._first_biases - solution.path.biases[0])
         faint = np.tile(np.repeat([100.0, 0.3], 3), len(self._tags))
@@ -163,7 +163,7 @@ class Adjustment:
             solution,
             path=replace(path.plus(states), times=path.times + later),
             tags=np.hstack([positions, rot.turned_each(tags[:, 3:], solution.tags[:, 3:])]),
-            imu_T_camera=Mount(solution.imu_T_camera).corrected(rig[:6]).correction,
+            imu_T_camera=corrected_mount(solution.imu_T_camera, rig[:6].tolist()),
             time_offset=solution.time_offset + later,
             edge_bias=solution.edge_bias + edge,
         )

@@ -5,14 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..core.config import ImuSettings
+from ..core.ekf.blocks import INERTIAL
+from ..core.ekf.covariance import layout_of
+from ..core.ekf.propagation import UNSEEN, ProcessNoise, process_noise, transition
 from ..core.geometry import rotation as rot
 from ..core.geometry.extended_pose import ExtendedPose
 from ..core.geometry.rotation import Array, Vec3
-from ..core.motion.propagation import UNSEEN_MOTION, process_noise, transition
-from ..core.state.blocks import INERTIAL
-from ..core.state.covariance import layout_of
-from ..core.state.state import AS_DECLARED, ImuNoiseScale
 
 WIDTH = layout_of(INERTIAL).size
 
@@ -48,11 +46,10 @@ class Imu:
         self,
         times: Array,
         readings: Array,
-        settings: ImuSettings,
-        scale: ImuNoiseScale,
+        noise: ProcessNoise,
         gravity: float,
     ) -> None:
-        self._times, self._settings, self._scale = times, settings, scale
+        self._times, self._noise = times, noise
         self._gravity: Vec3 = 0.0, 0.0, -gravity
         steps = np.diff(times)
         sums = np.cumsum(0.5 * (readings[1:] + readings[:-1]) * steps[:, None], axis=0)
@@ -71,9 +68,9 @@ class Imu:
         """Return each interval's whitened residual, and its Jacobians by the states at its ends."""
         *_, (_, end) = self._integrate(path)
         start, dt = path.navigation(slice(-1)), np.diff(path.times)
-        noise = process_noise(self._settings, self._scale, start, end, dt)
+        noise = process_noise(self._noise, start, end, dt)
         unseen = np.diff(np.interp(path.times, self._times, self._unseen)) / dt
-        noise += unseen[:, None, None] * process_noise(UNSEEN_MOTION, AS_DECLARED, end, end, dt)
+        noise += unseen[:, None, None] * process_noise(UNSEEN, end, end, dt)
         whiteners = np.linalg.inv(np.linalg.cholesky(noise[:, :WIDTH, :WIDTH] + _FLOOR))
         gaps = np.hstack([self._misses(path, end), np.diff(path.biases, axis=0)])
         moving = transition(start, end, dt, self._gravity)[:, :WIDTH, :WIDTH]

@@ -8,14 +8,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..core.calibration.extrinsics import sensor_view
 from ..core.config import CalibrationSettings, Config
 from ..core.errors import InputError
 from ..core.estimator import Estimator
 from ..core.geometry.pose import Pose
 from ..core.geometry.rotation import Array
-from ..core.state.blocks import sensor_blocks
-from ..core.state.rig import Mount
-from ..core.supervision.history import Outcome
+from ..core.input.history import Outcome
 from ..core.types import FeatureFrame, ImuSample
 from ..datasets.progress import with_progress
 from .recording import Recording
@@ -45,12 +44,14 @@ def follow(recording: Recording, config: Config) -> Odometry:
     rows: dict[int, tuple[float, ...]] = {}
 
     def note(outcome: Outcome) -> None:
-        frame, result, after, _ = outcome
-        if after is not None and not result.set_aside:
+        event, result, after, reading = outcome
+        if after is not None and event.frame is not None and "placing" in result.notes:
             state = after.state
-            found = state.values.get(sensor_blocks("")[0], Mount())
-            pose = state.navigation.pose @ frame.mount @ found.correction
-            shot = int(stamps_ns.searchsorted(frame.stamp_ns - round(frame.placement.shift * 1e9)))
+            view = sensor_view(state, event.frame.nominal, event.stamp_ns, reading)
+            pose, shot = (
+                state.navigation.pose @ view.mount,
+                int(stamps_ns.searchsorted(event.stamp_ns)),
+            )
             rows[shot] = (
                 pose.position
                 + pose.q_xyzw

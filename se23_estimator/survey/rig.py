@@ -4,12 +4,10 @@ import math
 
 import numpy as np
 
+from ..core.calibration.extrinsics import EXTRINSICS_TOLERANCE, OFFSET_TOLERANCE, deviation_of
 from ..core.geometry import rotation as rot
 from ..core.geometry.rotation import Array
-from ..core.state.rig import Mount
-from ..core.state.state import ImuNoiseScale
-from ..core.steps.calibration_blocks import MOUNT_TOLERANCE, OFFSET_TOLERANCE
-from ..core.supervision.calibration_report import not_observed
+from ..core.report.calibration_report import not_observed
 from ..core.types import Calibration, SensorCalibration
 from .adjustment import Adjustment, Solution
 from .recording import Recording
@@ -24,7 +22,7 @@ def calibration_of(
     adjustment: Adjustment,
     errors: Array,
     lean: float,
-    scale: ImuNoiseScale,
+    noise_scales: tuple[float, float],
 ) -> Calibration:
     """`errors` are draws of the rig's, and `lean` is the deviation of the map's vertical."""
     pose, given = (
@@ -32,8 +30,10 @@ def calibration_of(
     )
     turn, first = np.kron(np.eye(2), rot.to_matrix(pose.q_xyzw)), adjustment.rig_stddevs[:7]
     variances = np.mean(np.hstack([errors[:, :6] @ turn.T, errors[:, 6:7]]) ** 2, axis=0)
-    stddevs = np.minimum(np.sqrt(variances + np.append(MOUNT_TOLERANCE, OFFSET_TOLERANCE)), first)
-    gaps = np.append(turn @ Mount(given.inverse() @ pose).error_if_declared(), solution.time_offset)
+    stddevs = np.minimum(
+        np.sqrt(variances + np.append(EXTRINSICS_TOLERANCE, OFFSET_TOLERANCE)), first
+    )
+    gaps = np.append(turn @ deviation_of(pose, given), solution.time_offset)
     far = np.abs(gaps) > _SIGNIFICANT * stddevs + 1e-6
     a, b, c, x, y, z, t = stddevs.tolist()
     sensor = SensorCalibration(
@@ -50,5 +50,4 @@ def calibration_of(
         noise_scales={"tags": adjustment.noise / recording.noise},
     )
     tilt = 0.0, math.degrees(lean), lean < _LEVEL, False
-    noise = math.sqrt(scale.gyro), math.sqrt(scale.accel)
-    return Calibration({recording.sensor: sensor}, (0.0, 0.0, 1.0), *tilt, [], *noise)
+    return Calibration({recording.sensor: sensor}, (0.0, 0.0, 1.0), *tilt, [], *noise_scales)

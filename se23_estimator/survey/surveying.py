@@ -7,12 +7,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..core.calibration.noise import as_declared
 from ..core.config import Config
 from ..core.errors import InputError
 from ..core.geometry import rotation as rot
 from ..core.geometry.pose import Pose
 from ..core.geometry.rotation import Array
-from ..core.state.state import ImuNoiseScale
 from ..core.tags import Tag
 from ..core.types import Calibration
 from ..datasets.trajectory import Trajectory
@@ -58,9 +58,10 @@ class Survey:
 
 def survey(recording: Recording, known: Mapping[int, Tag], config: Config) -> Survey:
     odometry = follow(recording, config)
-    gyro, accel = (max(each, 1.0) ** 2 for each in odometry.noise_scales)
-    scale = ImuNoiseScale(gyro, accel)
-    imu = Imu(recording.imu_times, recording.readings, config.imu, scale, config.gravity)
+    gyro, accel = (max(each, 1.0) for each in odometry.noise_scales)
+    noise, scale = as_declared(config.imu), (gyro, accel)
+    noise = noise._replace(gyro=noise.gyro * gyro**2, accel=noise.accel * accel**2)
+    imu = Imu(recording.imu_times, recording.readings, noise, config.gravity)
     adjustment = Adjustment(imu, recording.imu_T_camera, 0.2 * recording.noise, config)
 
     def tell(noise: float) -> None:
@@ -120,7 +121,7 @@ def _concluded(
     rivals: Array,
     imu: Imu,
     known: Mapping[int, Tag],
-    scale: ImuNoiseScale,
+    scale: tuple[float, float],
 ) -> Survey:
     errors, rig_errors = adjustment.errors()
     misfits, groups, ids = (

@@ -7,9 +7,9 @@ from functools import cached_property
 
 import numpy as np
 
-from ..core.fitting.pose_fit import fit_pose, matches_of
 from ..core.geometry.rotation import Array
 from ..core.geometry.square import are_outlines, squares_seen
+from ..core.landmarks.pose_fit import fit_pose, matches_of
 from ..core.tags import Tag, named
 from ..core.types import FeatureFrame
 from .settings import TagSettings

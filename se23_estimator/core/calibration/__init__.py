@@ -1,1 +1,1 @@
-"""Learning the rig, the map's tilt and the noise: when to, how fast, and what to believe of it."""
+"""Extrinsics, time offsets and noise: their models, observability and model averaging."""

@@ -1,142 +1,201 @@
-"""The true scale of the features' noise, and of the IMU's."""
+"""Noise that was declared too small, or not at all, as the innovations show it."""
 
 import math
-from operator import getitem
 from typing import NamedTuple
 
+import numpy as np
+
 from ..config import ImuSettings
-from ..correction.update import Innovation
-from ..state.state import ImuNoiseScale
+from ..ekf.gate import chi2
+from ..ekf.propagation import ProcessNoise
+from ..geometry.rotation import Array
 
-_LEAST_FEATURE_SCALE = 1.0 / 9.0
-"""Residuals do not show an error that all points share, so they cannot vouch for much less."""
+_FORGETTING = 0.98
+_NOISELESS, _MOST_CORRELATION = 1e-4, 0.8
+_CAUTION_DOF = 60.0
+"""A variance that rests on so few degrees of freedom is used at twice its estimate."""
 
-_FRAMES_REMEMBERED = 100.0
-_NOISELESS = 1e-4
 
+class NoiseScale(NamedTuple):
+    """A source's variance over the declared one, and the degrees of freedom behind that."""
 
-class FeatureNoise(NamedTuple):
-    """The variance that residuals show, over the declared one, and their degrees of freedom."""
-
-    shown: float = 1.0
-    freedom: float = 10.0
+    value: float = 1.0
+    dof: float = 3.0
 
     @property
-    def scale(self) -> float:
-        return max(self.shown, _LEAST_FEATURE_SCALE)
+    def cautious(self) -> float:
+        return self.value * (1.0 + _CAUTION_DOF / self.dof)
 
-    def after(self, shown: float, freedom: int) -> "FeatureNoise":
+    def after(self, shown: float, dof: float) -> "NoiseScale":
         """One wild frame counts for little, and points computed from a pose for nothing."""
-        if freedom <= 0 or not shown > _NOISELESS:
+        if not (dof > 0.0 and shown > _NOISELESS):
             return self
-        if self.freedom > 100.0:
-            shown = min(shown, (4.0 + 16.0 / freedom) * self.shown)
-        total = self.freedom * (1.0 - 1.0 / _FRAMES_REMEMBERED) + freedom
-        return FeatureNoise(self.shown + (shown - self.shown) * freedom / total, total)
+        if self.dof > 100.0:
+            shown = min(shown, (4.0 + 16.0 / dof) * self.value)
+        total = self.dof * _FORGETTING + dof
+        return NoiseScale(self.value + (shown - self.value) * dof / total, total)
 
 
-_BATCH = 10
-_SENSITIVITY = 0.2
-"""About how much the innovations' variance changes with the IMU's, both relative."""
+class Persistence(NamedTuple):
+    """How much of a landmark's residual returns in the next frame, as that of a poor lens does."""
 
-_FIRST_VARIANCE, _DRIFT, _MOST_PER_FRAME = 0.3, 2e-3, 6.0
-_FAR_TOO_SMALL, _CAUTIOUS, _FAR_TOO_LARGE = 0.45, 0.8, 2.0
-_LARGEST = math.log(1e6)
-_USUAL = ImuSettings()
+    products: float = 0.0
+    dof: float = 10.0
+    ids: Array = np.empty(0, dtype=np.int64)
+    residuals: Array = np.empty((0, 0))
+
+    @property
+    def factor(self) -> float:
+        """Return the variance of white noise that averages out as slowly, over this noise's."""
+        correlation = min(max(self.products / self.dof, 0.0), _MOST_CORRELATION)
+        return (1.0 + correlation) / (1.0 - correlation)
+
+    def after(self, ids: Array, residuals: Array, dof: float) -> "Persistence":
+        new, old = np.nonzero(ids[:, None] == self.ids)
+        a, b = residuals[new].ravel(), self.residuals[old].ravel()
+        if not (squares := float(a.dot(a) + b.dot(b))) > 0.0:
+            return Persistence(self.products, self.dof, ids, residuals)
+        dof *= len(new) / len(ids)
+        products = _FORGETTING * self.products + dof * 2.0 * float(a.dot(b)) / squares
+        return Persistence(products, _FORGETTING * self.dof + dof, ids, residuals)
 
 
-class LogScale(NamedTuple):
-    """The logarithm of a variance over the usual one, tracked by a scalar Kalman filter.
+class Jitter(NamedTuple):
+    """The variance of a sensor's stamps about their offset, by Fisher scoring."""
 
-    An IMU's slow errors hardly show from one frame to the next, and a calibration that is learnt
-    under too little noise goes wrong. So this begins no lower than the usual figure, comes down
-    from there only on clear evidence, and never goes below both that and the declared figure.
-    """
+    estimate: float = 0.003**2
+    information: float = 0.003**-4
 
-    value: float | None = None
+    @property
+    def variance(self) -> float:
+        return max(self.estimate, 0.0)
+
+    def after(self, gradient: float, weight: float) -> "Jitter":
+        """Take in H' S^-1 r and H' S^-1 H, for the Jacobian by time."""
+        if not weight > 0.0:
+            return self
+        shown = self.variance + (min(gradient * gradient / weight, chi2(1)) - 1.0) / weight
+        information = 0.995 * self.information + 0.5 * weight * weight
+        estimate = self.estimate + (shown - self.estimate) * 0.5 * weight * weight / information
+        return Jitter(estimate, information)
+
+
+class SourceNoise(NamedTuple):
+    scale: NoiseScale = NoiseScale()
+    persistence: Persistence = Persistence()
+    jitter: Jitter = Jitter()
+
+    @property
+    def factor(self) -> float:
+        """Return what to multiply the declared variances by."""
+        return self.scale.cautious * self.persistence.factor
+
+
+_WINDOW_NS = 500_000_000
+_FIRST_VARIANCE, _DRIFT, _LARGEST = 1.0, 5e-3, math.log(1e6)
+_LARGEST_STEP, _LARGEST_FALL = 1.5, 0.3
+_CHANGED = 3.0
+"""A window with so many times its variance shows that the noise has changed."""
+
+
+class Level(NamedTuple):
+    """The logarithm of a variance over its first guess, tracked by a scalar Kalman filter."""
+
+    value: float = 0.0
     variance: float = _FIRST_VARIANCE
 
-    def at(self, declared: float) -> float:
-        return max(declared, 0.0) if self.value is None else max(self.value, min(declared, 0.0))
+    def after(self, ratio: float, reach: float, may_fall: bool) -> "Level":
+        """`ratio` is of squared innovations, with some six degrees of freedom, to their variance.
 
-    def after(self, ratio: float, declared: float) -> "LogScale":
-        """`ratio` is a batch's mean squared innovation over its variance."""
-        noise, variance, value = 2.0 / (3 * _BATCH), self.variance + _DRIFT, self.at(declared)
-        if not _FAR_TOO_SMALL < ratio < _FAR_TOO_LARGE:
-            variance = max(variance, 1.0)
-        gain = variance * _SENSITIVITY / (variance * _SENSITIVITY**2 + noise)
-        step = gain * (ratio - (_CAUTIOUS if value < 0.0 else 1.0))
-        return LogScale(
-            min(value + min(step, 1.5), _LARGEST), variance * (1.0 - gain * _SENSITIVITY)
-        )
+        `reach` is the variance that this noise adds in a window, over that of its measurements.
+        """
+        sensitivity = 0.5 / (1.0 + reach**-0.5) if reach > 0.0 else 0.0
+        variance = self.variance + _DRIFT
+        if ratio > _CHANGED:
+            variance = max(variance, 2.0)
+        gain = variance * sensitivity / (variance * sensitivity**2 + 0.2)
+        step = min(max(gain * (ratio - 1.0), -_LARGEST_FALL if may_fall else 0.0), _LARGEST_STEP)
+        return Level(min(self.value + step, _LARGEST), variance * (1.0 - gain * sensitivity))
 
 
 class ImuNoise(NamedTuple):
-    """The gyro answers for innovations that turn the IMU, the accelerometer for moves."""
+    """The IMU's errors as the innovations show them: of scale, alignment, timing and aliasing too.
 
-    gyro: LogScale = LogScale()
-    accel: LogScale = LogScale()
-    frames: int = 0
-    turns: float = 0.0
-    moves: float = 0.0
+    They show as innovations that are large or keep one sign, so the gradients of the likelihood
+    are summed over half a second, plain and squared. Those by the attitude speak for the gyro,
+    and those by position and velocity for the accelerometer.
+    """
 
-    def after(self, innovation: Innovation, declared: ImuSettings) -> "ImuNoise":
-        (a, b, c, x, y, z), weights = innovation.on_pose()
-        d, e, f, u, v, w = map(getitem, weights, range(6))
-        if not min(d, e, f, u, v, w) > 0.0:
-            return self
-        turns = self.turns + min(a * a / d + b * b / e + c * c / f, 3.0 * _MOST_PER_FRAME)
-        moves = self.moves + min(x * x / u + y * y / v + z * z / w, 3.0 * _MOST_PER_FRAME)
-        if self.frames + 1 < _BATCH:
-            return ImuNoise(self.gyro, self.accel, self.frames + 1, turns, moves)
-        gyro, accel = _logs_of(declared)
-        count = 3 * _BATCH
-        return ImuNoise(
-            self.gyro.after(turns / count, gyro), self.accel.after(moves / count, accel)
+    gyro: Level = Level()
+    accel: Level = Level()
+    since_ns: int = 0
+    sums: Array = np.zeros((3, 9))
+    by_frames: bool = False
+
+    def after(
+        self,
+        stamp_ns: int,
+        gradient: Array,
+        information: Array,
+        is_frame: bool,
+        used: ProcessNoise,
+        declared: ImuSettings,
+    ) -> "ImuNoise":
+        """Take in the nine numbers of H' S^-1 r, and the diagonal of H' S^-1 H."""
+        gyro, accel, since_ns, sums, by_frames = self
+        latest = np.array([gradient, gradient * gradient, information])
+        if stamp_ns - since_ns < _WINDOW_NS:
+            return ImuNoise(gyro, accel, since_ns, sums + latest, by_frames or is_frame)
+        seconds, least = _WINDOW_NS * 1e-9, as_declared(declared)
+        turns, moves, speeds = sums[:, :3], sums[:, 3:6], sums[:, 6:]
+        # The wheels' noise figures are generous, so they show a rough ride but no quiet IMU.
+        if by_frames:
+            gyro = gyro.after(
+                _ratio(turns), used.gyro * seconds * turns[2].mean(), used.gyro > least.gyro
+            )
+        speeds = speeds + moves * [[0.5 * seconds], [0.25 * seconds**2], [0.25 * seconds**2]]
+        accel = accel.after(
+            _ratio(speeds),
+            used.accel * seconds * speeds[2].mean(),
+            by_frames and used.accel > least.accel,
+        )
+        return ImuNoise(gyro, accel, stamp_ns, latest, is_frame)
+
+    def process_noise(self, declared: ImuSettings, white: tuple[float, float]) -> ProcessNoise:
+        """Return the figures to use, given the measured white noise.
+
+        The first guess is the largest of that, the declared figure and the default, since
+        calibration that is estimated under too little noise goes wrong. Vibration counts as white
+        noise though it mostly integrates to nothing, so the innovations may bring that guess down.
+        """
+        gyro, accel = math.exp(self.gyro.value), math.exp(self.accel.value)
+        own, usual = as_declared(declared), _USUAL_NOISE
+        gyro_white = max(gyro * max(own.gyro, usual.gyro, white[0]), own.gyro)
+        accel_white = max(accel * max(own.accel, usual.accel, white[1]), own.accel)
+        gyro, accel = gyro_white / usual.gyro, accel_white / usual.accel
+        return ProcessNoise(
+            gyro_white,
+            accel_white,
+            max(min(gyro, max(math.exp(self.gyro.value), 1.0)) * usual.gyro_turn, own.gyro_turn),
+            max(min(gyro, 1.0) * usual.gyro_walk, own.gyro_walk),
+            max(min(accel, 1.0) * usual.accel_walk, own.accel_walk),
         )
 
-    def after_speeds(self, ratio: float, declared: ImuSettings) -> "ImuNoise":
-        """Take in the wheels' mean squared innovation, over its variance.
 
-        Their noise figures are generous, so they can show a rough ride but no quiet accelerometer.
-        """
-        moves = self.moves + 3.0 * min(ratio, _MOST_PER_FRAME)
-        if self.frames + 1 < _BATCH:
-            return self._replace(frames=self.frames + 1, turns=self.turns + 3.0, moves=moves)
-        log = _logs_of(declared)[1]
-        accel = self.accel.after(moves / (3 * _BATCH), log)
-        least = min(self.accel.at(log), max(log, 0.0))
-        return ImuNoise(self.gyro, accel._replace(value=max(accel.at(log), least)))
-
-    def growth(self, declared: ImuSettings) -> tuple[float, float]:
-        """Return the two variances over those that the learning began with."""
-        gyro, accel = _logs_of(declared)
-        return (
-            math.exp(self.gyro.at(gyro) - max(gyro, 0.0)),
-            math.exp(self.accel.at(accel) - max(accel, 0.0)),
-        )
-
-    def scale(self, declared: ImuSettings) -> ImuNoiseScale:
-        """The other figures grow with the white noise, up to their usual ones.
-
-        Only the noise of turning grows beyond that.
-        """
-        gyro_log, accel_log = _logs_of(declared)
-        gyro = math.exp(self.gyro.at(gyro_log) - gyro_log)
-        accel = math.exp(self.accel.at(accel_log) - accel_log)
-
-        def along(scale: float, name: str) -> float:
-            room = (getattr(_USUAL, name) / (getattr(declared, name) + 1e-30)) ** 2
-            return max(min(scale, room), 1.0)
-
-        beyond = max(gyro * math.exp(min(gyro_log, 0.0)), 1.0)
-        turn = along(gyro / beyond, "gyro_turn_noise") * beyond
-        walks = along(gyro, "gyro_bias_walk"), along(accel, "accel_bias_walk")
-        return ImuNoiseScale(gyro, accel, *walks, turn)
+def _ratio(sums: Array) -> float:
+    total, squares, information = sums
+    ratios = np.array([total * total, squares]) / (information + 1e-30)
+    return float(np.minimum(ratios, chi2(1)).mean())
 
 
-def _logs_of(declared: ImuSettings) -> tuple[float, float]:
-    return (
-        2.0 * math.log(declared.gyro_noise_density / _USUAL.gyro_noise_density),
-        2.0 * math.log(declared.accel_noise_density / _USUAL.accel_noise_density),
+def as_declared(imu: ImuSettings) -> ProcessNoise:
+    return ProcessNoise(
+        imu.gyro_noise_density**2,
+        imu.accel_noise_density**2,
+        imu.gyro_turn_noise**2,
+        imu.gyro_bias_walk**2,
+        imu.accel_bias_walk**2,
     )
+
+
+_USUAL_NOISE = as_declared(ImuSettings())

@@ -3,8 +3,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.linalg import expm
 
+from se23_estimator.core.ekf.prediction import predict
 from se23_estimator.core.geometry.extended_pose import ExtendedPose
-from se23_estimator.core.motion.prediction import predict
 from support import matrices as m
 
 poses = st.integers(0, 2**32 - 1).map(lambda seed: m.random_navigation(np.random.default_rng(seed)))

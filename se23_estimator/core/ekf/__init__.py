@@ -1,0 +1,1 @@
+"""The invariant extended Kalman filter. It knows no sensor and no funnel."""

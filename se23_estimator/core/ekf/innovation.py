@@ -1,0 +1,69 @@
+"""A measurement, weighed against the state's covariance."""
+
+import numpy as np
+
+from ..geometry import rotation as rot
+from ..geometry.rotation import Array
+from .covariance import Index
+from .measurement import Measurement
+from .state import State
+
+
+class Innovation:
+    """The residual r, with the Jacobian H over the state's `columns`.
+
+    `cross` is H P, `spread` is S = H P H' + R, and `nis` is r' S^-1 r. `weighted` is S^-1 H, and
+    `gradient` H' S^-1 r, which is the log-likelihood's by the state.
+    """
+
+    __slots__ = (
+        "columns", "cross", "gradient", "inverse", "jacobian", "nis", "residual", "spread",
+        "weighted",
+    )  # fmt: skip
+
+    def __init__(
+        self, residual: Array, columns: Index, jacobian: Array, cross: Array, spread: Array
+    ) -> None:
+        self.residual, self.columns, self.jacobian = residual, columns, jacobian
+        self.cross, self.spread = cross, spread
+        self.inverse = inverse = np.linalg.inv(spread)
+        self.nis = float(inverse.dot(residual).dot(residual))
+        self.weighted = inverse.dot(jacobian)
+        self.gradient = residual.dot(self.weighted)
+
+    def of_rows(self, rows: Array) -> "Innovation":
+        residual, jacobian, cross = self.residual[rows], self.jacobian[rows], self.cross[rows]
+        return Innovation(residual, self.columns, jacobian, cross, self.spread[rows][:, rows])
+
+    def weights(self) -> Array:
+        """Return the diagonal of H' S^-1 H."""
+        return np.einsum("ij,ij->j", self.weighted, self.jacobian)
+
+    def information(self, count: int) -> Array:
+        """Return H' S^-1 H over the first columns."""
+        return self.jacobian[:, :count].T.dot(self.weighted[:, :count])
+
+
+def innovation_of(
+    state: State, measurement: Measurement, point: State, applied: Array | None
+) -> Innovation:
+    """An iterated update has linearised at `point`, which is the state with `applied` added.
+
+    Its Jacobian must be by twists about the state's own position, or a turn about a lone landmark
+    would seem observable.
+    """
+    (residual, by_part, noise, shared_noise), covariance = measurement, state.covariance
+    columns, jacobian = covariance.layout.joined(by_part)
+    if applied is not None:
+        moved = rot.subtract(point.navigation.position, state.navigation.position)
+        jacobian[:, :3] -= jacobian[:, 3:6].dot(rot.skew(moved))
+        residual = residual + jacobian.dot(applied[columns])
+    cross = covariance.cross(columns, jacobian)
+    spread = cross[:, columns].dot(jacobian.T)
+    if noise is None:
+        spread.flat[:: len(spread) + 1] += 1.0
+    else:
+        spread += noise
+    if shared_noise is not None:
+        spread += shared_noise.dot(shared_noise.T)
+    return Innovation(residual, columns, jacobian, cross, spread)

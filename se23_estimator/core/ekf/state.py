@@ -1,0 +1,199 @@
+"""The filter's estimate at one instant: each block's value, and their covariance."""
+
+import math
+from collections.abc import Mapping
+from types import MappingProxyType
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..config import Config
+from ..geometry import rotation as rot
+from ..geometry.block_matrix import CROSS, BlockMatrix
+from ..geometry.extended_pose import ExtendedPose
+from ..geometry.rotation import Array, Vec3
+from .blocks import (
+    ACCEL_BIAS,
+    ATTITUDE,
+    BIASES,
+    GRAVITY,
+    GYRO_BIAS,
+    MOVING,
+    NAVIGATION,
+    POSITION,
+    SLAM_POINTS,
+    TAGS,
+    VELOCITY,
+    Block,
+    Members,
+    Part,
+)
+from .covariance import Covariance, Jacobian, layout_of
+
+_EMPTY: Mapping[Any, Any] = MappingProxyType({})
+_AT = layout_of(MOVING)
+_NAVIGATION, _SLOW, _TRANSLATIONS = (
+    _AT[NAVIGATION],
+    _AT[(*BIASES, GRAVITY)],
+    _AT[POSITION, VELOCITY],
+)
+_RECENTRING = BlockMatrix(
+    np.zeros((6, 3)), [(slice(0, 3), slice(0, 3), -CROSS)], [(slice(3, 6), slice(0, 3), -CROSS)]
+)
+
+
+class Prior(NamedTuple):
+    """Variances of a calibration block about its nominal value, for each number of the block."""
+
+    if_wrong: Array
+    """What the filter starts with."""
+    if_right: Array
+    """Zero, unless the nominal value is an earlier estimate."""
+    tolerance: Array
+    """What cannot be told from the errors of the filter's own model."""
+
+
+class State(NamedTuple):
+    """It never changes: each operation returns another, so that past states can share parts.
+
+    `navigation` is the IMU's, in the map frame. Every other block's value is in `mean`, laid out
+    as the covariance is, as a deviation from `nominal[block]` or else from zero. The biases and
+    gravity repeat their part of it as floats, for the prediction.
+    """
+
+    stamp_ns: int
+    navigation: ExtendedPose
+    covariance: Covariance
+    mean: Array
+    gyro_bias: Vec3
+    accel_bias: Vec3
+    gravity: Vec3
+    nominal: Mapping[Block, Any]
+    priors: Mapping[Block, Prior] = _EMPTY
+    """Of the blocks that are calibration."""
+    frozen: Mapping[Block, Array] = _EMPTY
+    """Columns of directions within a block that are unobservable now, and that no update moves."""
+    rival: Array | None = None
+    """The δθ and δp that lead to a second pose, while the data cannot rule that out."""
+
+    @classmethod
+    def initial(cls, stamp_ns: int, navigation: ExtendedPose, config: Config) -> "State":
+        """Gravity starts out exact: until a map is met, the vertical is what defines z."""
+        settings, gravity = config.initial, rot.scaled(config.up, -config.gravity)
+        covariance = Covariance.independent({
+            ATTITUDE: settings.attitude_stddev,
+            POSITION: settings.position_stddev,
+            VELOCITY: settings.velocity_stddev,
+            GYRO_BIAS: settings.gyro_bias_stddev,
+            ACCEL_BIAS: settings.accel_bias_stddev,
+            GRAVITY: 0.0,
+        })  # fmt: skip
+        mean, biases = np.zeros(_AT.size), (settings.gyro_bias, settings.accel_bias)
+        mean[_AT[BIASES]] = np.ravel(biases)
+        return cls(stamp_ns, navigation, covariance, mean, *biases, gravity, {GRAVITY: gravity})
+
+    def has(self, block: Block) -> bool:
+        return block in self.covariance.layout.sizes
+
+    def value(self, part: Part) -> Array:
+        return self.mean[self.covariance.layout[part]]
+
+    def with_nominal(self, block: Block, nominal: Any) -> "State":
+        return self._replace(nominal={**self.nominal, block: nominal})
+
+    def with_value(self, part: Part, value: Array | float) -> "State":
+        mean = self.mean.copy()
+        mean[self.covariance.layout[part]] = value
+        return self._holding(self.navigation, self.covariance, mean)
+
+    def with_frozen(self, block: Block, directions: Array | None) -> "State":
+        if self.frozen.get(block) is directions:
+            return self
+        frozen = {key: each for key, each in self.frozen.items() if key != block}
+        return self._replace(frozen=frozen if directions is None else {**frozen, block: directions})
+
+    def added(self, block: Block, noise: Array, jacobian: Jacobian = _EMPTY) -> "State":
+        """Add a block, or members to one, whose error is J times the state's plus `noise`."""
+        covariance = self.covariance.added(block, jacobian, noise)
+        at = covariance.layout[block].stop - len(noise)
+        mean = np.concatenate([self.mean[:at], np.zeros(len(noise)), self.mean[at:]])
+        return self._replace(covariance=covariance, mean=mean)
+
+    def calibrating(self, block: Block, prior: Prior) -> "State":
+        """Start to estimate a block of calibration, or start again, from its nominal value."""
+        noise = np.diag(prior.if_wrong)
+        state = self.forgotten(block, noise) if self.has(block) else self.added(block, noise)
+        priors = {**self.priors, block: prior} if prior.if_wrong.any() else self.priors
+        return state.with_value(block, 0.0)._replace(priors=priors)
+
+    def removed(self, part: Block | Members) -> "State":
+        """Marginalise a block, or some of its members."""
+        block = part if isinstance(part, Block) else part.block
+        if not self.has(block):
+            return self
+        mean = np.delete(self.mean, self.covariance.layout.rows(part))
+        state = self._replace(covariance=self.covariance.removed(part), mean=mean)
+        if state.has(block):
+            return state
+        return state._replace(nominal={b: each for b, each in self.nominal.items() if b != block})
+
+    def forgotten(self, part: Part, noise: Array) -> "State":
+        """Give a part this covariance, independent of all else. Its value stays."""
+        return self._replace(covariance=self.covariance.replaced(part, {}, noise))
+
+    def inflated(self, part: Part, noise: Array) -> "State":
+        return self._replace(covariance=self.covariance.inflated(part, noise))
+
+    def corrected(self, error: Array, covariance: Covariance | None = None) -> "State":
+        """Add an estimate of the error, by the group's exponential.
+
+        A posterior `covariance` is of twists about the uncorrected estimate, and is re-expressed
+        about the corrected one. That makes this the right-invariant filter, in which a turn of the
+        vehicle together with all landmarks is unobservable at any estimate.
+        """
+        layout, mean = self.covariance.layout, self.mean + error
+        mean[_NAVIGATION] = 0.0
+        a, b, c, x, y, z, u, v, w = error[_NAVIGATION].tolist()
+        turn, moves = (a, b, c), ((x, y, z), (u, v, w))
+        if large := a * a + b * b + c * c > 1e-6:
+            along_arc = rot.integrals(turn)[0].T
+            moves = np.dot(moves, along_arc).tolist()
+        if covariance is not None:
+            covariance = covariance.sheared(_TRANSLATIONS, _RECENTRING((*moves[0], *moves[1])))
+        if SLAM_POINTS in layout.sizes:
+            rows = layout[SLAM_POINTS]
+            steps = error[rows].reshape(-1, 3)
+            steps = steps.dot(along_arc) if large else steps
+            mean[rows] = self.mean[rows] + steps.ravel()
+            covariance = covariance and covariance.sheared(rows, rot.skew(-steps).reshape(-1, 3))
+        if TAGS in layout.sizes:
+            rows = layout[TAGS]
+            so_far = self.mean[rows].reshape(-1, 2, 3) * _SECOND_ORDER
+            mean[rows] -= (so_far @ rot.skew(error[rows].reshape(-1, 6)[:, 3:])).ravel()
+        navigation = self.navigation.plus(turn, *moves)
+        return self._holding(navigation, covariance or self.covariance, mean)
+
+    def is_finite(self) -> bool:
+        q_xyzw, position, velocity = self.navigation
+        return math.isfinite(sum(q_xyzw + position + velocity)) and self.covariance.is_finite()
+
+    def _holding(self, navigation: ExtendedPose, covariance: Covariance, mean: Array) -> "State":
+        a, b, c, x, y, z, more_x, more_y = mean[_SLOW].tolist()
+        gravity = tilted(self.nominal[GRAVITY], more_x, more_y)
+        return State(
+            self.stamp_ns, navigation, covariance, mean, (a, b, c), (x, y, z), gravity, *self[7:]
+        )
+
+
+_SECOND_ORDER = np.array([[1.0], [0.5]])
+"""A further δθ turns a tag's displacement so far, and composes with its rotation vector."""
+
+
+def tilted(gravity: Vec3, more_x: float, more_y: float) -> Vec3:
+    """Add to gravity's x and y, keeping its length and a tilt of at most 60 degrees."""
+    if not (more_x or more_y):
+        return gravity
+    length, x, y = math.hypot(*gravity), gravity[0] + more_x, gravity[1] + more_y
+    share = min(0.866 * length / (math.hypot(x, y) + 1e-300), 1.0)
+    x, y = share * x, share * y
+    return x, y, math.copysign(math.sqrt(length * length - x * x - y * y), gravity[2])

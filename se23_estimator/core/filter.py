@@ -1,0 +1,157 @@
+"""The Kalman filter and the observer together, as `ppf` and `ppf_kalman` run them."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .calibration.noise import as_declared
+from .config import Config
+from .ekf.blocks import ANCHOR, ATTITUDE
+from .ekf.prediction import Navigation, coast
+from .ekf.propagation import UNSEEN, ProcessNoise, propagate
+from .geometry.extended_pose import ExtendedPose
+from .landmarks.pose_fit import PoseFit
+from .ppf.funnel import Errors, open_funnel
+from .ppf.observer import Fix, Followed, Observer, carried, follow, noted, opened
+from .sources.context import ImuStatistics, Moment
+from .sources.frame_fit import fit_of
+from .sources.fuse import Fusion, fuse
+from .sources.snapshot import Snapshot
+from .sources.source import Source
+from .sources.wheels import rolling_of, spin_of
+
+Part = tuple[Source[Any, Any, Any], Any]
+"""A source, and its sample."""
+
+_WHOLLY_UNSEEN_S = 0.25
+"""What a straight line across a gap misses grows with its third power, up to this length."""
+
+_WALK_WITHOUT_TURNS = 0.01
+"""The accelerometer's bias walk mostly stands for its scale and skew, which need a turn to show."""
+
+_ON_WHEELS = ProcessNoise(gyro=0.01**2, accel=1.0, gyro_turn=0.1**2)
+"""What a vehicle on the ground may do beside the turn that its wheels report."""
+
+
+class Result(NamedTuple):
+    """What became of a sample. `errors` are those that it left, and like `bounds` need a fit."""
+
+    gain: str = "none"
+    """ppf, kalman or paper; none if it corrected nothing."""
+    notes: dict[str, int] = {}  # noqa: RUF012
+    fit: PoseFit | None = None
+    errors: Errors | None = None
+    bounds: Errors | None = None
+    bound_widened: bool = False
+
+
+class Filter:
+    slack_ns = 2_500_000
+    """A sample this near to one of the IMU's is fused at that, which saves splitting a step."""
+
+    def advance(
+        self,
+        before: Snapshot,
+        stamp_ns: int,
+        reached: Navigation,
+        imu: ImuStatistics,
+        config: Config,
+        gap_s: float = 0.0,
+    ) -> Snapshot:
+        """Move to a later stamp, which the prediction has reached, across a gap if there is one."""
+        state, observer = before.state, before.observer
+        end, dt = ExtendedPose._make(reached), (stamp_ns - state.stamp_ns) * 1e-9
+        if dt <= 0.0:
+            return before
+        if config.calibration.learn_noise:
+            noise = before.imu_noise.process_noise(config.imu, imu.white_noise)
+        else:
+            noise = as_declared(config.imu)
+        if not imu.excitation.is_turning:
+            noise = noise._replace(accel_walk=_WALK_WITHOUT_TURNS * noise.accel_walk)
+        used = noise
+        if gap_s:
+            share = min(gap_s / _WHOLLY_UNSEEN_S, 1.0) ** 5
+            used = ProcessNoise(*(a + share * b for a, b in zip(noise, UNSEEN, strict=True)))
+        if (own := observer.navigation) is not None:
+            expired = stamp_ns > observer.expires_ns
+            own = None if expired else carried(own, state.navigation, end, dt, state.gravity)
+            observer = Observer(own, *observer[1:])
+        return Snapshot(propagate(state, stamp_ns, end, used), observer, noise, *before[3:])
+
+    def coast(self, before: Snapshot, stamp_ns: int, config: Config) -> Snapshot:
+        """Move to a later stamp without the IMU: along the wheels, where there are any."""
+        state, dt = before.state, (stamp_ns - before.state.stamp_ns) * 1e-9
+        rolling = rolling_of(before)
+        end = ExtendedPose(*coast(state.navigation, spin_of(before), dt))
+        state = propagate(state, stamp_ns, end, _ON_WHEELS if rolling else UNSEEN, coasted=True)
+        if rolling and stamp_ns - rolling.stamp_ns > config.features.timeout * 1e9:
+            state = state.inflated(ATTITUDE, UNSEEN.gyro * dt * np.outer(config.up, config.up))
+        return before._replace(state=state, observer=before.observer._replace(navigation=None))
+
+    def apply(
+        self, snapshot: Snapshot | None, parts: Sequence[Part], imu: Moment, config: Config
+    ) -> tuple[Snapshot | None, Result]:
+        """Fuse the parts of one message in turn. The first that has a fit speaks for them all."""
+        result = None
+        for source, sample in parts:
+            before = snapshot
+            snapshot, fusion = fuse(snapshot, source, sample, imu, config)
+            own = Result("kalman" if fusion.fused else "none", fusion.notes)
+            if snapshot is not None and source.policy.sees_landmarks:
+                snapshot, own = _observed(before, snapshot, source, fusion, own, config)
+            result = own if result is None else _joined(result, own)
+        assert result is not None
+        return snapshot, result
+
+
+def _observed(
+    before: Snapshot | None,
+    after: Snapshot,
+    source: Source[Any, Any, Any],
+    fusion: Fusion,
+    result: Result,
+    config: Config,
+) -> tuple[Snapshot, Result]:
+    """Let the observer follow the frame's fit. Without one, it takes the filter's estimate."""
+    state, observer, notes = after.state, after.observer, fusion.notes
+    if observer.funnel is None and "placing" in notes:
+        funnel = open_funnel(state.stamp_ns, (0.0, 0.0, 0.0, 0.0), config.ppf)
+        observer = observer._replace(funnel=funnel, fitted_ns=state.stamp_ns)
+    fit, recalibration = (None, ()) if fusion.solution is None else fit_of(fusion.solution)
+    if fit is None or "flipped" in notes or not (source.policy.on_map or observer.funnel):
+        observer = observer._replace(navigation=None) if fusion.fused else observer
+        return after._replace(observer=observer), result
+
+    posterior, period_s = state.navigation, after.sources[source.name][0].period_s
+    prior = fusion.prior or posterior
+    # A start from a given pose is the paper's case: the law converges from there, however far.
+    converging = observer.is_converging(state.stamp_ns, config)
+    given = before is not None and before.epochs.on_map and not before.epochs.saw_map
+    leads = state.has(ANCHOR) or not (after.is_settled or converging or given)
+    fix = Fix(
+        state.stamp_ns, fit, recalibration, prior, posterior, fusion.fused, leads, period_s or 0.2
+    )
+    followed: Followed | None
+    if not source.policy.on_map:
+        followed = noted(observer, fix, config)
+    else:
+        if given or observer.funnel is None or (before and not before.epochs.on_map):
+            observer = opened(observer, prior if given else posterior, fix, config)
+        followed = follow(observer, fix, config)
+    if followed is None:
+        return after._replace(observer=observer), result._replace(fit=fit)
+    observer, by_law, bounds, widened = followed
+    gain = "ppf" if by_law else result.gain
+    after = Snapshot(state, observer, *after[2:])
+    return after, Result(gain, notes, fit, observer.errors, bounds, widened)
+
+
+def _joined(first: Result, second: Result) -> Result:
+    notes = {
+        key: first.notes.get(key, 0) + second.notes.get(key, 0)
+        for key in first.notes | second.notes
+    }
+    lead = second if first.errors is None and second.gain != "none" else first
+    return lead._replace(notes=notes)

@@ -1,1 +1,0 @@
-"""One frame by itself: its points, wrong matches, the pose fit and the mirror pose."""

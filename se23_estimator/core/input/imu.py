@@ -1,0 +1,82 @@
+"""Admitting IMU samples: their values and their stamps."""
+
+import math
+from collections.abc import Sequence
+
+from ..ekf.prediction import Reading
+from ..errors import InputError
+from ..geometry.rotation import scaled
+from ..health import Health
+from ..types import ImuSample, whole_stamp
+from .history import History
+from .stamp_jumps import LONGEST_GAP_NS, JumpWatch
+
+_LARGEST_READING = 1e5
+
+
+class ImuInput:
+    def __init__(self, history: History, health: Health) -> None:
+        self._history, self._health = history, health
+        self.samples, self.rate_hz = 0, 0.0
+        self.clear()
+
+    def clear(self) -> None:
+        self._notable_gap_ns = 0
+        self._jumps = JumpWatch(self._health)
+
+    def admit(self, sample: ImuSample) -> Sequence[tuple[int, Reading]]:
+        """Return the stamps and readings to go on with: this one, none, or several held back."""
+        stamp_ns, settings = sample.stamp_ns, self._history.config.imu
+        if type(stamp_ns) is not int:
+            stamp_ns = whole_stamp(stamp_ns)
+        try:
+            (wx, wy, wz), (ax, ay, az) = sample.gyro, sample.accel
+            reading = float(wx), float(wy), float(wz), float(ax), float(ay), float(az)
+        except (TypeError, ValueError) as error:
+            raise InputError("a sample's gyro and accel must be three numbers each") from error
+        if settings.gyro_scale != 1.0 or settings.accel_scale != 1.0:
+            gyro, accel = scaled(reading, settings.gyro_scale), reading[3:]
+            reading = gyro + scaled(accel, settings.accel_scale)
+        if not math.hypot(*reading) < _LARGEST_READING:
+            message = (
+                "dropped an IMU sample with NaN, infinity or an absurd value; check the driver"
+            )
+            self._health.drop("invalid_imu", message)
+            return ()
+        if 0 < stamp_ns - self._history.newest_ns <= self._notable_gap_ns and not self._jumps.held:
+            self.samples += 1
+            return ((stamp_ns, reading),)
+        admitted = self._admit_irregular(stamp_ns, reading)
+        self.samples += len(admitted)
+        return admitted
+
+    def keep_house(self) -> None:
+        """Measure the rate."""
+        steps, config, newest_ns = (
+            self._history.steps,
+            self._history.config,
+            self._history.newest_ns,
+        )
+        if len(steps) > 2:
+            period_ns = (newest_ns - self._history.stamp_of(1)) / (len(steps) - 2)
+            self.rate_hz = 1e9 / period_ns
+            self._notable_gap_ns = round(min(max(5 * period_ns, 3e7), config.imu.max_gap * 1e9))
+
+    def _admit_irregular(self, stamp_ns: int, reading: Reading) -> list[tuple[int, Reading]]:
+        samples, last_ns = [(stamp_ns, reading)], self._history.newest_ns
+        if not self._history.steps:
+            return samples
+        if not 0 < stamp_ns - last_ns <= self._history.config.imu.max_gap * 1e9:
+            samples = self._jumps.offer(stamp_ns, reading, last_ns)
+        elif self._jumps.held:
+            self._jumps.discard()
+        for stamp_ns, _ in samples:
+            if 0 < self._notable_gap_ns < stamp_ns - last_ns <= LONGEST_GAP_NS:
+                self._health.warn(
+                    "imu_gap",
+                    f"no IMU sample for {(stamp_ns - last_ns) * 1e-9:.3f} s; check the driver, the"
+                    " link and the computer's load",
+                    ahead_ns=stamp_ns - self._history.newest_ns,
+                )
+            last_ns = stamp_ns
+        return samples

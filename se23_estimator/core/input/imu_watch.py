@@ -1,0 +1,102 @@
+"""What the IMU's own samples show: its white noise, its excitation, and whether it has frozen."""
+
+from itertools import islice
+
+import numpy as np
+
+from ..calibration.observability import AVERAGING_S, Excitation
+from ..calibration.white_noise import LEAST_SAMPLES, WINDOW_S, white_noise
+from ..ekf.prediction import Reading
+from ..health import Health
+from ..sources.context import ImuStatistics
+from ..types import NEVER
+from .history import History
+
+_PERIOD_NS, _MOST_SAMPLES = 190_000_000, 256
+_GAP_PERIODS, _SHORTEST_GAP_S = 2.5, 0.015
+
+_SUDDEN = 9.0
+"""Noise that has grown by this factor is allowed for from when it was last measured."""
+
+_FROZEN_NS, _FROZEN_SAMPLES = 400_000_000, 6
+"""An IMU that has shown noise cannot repeat all six numbers for so long, and so often."""
+
+_NOISELESS = 1e-9
+"""A squared density below any real accelerometer's. A simulated one may well repeat itself."""
+
+
+class ImuWatch:
+    def __init__(self, history: History, health: Health) -> None:
+        self._history, self._health = history, health
+        self.clear()
+
+    def clear(self) -> None:
+        self.statistics = ImuStatistics()
+        self._measured_ns, self._count = NEVER, LEAST_SAMPLES
+        self._last: Reading = ()
+        self._changed_ns = self._repeats = 0
+        self._had_noise = False
+
+    def see(self, stamp_ns: int, reading: Reading) -> ImuStatistics:
+        """Return the statistics to take this sample with, before it enters the history."""
+        if reading == self._last:
+            self._see_repeat(stamp_ns)
+            return self.statistics
+        self._last, self._changed_ns, self._repeats = reading, stamp_ns, 0
+        if self.statistics.is_frozen:
+            self.statistics = self.statistics._replace(is_frozen=False)
+        elif stamp_ns - self._measured_ns > _PERIOD_NS and len(self._history.steps) > LEAST_SAMPLES:
+            self._measure(stamp_ns)
+        return self.statistics
+
+    def _see_repeat(self, stamp_ns: int) -> None:
+        self._repeats += 1
+        if (
+            stamp_ns - self._changed_ns < _FROZEN_NS
+            or self._repeats < _FROZEN_SAMPLES
+            or not self._had_noise
+        ):
+            return
+        if not self.statistics.is_frozen:
+            self.statistics = self.statistics._replace(excitation=Excitation(), is_frozen=True)
+            self._history.rewrite(self._changed_ns, imu=self.statistics)
+        self._health.warn(
+            "imu_frozen",
+            "the IMU repeats one reading, so it is not used and the estimate rides on the wheels"
+            " and the landmarks; restart its driver, and check its bus and its power",
+        )
+
+    def _measure(self, stamp_ns: int) -> None:
+        history, config = self._history, self._history.config
+        steps = list(islice(reversed(history.steps), min(self._count, len(history.steps) - 1)))[
+            ::-1
+        ]
+        readings, stamps_ns = (
+            np.array([step[1] for step in steps]),
+            np.array([step[0] for step in steps]),
+        )
+        intervals = np.diff(stamps_ns) * 1e-9
+        period_s = float(np.sort(intervals)[len(intervals) // 2])
+        history.regular_s = min(max(_GAP_PERIODS * period_s, _SHORTEST_GAP_S), config.imu.max_gap)
+        self._count = min(max(round(WINDOW_S / period_s / 8) * 8, LEAST_SAMPLES), _MOST_SAMPLES)
+        recent = readings[stamps_ns >= stamps_ns[-1] - 0.975e9 * AVERAGING_S].mean(axis=0)
+        if (gaps := intervals > history.regular_s).any():
+            readings[1:] -= (np.diff(readings, axis=0) * gaps[:, None]).cumsum(axis=0)
+        before, white = self.statistics.white_noise, white_noise(readings, period_s)
+        self._had_noise = white[1] > _NOISELESS
+        gyro = max(white[0], config.imu.gyro_noise_density**2)
+        accel = max(white[1], config.imu.accel_noise_density**2)
+        dt = min(stamp_ns - self._measured_ns, 10**9) * 1e-9
+        floor = self.statistics.gyro_floor
+        if white[0] < 0.5 * floor or not floor:
+            floor = white[0]
+        elif white[0] < 2.0 * floor:
+            floor += 0.05 * (white[0] - floor)
+        self.statistics = ImuStatistics(
+            white, self.statistics.excitation.after(recent, dt, gyro, accel, floor), floor
+        )
+        if (gyro > _SUDDEN * before[0] and white[0] == gyro) or (
+            accel > _SUDDEN * before[1] and white[1] == accel
+        ):
+            history.rewrite(self._measured_ns, imu=self.statistics)
+        self._measured_ns = stamp_ns

@@ -1,0 +1,1 @@
+"""Landmarks: their checks, their measurement models, their store, and pose fits to them."""

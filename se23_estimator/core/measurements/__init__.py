@@ -1,1 +1,0 @@
-"""One file for each kind of measurement: its residual, Jacobian by block and noise."""

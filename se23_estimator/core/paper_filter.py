@@ -1,0 +1,83 @@
+"""`estimator: paper`: Algorithm 1 by itself, with no Kalman filter beside it."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .config import Config
+from .ekf.prediction import Navigation, coast
+from .filter import Filter, Part, Result
+from .geometry import rotation as rot
+from .geometry.extended_pose import ExtendedPose
+from .geometry.pose import Pose
+from .landmarks.frame import Frame, matches_in
+from .landmarks.pose_fit import fit_pose
+from .ppf.algorithm_1 import PaperFrame, algorithm_1
+from .sources.context import ImuStatistics, Moment
+from .sources.snapshot import Snapshot
+from .sources.starting import started_as_configured, started_at
+from .types import NEVER
+
+
+class PaperFilter(Filter):
+    """Only the state's navigation moves. Its biases and its covariance stay as they began."""
+
+    slack_ns = 0
+
+    def advance(
+        self,
+        before: Snapshot,
+        stamp_ns: int,
+        reached: Navigation,
+        imu: ImuStatistics,
+        config: Config,
+        gap_s: float = 0.0,
+    ) -> Snapshot:
+        return _at(before, stamp_ns, reached)
+
+    def coast(self, before: Snapshot, stamp_ns: int, config: Config) -> Snapshot:
+        dt = (stamp_ns - before.state.stamp_ns) * 1e-9
+        return _at(before, stamp_ns, coast(before.state.navigation, rot.ZERO, dt))
+
+    def apply(
+        self, snapshot: Snapshot | None, parts: Sequence[Part], imu: Moment, config: Config
+    ) -> tuple[Snapshot | None, Result]:
+        """Where frames are rarer than samples, a correction stands for their whole interval."""
+        frame: Frame = parts[0][1]
+        cloud, mount, stamp_ns = frame.mapped, frame.nominal.imu_T_sensor, imu.stamp_ns
+        notes = {"unknown_id": len(frame.tracks.points)} if frame.tracks else {}
+        fitted = None if cloud is None else fit_pose(matches_in(cloud, frame.stddev))
+        if cloud is None or cloud.landmarks is None or fitted is None:
+            return snapshot, Result(notes=notes)
+        fit = fitted[0].carried(mount)
+        if snapshot is None and config.init == "configured":
+            # Algorithm 1 has no step without a frame, so its run begins at the first.
+            snapshot = started_as_configured(stamp_ns, imu.reading, None, imu.base_T_imu, config)
+        elif snapshot is None:
+            snapshot = started_at(
+                stamp_ns, Pose(rot.canonical(fit.q_xyzw), fit.pose.position), config
+            )
+
+        weights = np.ones(len(cloud.points)) if cloud.weights is None else cloud.weights
+        if config.paper.normalise_weights:
+            weights = weights / weights.sum()
+        observer, interval = snapshot.observer, imu.step_s
+        if observer.fitted_ns != NEVER:
+            interval = (stamp_ns - observer.fitted_ns) * 1e-9 or observer.interval
+        seen = PaperFrame(mount.apply(cloud.points), cloud.landmarks, weights)
+        found = algorithm_1(snapshot.state, observer, seen, imu.step_s, interval, config)
+        if found is None:
+            return None, Result(notes={"diverged": 1})
+        navigation, observer, bounds = found
+        after = _at(snapshot, stamp_ns, navigation)._replace(
+            observer=observer._replace(fitted_ns=stamp_ns, interval=interval),
+            epochs=snapshot.epochs._replace(corrected_ns=stamp_ns, mapped_ns=stamp_ns),
+        )
+        return after, Result(
+            "paper", {**notes, "inliers": len(weights)}, fit, observer.errors, bounds
+        )
+
+
+def _at(before: Snapshot, stamp_ns: int, reached: Navigation) -> Snapshot:
+    state = before.state._replace(stamp_ns=stamp_ns, navigation=ExtendedPose._make(reached))
+    return before._replace(state=state)

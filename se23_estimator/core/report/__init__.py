@@ -1,0 +1,1 @@
+"""What the estimator publishes: estimates, status, calibration and warnings."""

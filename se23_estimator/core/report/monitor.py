@@ -1,0 +1,190 @@
+"""Watching the filter: what became of the samples, its state, and the `Status` that tells of it."""
+
+import math
+from collections import Counter
+from collections.abc import Callable
+
+from ..ekf.blocks import ANCHOR
+from ..filter import Result
+from ..geometry import rotation as rot
+from ..health import Health
+from ..input.frames import FrameInput
+from ..input.history import History, Outcome
+from ..input.imu import ImuInput
+from ..input.wheels import WheelInput
+from ..ppf.funnel import share_used
+from ..sources.snapshot import SourceStatus
+from ..sources.standstill import Standstill
+from ..sources.wheels import rolling_of
+from ..types import Calibration, SourceReport, Status
+from .calibration_report import calibration_of
+from .calibration_warnings import CalibrationWarnings
+from .imu_check import ImuCheck
+from .landmark_log import LandmarkLog
+from .outcome_warnings import warn_of
+from .refined_log import RefinedLog
+
+_STOCKTAKING_NS = 1_000_000_000
+
+
+class Monitor:
+    def __init__(
+        self,
+        history: History,
+        imu: ImuInput,
+        frames: FrameInput,
+        wheels: WheelInput,
+        health: Health,
+    ) -> None:
+        self._history, self._imu, self._frames, self._health = history, imu, frames, health
+        self._wheels = wheels
+        self.landmarks = LandmarkLog(history.config)
+        self._calibration_warnings = CalibrationWarnings(health)
+        self.on_calibration: Callable[[int, Calibration], None] | None = None
+        self.on_frame: Callable[[Outcome], None] | None = None
+        self._counts: Counter[str] = Counter()
+        self._points = 0
+        self.clear()
+
+    def clear(self) -> None:
+        self.landmarks.placed.clear()
+        self.last = Result()
+        self._next_stock_ns = self._history.newest_ns
+        self.refined, self._imu_check = RefinedLog(), ImuCheck(self._health)
+        self._calibration_warnings.clear()
+
+    def record(self, outcome: Outcome) -> None:
+        event, result, after, reading = outcome
+        config, frame, counts = self._history.config, event.frame, self._counts
+        warn_of(outcome, config, self._health)
+        for cause in ("relocalised", "inflated"):
+            if cause in result.notes:
+                counts[cause] += 1
+        if frame is None:
+            return
+        self.last, self._points = result, frame.size
+        counts[result.gain] += 1
+        if result.fit is not None and frame.mapped is not None:
+            self._imu_check.see_fit(frame.stamp_ns, result.fit.q_xyzw, reading, config.up)
+        if frame.has_tags:
+            self.refined.see_tags(frame)
+        if after is not None:
+            self.landmarks.record(frame, result, after)
+        if self.on_frame is not None:
+            self.on_frame(outcome)
+
+    def record_restart(self, cause: str, message: str) -> None:
+        self._counts["restarts"] += 1
+        self._health.warn(cause, message)
+
+    def keep_house(self) -> None:
+        history, config = self._history, self._history.config
+        now_ns, reading, _, latest, imu = history.steps[-1]
+        if not imu.is_frozen:
+            self._imu_check.see_reading(reading, config)
+        heard_ns = max(latest.epochs.corrected_ns, latest.epochs.started_ns) if latest else now_ns
+        if (silence := (now_ns - heard_ns) * 1e-9) > 4.0 * config.features.timeout:
+            self._health.warn(
+                "coasting",
+                f"coasting on the {'wheels and the ' * bool(latest and rolling_of(latest))}IMU: no"
+                f" landmark was fused for {silence:.1f} s, and the error grows until one is",
+            )
+        else:
+            self._health.clear("coasting")
+        if now_ns >= self._next_stock_ns:
+            self.take_stock()
+
+    def take_stock(self) -> None:
+        """Note what has been estimated, and say where that differs from what was declared."""
+        history = self._history
+        self._next_stock_ns = history.newest_ns + _STOCKTAKING_NS
+        self.note_refined()
+        calibration = self.calibration()
+        if history.latest is not None:
+            self._calibration_warnings.check(
+                calibration, history.latest, self.refined, history.config
+            )
+            if self.on_calibration is not None:
+                self.on_calibration(history.newest_ns, calibration)
+
+    def note_refined(self) -> RefinedLog:
+        if self._history.latest is not None:
+            self.refined.record(self._history.latest.state)
+        return self.refined
+
+    def calibration(self) -> Calibration:
+        history, misplaced = self._history, self.refined.misplaced_tags()
+        return calibration_of(history.latest, history.base_T_imu, misplaced, history.config)
+
+    def state(self) -> str:
+        history, latest = self._history, self._history.latest
+        if latest is None:
+            return "diverged" if history.halted else "waiting"
+        allowed, observer = (
+            history.config.features.timeout + self._frames.latency_s,
+            latest.observer,
+        )
+        if observer.funnel is None or history.newest_ns - observer.fitted_ns > allowed * 1e9:
+            return "coasting"
+        closed = observer.funnel.is_closed(history.newest_ns, history.config.ppf)
+        return "tracking" if closed else "converging"
+
+    def status(self) -> Status:
+        history, latest, health, counts = (
+            self._history,
+            self._history.latest,
+            self._health,
+            self._counts,
+        )
+        state, warnings, last = self.state(), health.active(), self.last
+        if history.halted:
+            warnings["diverged"] = health.messages["diverged"]
+        timeout_ns, sources = (
+            history.config.features.timeout * 1e9,
+            latest.sources if latest else {},
+        )
+        drifting = latest is not None and (
+            not latest.epochs.on_map
+            or latest.epochs.corrected_ns - latest.epochs.mapped_ns > timeout_ns
+        )
+        held = latest is not None and latest.state.has(ANCHOR)
+        margin = last.errors and last.bounds and 1.0 - share_used(last.errors, last.bounds)
+        return Status(
+            state=state,
+            mode="odometry" if drifting else "localisation",
+            gain=last.gain,
+            imu_samples=self._imu.samples,
+            frames=self._frames.frames,
+            frames_used=counts["ppf"] + counts["kalman"] + counts["paper"],
+            imu_rate_hz=self._imu.rate_hz,
+            frame_rate_hz=self._frames.rate_hz(),
+            frame_latency_s=self._frames.latency_s,
+            points=self._points,
+            inliers=last.notes.get("inliers", 0),
+            placed_landmarks=len(self.landmarks.placed),
+            funnel_margin=None if state == "coasting" else margin,
+            relocalisations=counts["relocalised"],
+            restarts=counts["restarts"],
+            gyro_bias=latest.state.gyro_bias if latest else rot.ZERO,
+            accel_bias=latest.state.accel_bias if latest else rot.ZERO,
+            drops={cause: count for cause, count in health.drops.items() if count},
+            warnings=warnings,
+            standstill=held
+            and history.newest_ns - sources[Standstill.name][0].last_ns < 2 * timeout_ns,
+            wheel_samples=self._wheels.samples,
+            frames_by_law=counts["ppf"] + counts["paper"],
+            inflations=counts["inflated"],
+            sources={name: _report(each, history.newest_ns) for name, (each, _) in sources.items()},
+        )
+
+
+def _report(status: SourceStatus, now_ns: int) -> SourceReport:
+    return SourceReport(
+        fused=status.fused,
+        rejections=status.rejections,
+        last_fused_s=(now_ns - status.last_fused_ns) * 1e-9 if status.fused else None,
+        rate_hz=1.0 / status.period_s if status.period_s else 0.0,
+        nis=status.nis,
+        dof=status.dof,
+        noise_scale=math.sqrt(status.learnt.scale.value),
+    )

@@ -1,0 +1,196 @@
+"""The published estimate of the base frame, lever arm included, for one sample or for many.
+
+It is the observer's, with the filter's covariance plus d d' for the distance d between the two.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..ekf.blocks import (
+    ATTITUDE,
+    BIASES,
+    GYRO_BIAS,
+    INERTIAL,
+    MOVING,
+    NAVIGATION,
+    POSITION,
+    VELOCITY,
+)
+from ..ekf.covariance import layout_of
+from ..ekf.prediction import Navigation
+from ..ekf.propagation import ProcessNoise, process_noise, transition
+from ..geometry import rotation as rot
+from ..geometry.block_matrix import CROSS, MATRIX, BlockMatrix
+from ..geometry.extended_pose import ExtendedPose
+from ..geometry.pose import Pose
+from ..geometry.rotation import Array, Floats, Quat, Vec3
+from ..input.history import Step
+from ..ppf.observer import carried
+from ..sources.snapshot import Snapshot
+from ..sources.wheels import spin_of
+from ..types import Estimate
+from .published import published
+
+_AT = layout_of(MOVING)
+_POSITION, _ROTATION, _VELOCITY, _SPIN = (slice(i, i + 3) for i in range(0, 12, 3))
+_REORDER = np.zeros((12, _AT.size))
+_REORDER[np.arange(9), _AT.rows((POSITION, ATTITUDE, VELOCITY))] = 1.0
+_TO_BASE = BlockMatrix(
+    _REORDER,
+    [(_POSITION, _AT[ATTITUDE], -CROSS)],
+    [(_VELOCITY, _AT[ATTITUDE], -CROSS)],
+    [(_SPIN, _AT[GYRO_BIAS], -MATRIX)],
+)
+_TO_TWIST = BlockMatrix(
+    np.zeros((6, 12)), [(slice(0, 3), _VELOCITY, MATRIX), (slice(3, 6), _SPIN, MATRIX)]
+)
+_GYRO_BIAS_DIAGONAL = _AT.rows(GYRO_BIAS)
+
+COLUMNS = [
+    *("px", "py", "pz", "qx", "qy", "qz", "qw", "vx", "vy", "vz"),
+    *(name + axis for name in ("sd_p", "sd_r", "sd_v", "bg", "ba", "sigma_") for axis in "xyz"),
+]
+
+
+@dataclass(slots=True, eq=False)
+class _Motion:
+    """The base's motion. Each number is a float for one sample and an array for many."""
+
+    position: Vec3
+    q_xyzw: Quat
+    velocity: Vec3
+    spin: Vec3
+    """The angular velocity, in map axes."""
+    jacobian: Array
+    """Of the four, in that order, by the state's error."""
+
+
+def _base_motion(navigation: ExtendedPose, gyro: Floats, imu_T_base: Pose) -> _Motion:
+    q_xyzw, position, velocity = navigation
+    arm = rot.rotate(q_xyzw, imu_T_base.position)
+    spin = rot.rotate(q_xyzw, gyro)
+    swing = rot.cross(spin, arm)
+    jacobian = _TO_BASE([*arm, *swing, *rot.matrix_entries(q_xyzw)])
+    if any(imu_T_base.position):
+        jacobian[..., _VELOCITY, :] -= rot.skew(np.array(arm).T) @ jacobian[..., _SPIN, :]
+    return _Motion(
+        rot.add(position, arm),
+        rot.multiply(q_xyzw, imu_T_base.q_xyzw),
+        rot.add(velocity, swing),
+        spin,
+        jacobian,
+    )
+
+
+def _noise(
+    noise: ProcessNoise, start: ExtendedPose, end: ExtendedPose, dt: Any, rate_hz: float
+) -> Array:
+    """The reading's own noise enters the angular velocity just as the bias's error does."""
+    matrix = process_noise(noise, start, end, dt)
+    matrix[..., _GYRO_BIAS_DIAGONAL, _GYRO_BIAS_DIAGONAL] += np.asarray(noise.gyro * rate_hz)[
+        ..., None
+    ]
+    return matrix
+
+
+def _gyro_of(step: Step) -> Floats:
+    """Return the reading, or what stands in for that of a frozen IMU."""
+    _, reading, _, latest, imu = step
+    assert latest is not None
+    return rot.add(spin_of(latest), latest.state.gyro_bias) if imu.is_frozen else reading[:3]
+
+
+class Output:
+    """`paper` has no covariance, and gives zeros."""
+
+    def __init__(self, has_covariance: bool) -> None:
+        self.imu_T_base, self._has_covariance = Pose(), has_covariance
+        self._last: tuple[Snapshot, Array, Array] | None = None
+
+    def estimate_at(self, step: Step, rate_hz: float) -> Estimate:
+        stamp_ns, _, predicted, latest, _ = step
+        assert latest is not None
+        state, end = latest.state, ExtendedPose._make(predicted)
+        if self._last is None or self._last[0] is not latest:
+            offsets, covariances = published([state])
+            self._last = latest, offsets[0], covariances[0]
+        dt, (_, offset, at_start) = (stamp_ns - state.stamp_ns) * 1e-9, self._last
+        moving = transition(state.navigation, end, dt, state.gravity)
+        covariance = _noise(latest.noise, state.navigation, end, dt, rate_hz)
+        covariance += moving.dot(at_start).dot(moving.T)
+        if (own := latest.observer.navigation) is not None:
+            filtered, end = end, carried(own, state.navigation, end, dt, state.gravity)
+            turn = rot.turn_between(filtered.q_xyzw, end.q_xyzw)
+            apart = np.array(sum(map(rot.subtract, end[1:], filtered[1:]), turn))
+            covariance[:9, :9] += apart[:, None] * apart
+        turn, move, boost, *biases = moving.dot(offset)[_AT[INERTIAL]].reshape(-1, 3).tolist()
+        gyro_bias, accel_bias = map(rot.add, (state.gyro_bias, state.accel_bias), biases)
+        spin = rot.subtract(_gyro_of(step), gyro_bias)
+        motion = _base_motion(end.plus(turn, move, boost), spin, self.imu_T_base)
+        covariance = motion.jacobian.dot(covariance).dot(motion.jacobian.T) * self._has_covariance
+        back = rot.conjugate(motion.q_xyzw)
+        to_twist = _TO_TWIST(rot.matrix_entries(back))
+        to_twist[:3, _ROTATION] = to_twist[:3, _VELOCITY].dot(rot.skew(motion.velocity))
+        return Estimate(
+            stamp_ns,
+            motion.position,
+            motion.q_xyzw,
+            motion.velocity,
+            rot.rotate(back, motion.velocity),
+            rot.rotate(back, motion.spin),
+            gyro_bias,
+            accel_bias,
+            latest.observer.sigma,
+            covariance[:9, :9],
+            to_twist.dot(covariance).dot(to_twist.T),
+        )
+
+    def table_of(self, steps: Sequence[Step], rate_hz: float) -> Array:
+        """Return a row of `COLUMNS` for each step: the numbers of `estimate_at`, far faster."""
+        held: list[Snapshot] = []
+        owners, ages = [], []
+        for stamp_ns, _, _, latest, _ in steps:
+            assert latest is not None
+            if not held or latest is not held[-1]:
+                held.append(latest)
+            owners.append(len(held) - 1)
+            ages.append(stamp_ns - latest.state.stamp_ns)
+        states, dt = [each.state for each in held], np.array(ages) * 1e-9
+        start = _stacked([state.navigation for state in states], owners)
+        own = _stacked([each.observer.navigation or each.state.navigation for each in held], owners)
+        end = _stacked([step[2] for step in steps], slice(None))
+        figures = [
+            (*s.gyro_bias, *s.accel_bias, *h.observer.sigma, *s.gravity, *h.noise)
+            for s, h in zip(states, held, strict=True)
+        ]
+        slow, gravity, densities = np.split(np.array(figures)[owners], [9, 12], axis=1)
+        offsets, covariances = (each[owners] for each in published(states))
+        moving = transition(start, end, dt, gravity.T)
+        noise = _noise(ProcessNoise(*densities.T), start, end, dt, rate_hz)
+
+        q_xyzw, *translations = carried(own, start, end, dt, gravity.T)
+        turns = rot.turns_between(np.transpose(end.q_xyzw), np.transpose(q_xyzw))
+        apart = np.hstack([turns, (np.array(translations) - end[1:]).reshape(6, -1).T])
+        offset = np.einsum("nij,nj->ni", moving[:, _AT[NAVIGATION]], offsets)
+        slow[:, :6] += offsets[:, _AT[BIASES]]
+        turns, moves, boosts = (offset[:, _AT[block]] for block in NAVIGATION)
+        q_xyzw = rot.multiply(rot.exp_each(turns).T, q_xyzw)
+        end = ExtendedPose(q_xyzw, *map(rot.add, translations, (moves.T, boosts.T)))
+        gyro = np.array([_gyro_of(step) if step[4].is_frozen else step[1][:3] for step in steps])
+        motion = _base_motion(end, (gyro - slow[:, :3]).T, self.imu_T_base)
+        rows = motion.jacobian[:, :9]
+        by_start = rows @ moving
+        variances = np.einsum("nij,nij->ni", by_start @ covariances, by_start)
+        variances += np.einsum("nij,nij->ni", rows @ noise, rows)
+        variances += np.einsum("nij,nj->ni", rows[..., :9], apart) ** 2
+        stddevs = np.sqrt(variances) * self._has_covariance
+        return np.column_stack([*motion.position, *motion.q_xyzw, *motion.velocity, stddevs, slow])
+
+
+def _stacked(poses: Sequence[Navigation], rows: Any) -> ExtendedPose:
+    """Return one pose that has an array, over these rows, for each of its numbers."""
+    numbers: Any = np.array([q + p + v for q, p, v in poses])[rows].T.copy()
+    return ExtendedPose(numbers[:4], numbers[4:7], numbers[7:])

@@ -1,0 +1,1 @@
+"""The sources of measurements, which all have one shape, and `fuse`, which applies them."""

@@ -1,0 +1,76 @@
+"""What a source may know besides the state, its sample and its memory."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from ..calibration.observability import AVERAGING_S, Excitation
+from ..config import Config
+from ..ekf.prediction import Reading
+from ..geometry.pose import Pose
+from .snapshot import Snapshot, SourceStatus
+
+
+class ImuStatistics(NamedTuple):
+    """What the IMU's recent samples show by themselves."""
+
+    white_noise: tuple[float, float] = (0.0, 0.0)
+    """The squared densities of the gyro and the accelerometer."""
+    excitation: Excitation = Excitation()
+    gyro_floor: float = 0.0
+    """The gyro's where it was quietest, which holds no vibration."""
+    is_frozen: bool = False
+
+
+class Moment(NamedTuple):
+    """The IMU around the instant at which a sample is fused."""
+
+    stamp_ns: int
+    reading: Reading
+    step_s: float
+    statistics: ImuStatistics
+    readings: Callable[[float], list[Reading]]
+    """Gives those of the last so many seconds, and at least one."""
+    base_T_imu: Pose
+
+    def mean(self, seconds: float = AVERAGING_S) -> Reading:
+        recent = self.readings(seconds)
+        return tuple([sum(column) / len(recent) for column in zip(*recent, strict=True)])
+
+
+_UNKNOWN = SourceStatus()
+
+
+@dataclass(slots=True, eq=False)
+class Context:
+    config: Config
+    imu: Moment
+    snapshot: Snapshot | None = None
+    """As the sample found it."""
+    status: SourceStatus = _UNKNOWN
+    noise: float = 1.0
+    """What the source's declared variances are to be multiplied by."""
+    notes: dict[str, int] = field(default_factory=dict)
+    """Counts of what the source wants reported, by cause."""
+
+    def note(self, cause: str, count: int = 1) -> None:
+        if count:
+            self.notes[cause] = self.notes.get(cause, 0) + count
+
+    def is_recent(self, stamp_ns: int) -> bool:
+        return self.imu.stamp_ns - stamp_ns < self.config.features.timeout * 1e9
+
+    @property
+    def sees_landmarks(self) -> bool:
+        return self.snapshot is not None and self.is_recent(self.snapshot.epochs.corrected_ns)
+
+    @property
+    def is_corroborated(self) -> bool:
+        """Tell whether another source bears the estimate out."""
+        assert self.snapshot is not None
+        return any(
+            status is not self.status
+            and status.last_fused_ns == status.last_ns
+            and self.is_recent(status.last_ns)
+            for status, _ in self.snapshot.sources.values()
+        )

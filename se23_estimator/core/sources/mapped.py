@@ -1,0 +1,253 @@
+"""What tags and mapped points share: a start from one frame, and what a rejection means."""
+
+import math
+from abc import abstractmethod
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..calibration.extrinsics import with_map_tilt, with_sensor
+from ..ekf.blocks import POSITION
+from ..ekf.state import State
+from ..geometry import rotation as rot
+from ..geometry.pose import Pose
+from ..landmarks.consensus import Consensus
+from ..landmarks.frame import Frame
+from ..landmarks.locating import Vertical, poses_of
+from ..landmarks.mirror import DECISIVE
+from ..landmarks.misplaced import proven, with_gated_restarted, with_worst_prior_dropped
+from ..landmarks.pose_fit import PoseFit
+from ..landmarks.sightings import ids_of
+from ..landmarks.store import slots_of, with_counts, without_landmarks
+from ..ppf.funnel import FitError, attitude_angle, bounds_for, fit_error, share_used
+from ..types import NEVER
+from .context import Context
+from .frame_source import FrameSource, InView
+from .source import Inflate, Location, Policy, Remedy, Verdict
+from .starting import relocated
+
+_REVIEW_NS = 250_000_000
+_PATIENCE_S = 1.0
+"""After this long, frames win even if they differ from each other: the IMU may be at fault."""
+
+_LOST_BOUNDS = 5.0
+"""A filter whose position's deviation is so many times the funnel's bound knows that it is lost."""
+
+_LINEAR = 0.15
+"""An error of so many radians, or this share of the distance, needs no new start."""
+
+_FASTEST_DRIFT = 5.0
+"""m/s and rad/s. How fast a lost filter's error may change between frames that agree."""
+
+
+class Dispute(NamedTuple):
+    """A run of rejected frames: how many agree with each other, and the first one's error."""
+
+    frames: int = 0
+    stamp_ns: int = NEVER
+    error: FitError | None = None
+    speed: float | None = None
+    """How fast the position's error has changed since."""
+
+
+class MapMemory(NamedTuple):
+    dispute: Dispute = Dispute()
+    witnesses: frozenset[int] = frozenset()
+    """Landmarks that have contradicted the estimate, since one with a prior last bore it out."""
+    evidence: float = 0.0
+    """Twice the log-odds against the state's rival pose."""
+    reviewed_ns: int = NEVER
+    own: Any = None
+
+
+class MappedSource(FrameSource[MapMemory]):
+    policy = Policy(sees_landmarks=True, on_map=True, least_noise=1.0 / 9.0)
+    """Residuals do not show an error that all points share, so they cannot vouch for much less."""
+    blank = MapMemory()
+    witnesses_needed: int
+    """So many different landmarks overrule an estimate that rests on as many."""
+
+    @abstractmethod
+    def consensus(self, frame: Frame, memory: MapMemory, context: Context) -> Consensus | None: ...
+
+    def with_blocks(self, state: State, frame: Frame, context: Context) -> State:
+        return with_map_tilt(with_sensor(state, frame.nominal, context.config), context.config)
+
+    def locate(self, sample: Frame, memory: MapMemory, context: Context) -> Location | None:
+        fits = self._poses(sample, sample.nominal.imu_T_sensor, memory, context)
+        return _location(fits) if fits else None
+
+    def dispute(
+        self, state: State, matched: InView, memory: MapMemory, verdict: Verdict, context: Context
+    ) -> tuple[State, MapMemory, Remedy]:
+        """The frames win once enough of them agree, on the word of enough landmarks."""
+        frame, config = matched.frame, context.config
+        fits = self._poses(frame, self.view(state, frame, context).mount, memory, context)
+        if "inconsistent_frame" in context.notes:
+            return state, memory, None
+        fits.sort(key=lambda fit: rot.angle_between(fit.q_xyzw, state.navigation.q_xyzw) > 0.3)
+        error = fit_error(state.navigation, fits[0]) if fits else None
+        bound = config.ppf.position_final * config.ppf.position_delta
+        final = config.ppf.attitude_final * config.ppf.attitude_delta, bound, bound, bound
+        far = error is not None and share_used(error.errors, bounds_for(fits[0], final)) > 1.0
+        if not (far or verdict.blames_pose):
+            return state, memory, None
+        context.note("far", far)
+
+        dispute = _continued(memory.dispute, state.stamp_ns, error, final)
+        witnesses = memory.witnesses | self._contradicting(state, matched, verdict)
+        memory = memory._replace(dispute=dispute, witnesses=witnesses)
+        if not self._overrules(state, memory, len(fits) > 0, bound, context):
+            return state, memory, None
+        if self.block in state.nominal:
+            slots = slots_of(state, self.block, np.array(list(witnesses)))
+            slots = slots[slots >= 0]
+            state = without_landmarks(
+                state, self.block, slots[state.nominal[self.block].dropped[slots]]
+            )
+        is_linear = (
+            error is None
+            or error.angle + math.hypot(*error.shift) / math.hypot(*error.arm, 1.0) < _LINEAR
+        )
+        remedy = Inflate(dispute.speed, far) if is_linear or not far else _location(fits)
+        return state, memory._replace(dispute=Dispute(), witnesses=frozenset()), remedy
+
+    def _contradicting(self, state: State, matched: InView, verdict: Verdict) -> frozenset[int]:
+        frame, seen, slots, _ = matched
+        if seen is None:
+            assert frame.mapped is not None
+            return frozenset(ids_of(frame.mapped)[:8].tolist())
+        blamed = ~verdict.inliers | verdict.inliers.all()
+        if slots is not None:
+            blamed |= state.nominal[self.block].dropped[slots]
+        return frozenset(seen.ids[blamed][:8].tolist())
+
+    def _overrules(
+        self, state: State, memory: MapMemory, has_fit: bool, bound: float, context: Context
+    ) -> bool:
+        assert context.snapshot is not None
+        epochs, status, block = context.snapshot.epochs, context.status, self.block
+        if not epochs.saw_map:
+            return has_fit
+        if epochs.mapped_ns > status.last_fused_ns and context.is_recent(epochs.mapped_ns):
+            return False  # Another sensor's view of the map bears the estimate out.
+        many = len(memory.witnesses) >= self.witnesses_needed
+        if (
+            many
+            and has_fit
+            and state.covariance.variances(POSITION).sum() > (_LOST_BOUNDS * bound) ** 2
+        ):
+            return True
+        lasting = (
+            status.disputing_ns != NEVER
+            and state.stamp_ns - status.disputing_ns > _PATIENCE_S * 1e9
+        )
+        if memory.dispute.frames < context.config.features.relocalise_frames and not lasting:
+            return False
+        if many or block not in state.nominal:
+            return many or not context.is_corroborated
+        table = state.nominal[block]
+        known = proven(state, block)[np.isin(table.ids, list(memory.witnesses))].any()
+        support = ((table.uses > 0) & ~table.dropped).sum()
+        return bool(support <= len(memory.witnesses) or (known and not context.is_corroborated))
+
+    def conclude(
+        self,
+        state: State,
+        matched: InView,
+        memory: MapMemory,
+        verdict: Verdict | None,
+        context: Context,
+    ) -> tuple[State, MapMemory]:
+        if verdict is None:
+            return state, memory
+        frame, seen, slots, _ = matched
+        if verdict.accepted and memory.dispute.frames:
+            memory = memory._replace(dispute=Dispute())
+        if seen is not None and verdict.accepted:
+            per_landmark = seen.points[0].size // 3
+            context.note("inliers", per_landmark * int(verdict.inliers.sum()))
+            context.note("wrong_match", per_landmark * int((~verdict.inliers).sum()))
+        if seen is not None and slots is not None:
+            state, memory = self._with_map_reviewed(state, matched, memory, verdict, context)
+        elif verdict.accepted and memory.witnesses:
+            memory = memory._replace(witnesses=frozenset())
+        if state.rival is not None:
+            state, memory = self._with_rival_weighed(state, frame, memory, context)
+        return state, memory
+
+    def _with_map_reviewed(
+        self, state: State, matched: InView, memory: MapMemory, verdict: Verdict, context: Context
+    ) -> tuple[State, MapMemory]:
+        frame, seen, slots, _ = matched
+        assert seen is not None
+        assert slots is not None
+        block, gated = self.block, ~verdict.inliers
+        if not verdict.accepted:
+            gated &= memory.dispute.frames > 0 and len(memory.witnesses) < self.witnesses_needed
+        used = slots[verdict.inliers & verdict.accepted]
+        state = with_counts(state, block, used, slots[gated])
+        if gated.any():
+            pose = state.navigation.pose @ self.view(state, frame, context).mount
+            state = with_gated_restarted(state, block, seen.select(gated), slots[gated], pose)
+        if memory.witnesses and not state.nominal[block].dropped[used].all():
+            memory = memory._replace(witnesses=frozenset())
+        if state.stamp_ns - memory.reviewed_ns < _REVIEW_NS:
+            return state, memory
+        return with_worst_prior_dropped(state, block), memory._replace(reviewed_ns=state.stamp_ns)
+
+    def _with_rival_weighed(
+        self, state: State, frame: Frame, memory: MapMemory, context: Context
+    ) -> tuple[State, MapMemory]:
+        """A sequential test between a flat target's two poses, by their fits and by gravity."""
+        assert state.rival is not None
+        mount, q_xyzw = self.view(state, frame, context).mount, state.navigation.q_xyzw
+        fits = self._poses(frame, mount, memory, context)
+        fits.sort(key=lambda fit: rot.angle_between(fit.q_xyzw, q_xyzw))
+        if len(fits) == 2:
+            vertical = Vertical(context.imu.mean()[3:], context.config.up)
+            evidence = memory.evidence + vertical.cost_of(fits[1]) - vertical.cost_of(fits[0])
+        elif fits:
+            turn = rot.turn_between(q_xyzw, fits[0].q_xyzw)
+            evidence = math.copysign(DECISIVE, math.dist(turn, state.rival[:3]) - math.hypot(*turn))
+        else:
+            return state, memory
+        if abs(evidence) < DECISIVE:
+            return state._replace(rival=_location(fits).rival), memory._replace(evidence=evidence)
+        if evidence < 0.0:
+            state = relocated(state, _location(fits[-1:]), context.config)
+            context.note("flipped")
+        return state._replace(rival=None), memory._replace(evidence=0.0)
+
+    def _poses(
+        self, frame: Frame, mount: Pose, memory: MapMemory, context: Context
+    ) -> list[PoseFit]:
+        """Return the IMU's poses that the frame allows by itself."""
+        found = self.consensus(frame, memory, context)
+        force = rot.rotate(rot.conjugate(mount.q_xyzw), context.imu.mean()[3:])
+        fits = poses_of(frame, found, context.noise, Vertical(force, context.config.up))
+        context.note("inconsistent_frame", found is None and not fits)
+        return [fit.carried(mount) for fit in fits]
+
+
+def _location(fits: list[PoseFit]) -> Location:
+    pose, rival = fits[0].pose, None
+    if len(fits) > 1:
+        turn = rot.turn_between(pose.q_xyzw, fits[1].q_xyzw)
+        rival = np.array(turn + rot.subtract(fits[1].pose.position, pose.position))
+    return Location(Pose(rot.canonical(pose.q_xyzw), pose.position), rival=rival)
+
+
+def _continued(last: Dispute, stamp_ns: int, error: FitError | None, bounds: rot.Floats) -> Dispute:
+    """Frames agree if they put the estimate off in about the same way as the first of them."""
+    if last.error is None or error is None:
+        return Dispute(last.frames + 1, stamp_ns, error)
+    seconds = max((stamp_ns - last.stamp_ns) * 1e-9, 1e-3)
+    turned = rot.angle_between(rot.exp(last.error.turn), rot.exp(error.turn))
+    drift = math.dist(last.error.move, error.move)
+    if (
+        turned > attitude_angle(bounds[0]) + _FASTEST_DRIFT * seconds
+        or drift > bounds[1] + _FASTEST_DRIFT * seconds
+    ):
+        return Dispute(1, stamp_ns, error)
+    return last._replace(frames=last.frames + 1, speed=drift / seconds)

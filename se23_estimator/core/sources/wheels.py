@@ -1,0 +1,188 @@
+"""Wheel odometry: the velocity of a point on the vehicle."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..ekf.blocks import ANCHOR, ATTITUDE, GYRO_BIAS, MOVING, VELOCITY, Block
+from ..ekf.covariance import layout_of
+from ..ekf.measurement import Measurement
+from ..ekf.prediction import Reading
+from ..ekf.state import Prior, State
+from ..geometry import rotation as rot
+from ..geometry.pose import Pose
+from ..geometry.rotation import ZERO, Array, Vec3
+from ..types import NEVER
+from .context import Context
+from .snapshot import Snapshot
+from .source import Inflate, Location, Observation, Remedy, Source, Verdict
+from .starting import origin_of_odometry
+
+WHEELS = Block("the wheels' scale, yaw, pitch and lever", 4)
+WHEEL_OFFSET = Block("time offset of the wheels", 1)
+
+_PARTS = (*MOVING, WHEELS, WHEEL_OFFSET)
+_AT, _ALL_FOUR = layout_of(_PARTS), np.eye(4)
+
+_LONGEST_SLIP_NS = 3_000_000_000
+"""After this long with no other source, the IMU is the likelier to be wrong."""
+
+_SIDEWAYS_IN_TURNS = 0.05
+"""Metres a second of sliding, for each rad/s."""
+
+_OFFSET_TOLERANCE = np.array([0.005**2])
+_FASTEST_TURN = 10.0
+"""rad/s. Drivers that differentiate a wrapped heading give spikes beyond this."""
+
+_QUICK_S, _SLOW_S = 0.05, 0.2
+
+
+class WheelReading(NamedTuple):
+    """In the wheels' frame, at `mount` on the IMU. An axis not measured has variance inf."""
+
+    stamp_ns: int
+    mount: Pose
+    velocity: Vec3
+    turn_rate: float
+    variances: Vec3
+    may_start: bool = False
+    """Whether to start odometry on it, as no landmark is to be expected."""
+
+
+class Rolling(NamedTuple):
+    """How the wheels last moved. `spin` is in the IMU's axes."""
+
+    stamp_ns: int = NEVER
+    spin: Vec3 = ZERO
+    quick: float = 0.0
+    slow: float = 0.0
+    """This and `quick` are the forward speed through two low-pass filters."""
+
+    @property
+    def acceleration(self) -> float:
+        return (self.quick - self.slow) / (_SLOW_S - _QUICK_S)
+
+
+class Wheels(Source[WheelReading, tuple[WheelReading, Rolling], Rolling]):
+    name, blank = "wheels", Rolling()
+
+    def locate(self, sample: WheelReading, memory: Rolling, context: Context) -> Location | None:
+        return origin_of_odometry(context) if sample.may_start else None
+
+    def augment(
+        self, state: State, sample: WheelReading, memory: Rolling, context: Context
+    ) -> tuple[State, tuple[WheelReading, Rolling]]:
+        """Only landmarks show the wheels' own scale and alignment, and the gyro's bias in yaw."""
+        if not state.has(WHEELS):
+            given = context.config.wheels
+            stddevs = [given.scale_stddev, *[given.alignment_stddev] * 2, given.lever_stddev]
+            prior = Prior(np.array([given.time_offset_stddev**2]), np.zeros(1), _OFFSET_TOLERANCE)
+            state = state.added(WHEELS, np.diag(stddevs) ** 2).calibrating(WHEEL_OFFSET, prior)
+        state = state.with_frozen(WHEELS, None if context.sees_landmarks else _ALL_FOUR)
+        if not state.has(ANCHOR):
+            normal = np.array(rot.rotate(sample.mount.q_xyzw, (0.0, 0.0, 1.0)))[:, None]
+            state = state.with_frozen(GYRO_BIAS, None if context.sees_landmarks else normal)
+        return state, (sample, memory)
+
+    def observe(
+        self, state: State, matched: tuple[WheelReading, Rolling], context: Context
+    ) -> Observation | None:
+        reading, rolling = matched
+        if state.has(ANCHOR):
+            return None
+        delay = -state.value(WHEEL_OFFSET).item()
+        imu = (
+            context.imu.mean(abs(delay)) if abs(delay) > context.imu.step_s else context.imu.reading
+        )
+        residual, jacobian = wheel_rows(state, reading, imu)
+        # The IMU's acceleration is in the residual too, so its noise would drag the offset.
+        noise = math.sqrt(context.noise * reading.variances[0])
+        slope = rolling.acceleration
+        jacobian[0, -1] = slope if abs(slope) * _SLOW_S > noise else 0.0
+        forward, sideways, upward = reading.variances
+        sideways += (_SIDEWAYS_IN_TURNS * min(abs(reading.turn_rate), _FASTEST_TURN)) ** 2
+        weights = (context.noise * np.array([forward, sideways, upward])) ** -0.5
+        rows = weights > 0.0
+        residual, jacobian = (residual * weights)[rows], (jacobian * weights[:, None])[rows]
+        return Observation(Measurement(residual, {_PARTS: jacobian}), len(residual))
+
+    def dispute(
+        self,
+        state: State,
+        matched: tuple[WheelReading, Rolling],
+        memory: Rolling,
+        verdict: Verdict,
+        context: Context,
+    ) -> tuple[State, Rolling, Remedy]:
+        since_ns = context.status.disputing_ns
+        if (
+            since_ns != NEVER
+            and state.stamp_ns - since_ns > _LONGEST_SLIP_NS
+            and not context.is_corroborated
+        ):
+            return state, memory, Inflate()
+        context.note("wheel_slip")
+        return state, memory, None
+
+    def conclude(
+        self,
+        state: State,
+        matched: tuple[WheelReading, Rolling],
+        memory: Rolling,
+        verdict: Verdict | None,
+        context: Context,
+    ) -> tuple[State, Rolling]:
+        reading, spin = matched[0], memory.spin
+        if abs(reading.turn_rate) < _FASTEST_TURN:
+            spin = rot.rotate(reading.mount.q_xyzw, (0.0, 0.0, reading.turn_rate))
+        dt, speed = (state.stamp_ns - memory.stamp_ns) * 1e-9, reading.velocity[0]
+        if verdict is not None and not verdict.accepted:
+            return state, Rolling(state.stamp_ns, spin, memory.slow, memory.slow)
+        quick = speed + (memory.quick - speed) * math.exp(-dt / _QUICK_S)
+        slow = speed + (memory.slow - speed) * math.exp(-dt / _SLOW_S)
+        return state, Rolling(state.stamp_ns, spin, quick, slow)
+
+
+def rolling_of(snapshot: Snapshot) -> Rolling | None:
+    return snapshot.sources[Wheels.name][1] if Wheels.name in snapshot.sources else None
+
+
+def spin_of(snapshot: Snapshot) -> Vec3:
+    """Return the angular velocity to go on with while the IMU gives none."""
+    return (rolling_of(snapshot) or Rolling()).spin
+
+
+def wheel_rows(state: State, reading: WheelReading, imu: Reading) -> tuple[Array, Array]:
+    """Measure (1 + scale) (u + (0, yaw u_x - lever ω_z, pitch u_x)), with u = W'(R'v + ω x r).
+
+    The two angles say how far the way of travel is from the frame's x axis. The lever is how far
+    the frame is ahead of the point that does not slide sideways. R'v is taken back to the wheels'
+    time by `imu`, the mean reading since then. The Jacobian's column by that time is left zero.
+    """
+    (q_xyzw, _, velocity), mount = state.navigation, reading.mount
+    scale, yaw, pitch, lever, offset = state.value((WHEELS, WHEEL_OFFSET)).tolist()
+    spin, to_body = rot.subtract(imu, state.gyro_bias), rot.conjugate(q_xyzw)
+    own = rot.rotate(to_body, velocity)
+    force = rot.add(rot.subtract(imu[3:], state.accel_bias), rot.rotate(to_body, state.gravity))
+    own = rot.add(own, rot.subtract(force, rot.cross(spin, own)), offset)
+    to_wheels = rot.conjugate(mount.q_xyzw)
+    x, y, z = rot.rotate(to_wheels, rot.add(own, rot.cross(spin, mount.position)))
+    turn_rate, gain = rot.rotate(to_wheels, spin)[2], 1.0 + scale
+    true = x, y + yaw * x - lever * turn_rate, z + pitch * x
+
+    back = rot.to_matrix(to_wheels)
+    by_own = np.array([[gain, 0.0, 0.0], [gain * yaw, gain, 0.0], [gain * pitch, 0.0, gain]]).dot(
+        back
+    )
+    by_velocity, jacobian = by_own.dot(rot.to_matrix(to_body)), np.zeros((3, _AT.size))
+    jacobian[:, _AT[ATTITUDE]] = by_velocity.dot(rot.skew(velocity))
+    jacobian[:, _AT[VELOCITY]] = by_velocity
+    jacobian[:, _AT[GYRO_BIAS]] = by_own.dot(rot.skew(mount.position))
+    jacobian[1, _AT[GYRO_BIAS]] += gain * lever * back[2]
+    jacobian[:, _AT[WHEELS]] = (
+        (true[0], 0.0, 0.0, 0.0),
+        (true[1], gain * x, 0.0, -gain * turn_rate),
+        (true[2], 0.0, gain * x, 0.0),
+    )
+    return np.array(rot.add(reading.velocity, true, -gain)), jacobian

@@ -1,1 +1,0 @@
-"""What is estimated: named blocks, their values and their covariance."""

@@ -1,1 +1,0 @@
-"""Around the filter: admitting input, the history and its replay, status and output."""

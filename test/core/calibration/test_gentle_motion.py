@@ -1,0 +1,32 @@
+import numpy as np
+import pytest
+
+from scenes import ground, rigs
+from se23_estimator.datasets.simulated import ANGLES, PATH, simulated_flight
+from support.flights import fly
+
+
+def mount_miss(result, frames):
+    found = result.estimator.calibration().sensors[""].base_T_sensor
+    return np.linalg.norm(np.subtract(found.position, frames[0].base_T_sensor.position))
+
+
+@pytest.mark.parametrize(("estimator", "late_s"), [("ppf", 0.0), ("ppf_kalman", 0.03)])
+def test_a_quiet_gyro_on_a_gentle_drive_drags_neither_mount_nor_offset(estimator, late_s):
+    flight = ground.circling(30.0, stop=(20.0, 26.0))
+    frames = ground.among_tags(flight)
+    result = fly(flight, rigs.with_wrong_rig(frames, 0, 0.0, 0.0, late_s), estimator=estimator)
+    assert mount_miss(result, frames) < 0.03
+    sensor = result.estimator.calibration().sensors[""]
+    assert abs(sensor.time_offset + late_s) < 3.0 * sensor.time_offset_stddev < 0.01
+    assert result.position_error(10.0) < 0.015
+    assert "mount_differs" not in result.warnings
+
+
+def test_what_a_noisy_gyro_would_drag_further_than_the_motion_holds_it_is_not_learnt():
+    slow = [[1.0], [1.0], [0.3], [1.0]]
+    flight = simulated_flight(25.0, imperfection=0.7, path=PATH * slow, angles=ANGLES * slow)
+    frames = ground.among_tags(flight)
+    result = fly(flight, frames, estimator="ppf_kalman")
+    assert mount_miss(result, frames) < 0.04
+    assert result.position_error(10.0) < 0.03

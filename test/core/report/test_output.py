@@ -1,0 +1,75 @@
+import numpy as np
+import pytest
+from scipy.spatial.transform import Rotation
+
+from se23_estimator import Config
+from se23_estimator.core.ekf.covariance import Covariance
+from se23_estimator.core.report.output import Output
+from se23_estimator.core.sources.context import ImuStatistics
+from se23_estimator.core.sources.starting import started_at
+from support import matrices as m
+from support.flights import (
+    OPTICAL,
+    UPSIDE_DOWN,
+    both_estimators,
+    fly,
+    scene,
+    seen_from,
+    with_imu_at,
+)
+
+
+@both_estimators
+def test_sensors_anywhere_on_the_body_give_the_motion_of_the_base(estimator):
+    flight, frames = scene(12.0)
+    result = fly(with_imu_at(flight, UPSIDE_DOWN), seen_from(frames, OPTICAL), estimator=estimator)
+    errors = result.comparison.rms(6.0)
+    assert errors["attitude_deg"] < 0.2
+    assert errors["position_m"] < 0.015
+    assert errors["velocity_m_s"] < 0.06
+
+
+def test_covariances_of_the_base_equal_finite_differences():
+    random = np.random.default_rng(0)
+    nav, reading, root = (
+        m.random_navigation(random),
+        (0.5, -1.0, 2.0, 0.0, 0.0, 9.0),
+        random.normal(size=(15, 15)),
+    )
+
+    def estimate(error):
+        moved = m.perturbed(nav, error)
+        now, output = started_at(0, moved.pose, Config(), moved.velocity), Output(True)
+        covariance = Covariance(now.state.covariance.layout, np.pad(root @ root.T, (0, 2)))
+        state = now.state._replace(covariance=covariance, gyro_bias=tuple(error[9:12]))
+        output.imu_T_base = UPSIDE_DOWN
+        step = 0, reading, moved, now._replace(state=state), ImuStatistics()
+        return output.estimate_at(step, 0.0)
+
+    centre = estimate(np.zeros(15))
+
+    def outputs(error):
+        e = estimate(error)
+        turn = (Rotation.from_quat(e.q_xyzw) * Rotation.from_quat(centre.q_xyzw).inv()).as_rotvec()
+        return np.r_[e.position, turn, e.velocity, e.body_velocity, e.angular_velocity]
+
+    spread = m.jacobian(outputs, 15) @ root
+    assert np.allclose(centre.covariance, spread[:9] @ spread[:9].T, atol=1e-5)
+    assert np.allclose(centre.twist_covariance, spread[9:] @ spread[9:].T, atol=1e-5)
+
+
+def test_the_batched_table_holds_the_numbers_of_the_single_estimate():
+    flight, frames = scene(2.0)
+    result = fly(with_imu_at(flight, UPSIDE_DOWN), frames)
+    last = result.estimator.estimate()
+    stddevs = np.sqrt(last.covariance.diagonal())
+    expected = np.r_[
+        last.position,
+        last.q_xyzw,
+        last.velocity,
+        stddevs,
+        last.gyro_bias,
+        last.accel_bias,
+        last.sigma,
+    ]
+    assert result.recording.table[-1] == pytest.approx(expected)
