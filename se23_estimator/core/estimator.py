@@ -3,7 +3,8 @@
 import math
 import traceback
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from functools import wraps
+from typing import Any, TypeVar, cast
 
 from .calibration.extrinsics import corrected_mount, sensor_blocks, time_offset_of
 from .config import Config
@@ -33,6 +34,22 @@ from .types import NEVER, Calibration, Estimate, FeatureFrame, ImuSample, Status
 
 _HOUSEKEEPING_NS = 100_000_000
 _WHEELS = Wheels()
+
+_Query = TypeVar("_Query", bound=Callable[..., Any])
+
+
+def _recovering(query: _Query) -> _Query:
+    """If a query raises, the state is at fault: start anew, and answer from there."""
+
+    @wraps(query)
+    def guarded(estimator: "Estimator", *arguments: Any) -> Any:
+        try:
+            return query(estimator, *arguments)
+        except Exception as error:
+            estimator.recover(error)
+            return query(estimator, *arguments)
+
+    return cast(_Query, guarded)
 
 
 class Estimator:
@@ -161,16 +178,14 @@ class Estimator:
             " noise figures, and otherwise report it",
         )
 
+    @_recovering
     def estimate(self) -> Estimate | None:
         """Return the estimate at the newest IMU sample, or None before the filter has started."""
         if self.history.latest is None:
             return None
-        try:
-            return self._output.estimate_at(self.history.steps[-1], self._imu.rate_hz)
-        except Exception as error:
-            self.recover(error)
-            return None
+        return self._output.estimate_at(self.history.steps[-1], self._imu.rate_hz)
 
+    @_recovering
     def landmarks(self) -> dict[int, Vec3]:
         """Return the map's landmarks as refined, those that frames carried, and the placed."""
         met, given = self.monitor.landmarks, self.map.by_id()
@@ -182,13 +197,16 @@ class Estimator:
                 found[key], found.stddevs[key] = position, stddev
         return found
 
+    @_recovering
     def calibration(self) -> Calibration:
         return self.monitor.calibration()
 
+    @_recovering
     def tags(self) -> dict[int, Tag]:
         """Return the tags that were seen, as refined."""
         return self.monitor.note_refined().tags()
 
+    @_recovering
     def status(self) -> Status:
         return self.monitor.status()
 
@@ -196,6 +214,7 @@ class Estimator:
         self.history.base_T_imu = checked_pose(base_T_imu.q_xyzw, base_T_imu.position, "base_T_imu")
         self._output.imu_T_base = self.history.base_T_imu.inverse()
 
+    @_recovering
     def sensor_pose(self, frame: FeatureFrame) -> Pose | None:
         """Return about where a frame was taken, once the IMU has reached its stamp."""
         history, mount, extrinsics = (

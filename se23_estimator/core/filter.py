@@ -24,8 +24,8 @@ from .sources.wheels import rolling_of, spin_of
 Part = tuple[Source[Any, Any, Any], Any]
 """A source, and its sample."""
 
-_WHOLLY_UNSEEN_S = 0.25
-"""What a straight line across a gap misses grows with its third power, up to this length."""
+_LONG_GAP_S, _IN_A_LONG_GAP = 0.25, ProcessNoise(gyro=0.5**2, accel=0.8**2)
+"""What a straight line between two readings misses. The density falls with the gap's fifth power."""
 
 _WALK_WITHOUT_TURNS = 0.01
 """The accelerometer's bias walk mostly stands for its scale and skew, which need a turn to show."""
@@ -72,8 +72,10 @@ class Filter:
             noise = noise._replace(accel_walk=_WALK_WITHOUT_TURNS * noise.accel_walk)
         used = noise
         if gap_s:
-            share = min(gap_s / _WHOLLY_UNSEEN_S, 1.0) ** 5
-            used = ProcessNoise(*(a + share * b for a, b in zip(noise, UNSEEN, strict=True)))
+            share = min(gap_s / _LONG_GAP_S, 1.0) ** 5
+            used = ProcessNoise(
+                *(a + share * b for a, b in zip(noise, _IN_A_LONG_GAP, strict=True))
+            )
         if (own := observer.navigation) is not None:
             expired = stamp_ns > observer.expires_ns
             own = None if expired else carried(own, state.navigation, end, dt, state.gravity)

@@ -36,7 +36,7 @@ def calibration_rows(calibration: Calibration) -> Iterator[tuple[str, str, str, 
             )
         for kind, scale in sensor.noise_scales.items():
             yield f"{name}: noise of its {kind}", f"{scale:.2f} × the declared", "", ""
-    if calibration.map_tilt_stddev_deg:
+    if calibration.map_tilt_stddev_deg and calibration.sensors:
         finding = "differs" if calibration.map_tilt_differs else "as declared"
         figures = (calibration.map_tilt_deg, calibration.map_tilt_stddev_deg)
         tilt, stddev = (f"{each:.2f}°" for each in figures)
@@ -51,6 +51,18 @@ def calibration_rows(calibration: Calibration) -> Iterator[tuple[str, str, str, 
     if calibration.wheel_scale is not None:
         figures = calibration.wheel_scale, calibration.wheel_scale_stddev or 0.0
         yield "Wheels' speed over the true", f"{figures[0]:.4f}", f"{figures[1]:.4f}", ""
+    if calibration.wheel_time_offset is not None:
+        figures = calibration.wheel_time_offset, calibration.wheel_time_offset_stddev or 0.0
+        offset, stddev = (f"{1e3 * each:.0f} ms" for each in figures)
+        finding = "differs" if calibration.wheel_time_offset_differs else "as declared"
+        yield "Wheels' time offset", offset, stddev, finding
+    if calibration.map_stddev:
+        yield (
+            "Error of the mapped points",
+            f"{100.0 * calibration.map_stddev:.1f} cm",
+            "",
+            "refined",
+        )
     if calibration.misplaced_tags:
         yield "Misplaced tags", named(calibration.misplaced_tags), "", "no longer trusted"
 
@@ -82,7 +94,8 @@ def calibration_plots(course: Course, zero_ns: int) -> Iterator[tuple[str, Figur
         spreads = 100.0 * np.array([each.position_stddev for each in sensors])
         _bands(moving, seconds, 100.0 * moves, spreads, "position from the declared (cm)")
         yield f"The calibration of {name}, with two standard deviations, in the base's axes", figure
-    yield "The map's tilt, and the noise over the declared", _tilt_and_noise(course, zero_ns)
+    if last.sensors:
+        yield "The map's tilt, and the noise over the declared", _tilt_and_noise(course, zero_ns)
 
 
 def _is_estimated(sensor: SensorCalibration) -> bool:

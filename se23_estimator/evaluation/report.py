@@ -16,7 +16,7 @@ _STATES = {
     "waiting": "Waiting for a first frame",
     "converging": "Converging",
     "tracking": "Tracking",
-    "coasting": "Coasting on the IMU",
+    "coasting": "Coasting, with no pose fit",
     "diverged": "Diverged",
 }
 _TOPICS = {
@@ -30,8 +30,8 @@ _TOPICS = {
     "truth": "Ground truth",
 }
 _QUIET_DROPS = {
-    "wrong_match": "Points rejected as wrong matches",
-    "moving_point": "Placed landmarks dropped for moving",
+    "wrong_match": "Points gated as outliers",
+    "moving_point": "SLAM landmarks dropped for moving",
     "frame_before_start": "Frames from before the first IMU sample",
 }
 
@@ -48,6 +48,7 @@ def render_report(run: Run, summary: dict[str, Any]) -> str:
         page.heading("Figures"),
         page.paragraph(summary["features"]),
         page.columns((name, page.labelled(rows(summary))) for name, rows in sections.items()),
+        *_sources(summary["final_status"]["sources"]),
         *(page.picture(caption, figure) for caption, figure in figures_of(run)),
         *_calibration(run),
         page.folded("Parameters", page.labelled(parameters)),
@@ -56,9 +57,27 @@ def render_report(run: Run, summary: dict[str, Any]) -> str:
     return page.page(title, verdict_of(run, summary), parts)
 
 
+def _sources(sources: dict[str, dict[str, Any]]) -> Iterator[str]:
+    header = "Source", "Fused", "Rejected", "NIS per degree of freedom", "Noise", "Last fused"
+    rows = [
+        (
+            name,
+            f"{each['fused']:,}",
+            f"{each['rejections']:,}",
+            f"{each['nis'] / each['dof']:.2f}" if each["dof"] else "",
+            f"{each['noise_scale']:.2f} × the declared",
+            f"{each['last_fused_s']:.1f} s before the end" if each["fused"] else "never",
+        )
+        for name, each in sources.items()
+        if each["fused"] or each["rejections"]
+    ]
+    if rows:
+        yield page.table(header, rows)
+
+
 def _calibration(run: Run) -> Iterator[str]:
     calibration, course = run.estimator.calibration(), run.recorder.calibrations
-    if calibration.sensors and course:
+    if (calibration.sensors or calibration.wheel_scale is not None) and course:
         yield page.heading("Calibration")
         header = ("Quantity", "Estimate", "Standard deviation", "Finding")
         yield page.table(header, calibration_rows(calibration))
@@ -83,12 +102,14 @@ def _tracking(summary: dict[str, Any]) -> Rows:
     for state, share in health["share_of_time"].items():
         yield _STATES[state], f"{share:.1%} of the time"
     yield "Frames used", f"{final['frames_used']:,} of {final['frames']:,}"
+    yield "The paper's law acted on", f"{health['share_by_law']:.1%} of the frames"
     yield "Points used in a frame", f"{health['mean_inliers']:.1f} on average"
     if (margin := health["least_funnel_margin"]) is not None:
         yield "Largest error", f"{1.0 - margin:.0%} of its bound"
         yield "Frames outside the funnel", f"{health['frames_outside_funnel']:,}"
     yield "Relocalisations", f"{final['relocalisations']:,}"
-    yield "Restarts after a jump in time", f"{final['restarts']:,}"
+    yield "Inflations of the covariance", f"{final['inflations']:,}"
+    yield "Restarts", f"{final['restarts']:,}"
     for cause, count in health["drops"].items():
         if cause not in summary["warnings"]:
             yield _QUIET_DROPS.get(cause, f"Dropped: {cause.replace('_', ' ')}"), f"{count:,}"

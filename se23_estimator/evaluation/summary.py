@@ -41,6 +41,7 @@ def summarise(run: Run) -> dict[str, Any]:
             "mean_frame_latency_s": float(np.mean(recorder.latencies or [0.0])),
             "max_frame_latency_s": max(recorder.latencies, default=0.0),
             "mean_inliers": float(np.mean(recorder.inliers or [0])),
+            "share_by_law": final["frames_by_law"] / max(final["frames"], 1),
             "least_funnel_margin": float(margins.min()) if len(margins) else None,
             "frames_outside_funnel": int((margins <= 0.0).sum()),
             "drops": {cause: count for cause, count in health.drops.items() if count},

@@ -28,6 +28,10 @@ def calibration_as_yaml(calibration: Calibration, config: Config, always: bool =
     if calibration.map_tilt_differs:
         x, y = (round(min(max(each, -0.6), 0.6), 5) for each in calibration.map_up[:2])
         values["calibration.map_up_xy"] = x, y
+    if calibration.wheel_time_offset_differs and calibration.wheel_time_offset is not None:
+        values["wheels.time_offset"] = round(calibration.wheel_time_offset, 4)
+    if calibration.map_stddev > config.landmarks.map_stddev:
+        values["landmarks.map_stddev"] = float(f"{min(calibration.map_stddev, 10.0):.2g}")
     for name, scale, most in (
         ("imu.gyro_noise_density", calibration.gyro_noise_scale, 10.0),
         ("imu.accel_noise_density", calibration.accel_noise_scale, 100.0),
@@ -94,6 +98,7 @@ def calibration_figures(calibration: Calibration) -> dict[str, Any]:
                 "not_observed": sensor.not_observed,
                 "differs": sensor.differs,
                 "noise_scale": sensor.noise_scales,
+                "stamp_jitter": sensor.stamp_jitter,
             }
             for name, sensor in calibration.sensors.items()
         },
@@ -106,4 +111,7 @@ def calibration_figures(calibration: Calibration) -> dict[str, Any]:
         "accel_noise_scale": calibration.accel_noise_scale,
         "wheel_scale": calibration.wheel_scale,
         "wheel_scale_stddev": calibration.wheel_scale_stddev,
+        "wheel_time_offset": calibration.wheel_time_offset,
+        "wheel_time_offset_stddev": calibration.wheel_time_offset_stddev,
+        "map_stddev": calibration.map_stddev,
     }

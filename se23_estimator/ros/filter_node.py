@@ -181,7 +181,7 @@ class FilterNode(BaseNode):
 
     def _save_calibration(self) -> str:
         calibration = self._estimator.calibration()
-        if not calibration.sensors:
+        if not calibration.sensors and calibration.wheel_scale is None:
             raise InputError("no sensor has been calibrated yet")
         wanted = Path(self.settings.calibration.save_path).expanduser().absolute()
         path = write_beside(wanted, calibration_as_yaml(calibration, self.settings))

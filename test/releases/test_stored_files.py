@@ -55,8 +55,12 @@ def test_a_bag_gives_the_stored_results_with_every_file_column_and_key(se23, bag
     assert {path.name for path in old.iterdir()} <= {path.name for path in new.iterdir()}
     before, after = bags.states(old), bags.states(new)
     assert after.dtype.names[: len(before.dtype.names)] == before.dtype.names
-    for column in before.dtype.names:
-        assert np.allclose(after[column], before[column], rtol=1e-3, atol=2e-6), column
+    # A better filter gives other numbers. Each must agree within what the release claimed for it.
+    assert np.array_equal(after["t_ns"], before["t_ns"])
+    for column in (kind + axis for kind in "pv" for axis in "xyz"):
+        assert (np.abs(after[column] - before[column]) < 2.0 * before[f"sd_{column}"]).all(), column
+    for axis in "xyz":
+        assert (np.abs(after[f"q{axis}"] - before[f"q{axis}"]) < before[f"sd_r{axis}"]).all()
     assert load_map(new / "landmarks.csv") == load_map(old / "landmarks.csv")
 
     stored, made = dict(flat(bags.summary(old))), dict(flat(bags.summary(new)))

@@ -106,7 +106,8 @@ def mirrored(frame, tag):
 
 def test_a_start_on_the_wrong_pose_of_a_tag_is_owned_up_to_and_then_mended():
     flight, frames = standing_before({1: tag_ahead(3.0, 25.0)}, 4.0)
-    frames[0] = mirrored(frames[0], tag_ahead(3.0, -25.0))
+    _, (other, *_) = standing_before({1: tag_ahead(3.0, -25.0)}, 0.1)
+    frames[0] = replace(frames[0], points=other.points, covariances=other.covariances)
     result = fly(flight, frames)
     errors = np.linalg.norm(result.comparison.position, axis=1)
     assert errors[0] > 1.0

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..config import Config, SensorSettings
-from ..ekf.blocks import ATTITUDE, GRAVITY, MOVING, POSITION, VELOCITY, Block
+from ..ekf.blocks import ATTITUDE, GRAVITY, MOVING, POSITION, SLAM_POINTS, VELOCITY, Block
 from ..ekf.covariance import layout_of
 from ..ekf.prediction import Reading
 from ..ekf.state import Prior, State
@@ -145,7 +145,7 @@ def with_map_tilt(state: State, config: Config) -> State:
 
 
 def with_unobservable_frozen(state: State, excitation: Excitation, settled: bool) -> State:
-    """Freeze what the recent motion cannot show, and all calibration until the pose has settled."""
+    """Freeze what the recent motion cannot show, and all unless the pose is settled on landmarks."""
     if settled and excitation.shows_all and not state.frozen:
         return state
     if GRAVITY in state.priors:
@@ -251,3 +251,18 @@ def lever_drag(view: SensorView, information: Array, variance: float) -> Array:
     in_map, drag = rot.scaled((yz - zy, zx - xz, xy - yx), 2.0 * variance), np.zeros(_AT.size)
     drag[_OWN_MOVE] = np.dot(in_map, view.equivalent[_MOVE, _OWN_MOVE])
     return drag
+
+
+def with_landmarks_recentred(state: State, view: SensorView, correction: Array) -> State:
+    """Let SLAM landmarks share the sensor's rotation error, as they share the vehicle's.
+
+    A turn of the sensor together with all that it has placed is unobservable while it stands. Left
+    about their uncorrected places, the landmarks' errors would seem to show that turn.
+    """
+    blocks, layout = view.parts[-2:], state.covariance.layout
+    if SLAM_POINTS not in layout.sizes:
+        return state
+    rows = layout[SLAM_POINTS]
+    by_turn = rot.skew(-correction[rows].reshape(-1, 3)).reshape(-1, 3)
+    jacobian = by_turn.dot(view.equivalent[_TURN, _OWN_TURN.start :])
+    return state._replace(covariance=state.covariance.sheared(rows, jacobian, blocks))

@@ -141,11 +141,11 @@ class Covariance:
         half *= _HALF
         return Covariance(self.layout, half + half.T)
 
-    def sheared(self, rows: Index, by_attitude: Array) -> "Covariance":
-        """Add to the errors in these rows a matrix times the attitude's error."""
-        matrix, attitude = self._matrix.copy(), self.layout[ATTITUDE]
-        matrix[rows] += by_attitude.dot(matrix[attitude])
-        matrix[:, rows] += matrix[:, attitude].dot(by_attitude.T)
+    def sheared(self, rows: Index, jacobian: Array, by: Part = ATTITUDE) -> "Covariance":
+        """Add to the errors in these rows a matrix times another part's error."""
+        matrix, columns = self._matrix.copy(), self.layout[by]
+        matrix[rows] += jacobian.dot(matrix[columns])
+        matrix[:, rows] += matrix[:, columns].dot(jacobian.T)
         return Covariance(self.layout, matrix)
 
     def inflated(self, part: Part, noise: Array) -> "Covariance":

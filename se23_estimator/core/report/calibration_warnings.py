@@ -13,7 +13,7 @@ from .refined_log import RefinedLog
 
 _PATIENCE_NS = {"feature_noise": 0, "tag_size": 0, "misplaced_tags": 0, "imu_noise": 15 * 10**9}
 _USUAL_PATIENCE_NS = 2 * 10**9
-_LEAST_OFFSET, _LEAST_TILT, _FEATURE_NOISE, _IMU_NOISE = 0.002, 1.0, 2.0, 4.0
+_LEAST_OFFSET, _LEAST_TILT, _FEATURE_NOISE, _IMU_NOISE = 0.002, 1.0, 2.0, 3.0
 """Seconds, degrees and two factors. Less is corrected without a word."""
 
 _LEAST_MAP_ERROR, _WRONG_SCALE = 0.005, 0.05
@@ -93,9 +93,11 @@ def _imu_noise(now: Snapshot, config: Config) -> Iterator[tuple[str, str]]:
         math.sqrt(learnt.gyro) / imu.gyro_noise_density,
         math.sqrt(learnt.accel) / imu.accel_noise_density,
     )
-    if config.calibration.learn_noise and max(gyro, accel) > _IMU_NOISE:
+    # Against wheels alone, their own lag and slip would be blamed on the IMU.
+    by_frames = now.epochs.corrected_ns >= now.epochs.started_ns
+    if config.calibration.learn_noise and by_frames and max(gyro, accel) > _IMU_NOISE:
         yield "imu_noise", (
-            f"the other sensors do not bear out the IMU's declared noise, so the gyro's is taken"
+            f"the frames do not bear out the IMU's declared noise, so the gyro's is taken"
             f" {gyro:.2g} times and the accelerometer's {accel:.2g} times larger; raise"
             " imu.gyro_noise_density and imu.accel_noise_density by that, and check that the"
             " sensors are rigidly joined"

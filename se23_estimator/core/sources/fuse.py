@@ -2,7 +2,11 @@
 
 from typing import Any, NamedTuple
 
-from ..calibration.extrinsics import with_offset_relinearised, with_unobservable_frozen
+from ..calibration.extrinsics import (
+    with_landmarks_recentred,
+    with_offset_relinearised,
+    with_unobservable_frozen,
+)
 from ..config import Config, InitialSettings
 from ..ekf.inflation import inflated
 from ..ekf.state import State
@@ -73,6 +77,9 @@ def fuse(
         )
         if solution.correction is not None and policy.sees_landmarks:
             state = with_offset_relinearised(state, source.sensor, solution.correction)
+            state = with_landmarks_recentred(
+                state, solution.observation.sight.view, solution.correction
+            )
             mapped_ns = imu.stamp_ns if policy.on_map else epochs.mapped_ns
             epochs = Epochs(*epochs[:2], imu.stamp_ns, mapped_ns, epochs.on_map)
 
@@ -94,7 +101,8 @@ def _attempt(
 ) -> tuple[State, Any, Solution | None]:
     """Return the state with the sample's blocks, the sample as matched, and its solution."""
     state, matched = source.augment(state, sample, memory, context)
-    state = with_unobservable_frozen(state, context.imu.statistics.excitation, settled)
+    calibrates = settled and (source.policy.sees_landmarks or context.sees_landmarks)
+    state = with_unobservable_frozen(state, context.imu.statistics.excitation, calibrates)
     return state, matched, solve(state, source, matched, context)
 
 

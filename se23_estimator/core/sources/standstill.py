@@ -10,7 +10,17 @@ from typing import NamedTuple
 import numpy as np
 
 from ..calibration.observability import AVERAGING_S
-from ..ekf.blocks import ACCEL_BIAS, ANCHOR, ATTITUDE, GRAVITY, GYRO_BIAS, MOVING, POSE, VELOCITY
+from ..ekf.blocks import (
+    ACCEL_BIAS,
+    ANCHOR,
+    ATTITUDE,
+    GRAVITY,
+    GYRO_BIAS,
+    MOVING,
+    NAVIGATION,
+    POSE,
+    VELOCITY,
+)
 from ..ekf.covariance import Jacobian, layout_of
 from ..ekf.measurement import Measurement
 from ..ekf.state import State
@@ -87,7 +97,10 @@ def _entry(state: State, stopping: rot.Vec3, by_state: Array, context: Context) 
     assert context.snapshot is not None
     q_xyzw, by_force = state.navigation.q_xyzw, np.zeros_like(by_state)
     force = rot.rotate(q_xyzw, rot.subtract(context.imu.mean()[3:], state.accel_bias))
-    by_force[:, _AT[ATTITUDE]], by_force[:, _AT[ACCEL_BIAS]] = -rot.skew(force), -rot.to_matrix(q_xyzw)
+    by_force[:, _AT[ATTITUDE]], by_force[:, _AT[ACCEL_BIAS]] = (
+        -rot.skew(force),
+        -rot.to_matrix(q_xyzw),
+    )
     by_force[:2, _AT[GRAVITY]] = np.eye(2)
     rows = 3 if context.imu.statistics.is_frozen else 6
     residual = np.array(stopping + rot.scaled(rot.add(force, state.gravity), -1.0))[:rows]
@@ -101,10 +114,16 @@ def _ended(state: State) -> State:
 
 
 def _decorrelated(state: State, up: rot.Vec3) -> State:
-    """Forget how position and yaw correlate with the biases, whose update would move them."""
-    own = np.eye(6)
-    own[:3, :3] = np.outer(up, up)
-    noise = own.dot(state.covariance.of(POSE)).dot(own)
-    return state._replace(
-        covariance=state.covariance.replaced(POSE, {POSE: np.eye(6) - own}, noise)
+    """Forget how position and yaw correlate with the biases, whose update would move them.
+
+    The velocity keeps turning with the yaw, or a zero-velocity update would seem to show that.
+    """
+    own, yaw = np.zeros((9, 9)), np.outer(up, up)
+    own[:3, :3], own[3:6, 3:6], own[6:, :3] = (
+        yaw,
+        np.eye(3),
+        -rot.skew(state.navigation.velocity).dot(yaw),
     )
+    noise = own.dot(state.covariance.of(NAVIGATION)).dot(own.T)
+    covariance = state.covariance.replaced(NAVIGATION, {NAVIGATION: np.eye(9) - own}, noise)
+    return state._replace(covariance=covariance)
