@@ -25,7 +25,7 @@ Part = tuple[Source[Any, Any, Any], Any]
 """A source, and its sample."""
 
 _LONG_GAP_S, _IN_A_LONG_GAP = 0.25, ProcessNoise(gyro=0.5**2, accel=0.8**2)
-"""What a straight line between two readings misses. The density falls with the gap's fifth power."""
+"""What a straight line between two readings misses. It goes with the gap's fifth power."""
 
 _WALK_WITHOUT_TURNS = 0.01
 """The accelerometer's bias walk mostly stands for its scale and skew, which need a turn to show."""

@@ -45,6 +45,7 @@ def test_ppf_is_accurate_on_v1_02(convert_and_run):
     assert summary["errors"]["attitude_deg"] < 0.15
     assert summary["errors"]["position_m"] < 0.011
     assert summary["errors"]["velocity_m_s"] < 0.045
+    assert summary["health"]["share_by_law"] > 0.95
     assert not summary["warnings"]
 
 
@@ -116,6 +117,7 @@ def test_real_stereo_images_give_odometry_within_1_5_cm(convert_and_run):
     summary = convert_and_run("euroc/MH_01_easy_6s", ["--features", "images"])
     assert summary["aligned"]
     assert summary["errors_whole_flight"]["position_m"] < 0.015
+    assert "mount_differs" not in summary["warnings"]
 
 
 def test_a_real_robots_wheels_and_imu_dead_reckon_along_its_gps(se23, bags, data, tmp_path):

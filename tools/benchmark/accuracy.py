@@ -54,9 +54,9 @@ def measure(data: Data) -> str:
             figures(np.nanmax(ratios[estimator], axis=0)),
             judged(figures(honest), _is_honest(honest)),
         ])  # fmt: skip
-    header = ["", "error over GTSAM's", "target", "worst case", "error² / variance (0.5 to 2)"]
+    header = ["", "error over GTSAM's", "target", "worst case", "NEES (0.5 to 2)"]
     columns = ["flight", "scenario", "GTSAM", "`ppf`", "`ppf_kalman`"]
-    columns += [f"error² / variance, `{estimator}`" for estimator in ESTIMATORS]
+    columns += [f"NEES, `{estimator}`" for estimator in ESTIMATORS]
     parts = [table(header, overall), table(columns, rows), _paper_experiment(data)]
     if short := sorted(data.paths.keys() - data.flights.keys()):
         parts.append(f"Too short for these figures, or without truth: {', '.join(short)}.")

@@ -9,6 +9,7 @@ from pathlib import Path
 import cv2
 import numpy as np
 
+from scenes.recordings import reference_of
 from se23_estimator import Config, Pose
 from se23_estimator.core.geometry import rotation as rot
 from se23_estimator.core.tags import Tag
@@ -52,9 +53,7 @@ def measure(data: Data) -> str:
 
 
 def _against_reference(folder: Path, estimate: Trajectory) -> Comparison:
-    rows = np.loadtxt(folder / "reference.tum")
-    reference = Trajectory((1e9 * rows[:, 0]).astype(np.int64), rows[:, 1:4], rows[:, 4:])
-    comparison = compare(estimate, reference)
+    comparison = compare(estimate, reference_of(folder))
     assert comparison is not None
     return comparison
 

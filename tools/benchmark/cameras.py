@@ -55,7 +55,7 @@ def measure(data: Data) -> str:
             accel=flight.accel[later],
         )
         honesty = figures(consistency_of(run_ours(Case(cut, case.frames), "ppf", **known))[:2], 1)
-        text = judged(f"{error:.1f} cm", error <= 15.0) + f"; error² / variance {honesty}"
+        text = judged(f"{error:.1f} cm", error <= 15.0) + f"; NEES {honesty}"
         rows.append([f"{name}, map withheld", "none: made features", "≤ 15 cm, aligned", text])
     if (data.paths[data.reference] / "cam0" / "sensor.yaml").exists():
         rows += [_tagged_room(data, *layout) for layout in ((1.5, 0.3), (3.5, 0.25))]

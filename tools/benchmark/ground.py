@@ -86,8 +86,8 @@ def measure(data: Data) -> str:
         circled = pool.map(_circling, ESTIMATORS)
         fastest = 100.0 * max(pool.map(_fastest_standstill, data.flights.values()))
         rows = [
-            ["warehouse: worst error in the dark; error² / variance", "15 cm; 4", *driven],
-            ["circling: RMS error; error² / variance; miss of the offset", "1.8 cm; 3", *circled],
+            ["warehouse: worst error in the dark; NEES", "15 cm; 4", *driven],
+            ["circling: RMS error; NEES; miss of the offset", "1.8 cm; 3", *circled],
             ["parked among people: furthest move and turn", "3 cm, 0.5°", *parked],
             [
                 "fastest true motion held as a standstill, all flights",

@@ -145,7 +145,7 @@ def with_map_tilt(state: State, config: Config) -> State:
 
 
 def with_unobservable_frozen(state: State, excitation: Excitation, settled: bool) -> State:
-    """Freeze what the recent motion cannot show, and all unless the pose is settled on landmarks."""
+    """Freeze what the recent motion cannot show, and all until landmarks have settled the pose."""
     if settled and excitation.shows_all and not state.frozen:
         return state
     if GRAVITY in state.priors:

@@ -75,11 +75,9 @@ def fuse(
         status = status.after(
             imu.stamp_ns, solution.innovation if verdict.accepted else None, learnt
         )
-        if solution.correction is not None and policy.sees_landmarks:
+        if solution.correction is not None and (sight := solution.observation.sight) is not None:
             state = with_offset_relinearised(state, source.sensor, solution.correction)
-            state = with_landmarks_recentred(
-                state, solution.observation.sight.view, solution.correction
-            )
+            state = with_landmarks_recentred(state, sight.view, solution.correction)
             mapped_ns = imu.stamp_ns if policy.on_map else epochs.mapped_ns
             epochs = Epochs(*epochs[:2], imu.stamp_ns, mapped_ns, epochs.on_map)
 

@@ -64,6 +64,8 @@ def _is_linear(step: Array, observation: Observation) -> bool:
 
 
 def _gated(whole: Innovation, observation: Observation) -> tuple[Verdict, Innovation]:
+    if not math.isfinite(whole.nis):
+        raise FloatingPointError("an innovation is not finite")
     size, rows, false_alarm = observation.group, len(whole.residual), observation.false_alarm
     if rows == size <= 6 or observation.sight is None:
         return _PASSED if whole.nis < chi2(rows, false_alarm) else _FAILED, whole

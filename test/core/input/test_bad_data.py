@@ -190,3 +190,15 @@ def test_a_breakdown_of_the_arithmetic_restarts_the_filter_and_is_said(monkeypat
     assert "breakdown" in result.warnings
     assert np.isfinite(result.recording.table).all()
     assert result.position_error(2.0) < 0.03
+
+
+def test_an_exception_in_a_query_is_counted_and_the_filter_starts_anew(monkeypatch):
+    flight, frames = scene(3.0)
+    events, estimator = arrivals(flight, frames), Estimator()
+    feed(estimator, events[:300])
+    with monkeypatch.context() as patch:
+        patch.setattr(State, "value", lambda *_: 1 / 0)
+        assert estimator.calibration().sensors == {}
+    assert "ZeroDivisionError" in estimator.status().warnings["breakdown"]
+    feed(estimator, events[300:])
+    assert (estimator.status().state, estimator.status().restarts) == ("tracking", 1)

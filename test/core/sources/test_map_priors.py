@@ -1,11 +1,12 @@
 from dataclasses import replace
 from functools import cache
+from itertools import pairwise
 
 import numpy as np
 import pytest
 
 from scenes import faults, rigs
-from se23_estimator import Estimator, Pose
+from se23_estimator import Config, Estimator, Pose
 from se23_estimator.core.ekf.blocks import TAGS
 from se23_estimator.core.geometry import rotation as rot
 from se23_estimator.core.tags import Tag
@@ -152,3 +153,14 @@ def test_a_rough_map_of_points_is_refined_with_an_honest_covariance(with_ids):
     result = fly(FLIGHT, frames)
     assert result.position_error(8.0) < 0.03
     assert consistency(result.recording, result.comparison, 8.0)[1] < 5.0
+
+
+def test_a_tags_prior_does_not_grow_with_each_return_to_the_state():
+    estimator, priors = Estimator(Config().updated({"landmarks.max_refined": 16})), []
+    estimator.monitor.on_frame = lambda outcome: priors.append(outcome.after)
+    feed(estimator, arrivals(FLIGHT, rigs.tag_frames(FLIGHT, seen(), ROOM)))
+    states = [each.state for each in priors if each is not None]
+    held = [set(state.nominal[TAGS].ids.tolist()) for state in states]
+    entries = [key for old, new in pairwise(held) for key in new - old]
+    assert len(entries) > len(set(entries))
+    assert max(state.covariance.variances(TAGS)[::6].max() for state in states) < 1.01 * 0.02**2

@@ -6,6 +6,7 @@ import pytest
 from scenes import ground
 from se23_estimator import Estimator, InputError, Pose, WheelSample
 from se23_estimator.core.geometry import rotation as rot
+from se23_estimator.core.sources import wheels
 from se23_estimator.datasets.made_features import stereo_frames, uniform_frames, without_map
 from se23_estimator.datasets.simulated import simulated_flight
 from se23_estimator.evaluation.replay import arrivals, feed
@@ -22,13 +23,14 @@ def driven(flight, samples, dark=DARK, delay=0.0, **settings):
 
 
 def ever_still(flight, frames, samples=()):
-    """Return the true speeds at which the filter held its pose."""
+    """Return the true speeds at which the filter, which must have started, held its pose."""
     estimator, events, speeds = Estimator(), arrivals(flight, frames, wheels=samples), []
     for start in range(0, len(events), 20):
         feed(estimator, events[start : start + 20])
         if estimator.status().standstill:
             index = flight.stamps_ns.searchsorted(events[start].stamp_ns)
             speeds.append(np.linalg.norm(flight.truth.velocities[index]))
+    assert estimator.estimate() is not None
     return speeds
 
 
@@ -82,6 +84,44 @@ def test_late_wheels_are_applied_at_their_stamps():
     assert np.allclose(*ends, atol=1e-6)
 
 
+def test_the_delay_of_a_drivers_rolling_mean_is_estimated():
+    flight = ground.drive(
+        40.0, lambda t: 0.5 - 0.5 * np.cos(1.1 * t), lambda t: 0.3 * np.sin(0.4 * t)
+    )
+    late = [replace(s, stamp_ns=s.stamp_ns + 100_000_000) for s in ground.wheels(flight)]
+    result = driven(flight, late, ((20.0, 40.0),))
+    assert result.estimator.calibration().wheel_time_offset == pytest.approx(-0.1, abs=0.02)
+    assert result.worst_after(20.0)[1] < 0.08
+    assert "set wheels.time_offset to -0." in result.warnings["wheel_time_offset"]
+
+
+def test_a_wheel_update_that_is_not_finite_restarts_the_filter_and_is_said(monkeypatch):
+    flight, failures, rows = ground.roaming(4.0), [np.nan], wheels.wheel_rows
+
+    def fail_once(state, *more):
+        residual, jacobian = rows(state, *more)
+        due = failures and state.stamp_ns > flight.stamps_ns[300]
+        return residual, jacobian * (failures.pop() if due else 1.0)
+
+    monkeypatch.setattr(wheels, "wheel_rows", fail_once)
+    result = driven(flight, ground.wheels(flight), ())
+    assert "breakdown" in result.warnings
+    assert np.isfinite(result.recording.table).all()
+    assert result.worst_after(3.0)[1] < 0.05
+
+
+def test_a_first_stop_after_long_dead_reckoning_holds_though_the_heading_is_unknown():
+    go = ground.between(0.0, 100.0)
+    true = ground.drive(106.0, lambda t: np.maximum(go(t), t < 50.0), lambda t: 0.02 * go(t))
+    flight = replace(true, **{k: getattr(true, k)[::5] for k in ("stamps_ns", "gyro", "accel")})
+    result = fly(
+        flight, [], events=arrivals(flight, [], wheels=ground.wheels(true, scale=1.0)[::5])
+    )
+    assert np.ptp(result.recording.columns("px")[-200:], axis=0).max() < 0.01
+    assert result.status.sources["standstill"].rejections < 5
+    assert result.status.gyro_bias[2] == pytest.approx(ground.GYRO_BIAS[2], abs=6e-4)
+
+
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
@@ -126,6 +166,12 @@ def test_a_lift_is_ridden_though_the_wheels_rest(sign):
     samples = ground.wheels(flight)
     assert max(ever_still(flight, ground.landmarks(flight, ((4.0, 18.0),)), samples)) < 0.1
     assert driven(flight, samples, ((4.0, 18.0),)).worst_after(15.0)[1] < 0.7
+
+
+def test_the_scenes_of_a_cruise_do_give_a_standstill_at_rest():
+    flight = ground.drive(8.0)
+    assert ever_still(flight, ground.among_people(flight, 1.0, 0))
+    assert ever_still(flight, [], ground.wheels(flight))
 
 
 @pytest.mark.parametrize("speed", [0.02, 0.3])
