@@ -121,7 +121,7 @@ def _observed(
     if observer.funnel is None and "placing" in notes:
         funnel = open_funnel(state.stamp_ns, (0.0, 0.0, 0.0, 0.0), config.ppf)
         observer = observer._replace(funnel=funnel, fitted_ns=state.stamp_ns)
-    fit, recalibration = (None, ()) if fusion.solution is None else fit_of(fusion.solution)
+    fit = None if fusion.solution is None else fit_of(fusion.solution)
     if fit is None or "flipped" in notes or not (source.policy.on_map or observer.funnel):
         observer = observer._replace(navigation=None) if fusion.fused else observer
         return after._replace(observer=observer), result
@@ -132,9 +132,7 @@ def _observed(
     converging = observer.is_converging(state.stamp_ns, config)
     given = before is not None and before.epochs.on_map and not before.epochs.saw_map
     leads = state.has(ANCHOR) or not (after.is_settled or converging or given)
-    fix = Fix(
-        state.stamp_ns, fit, recalibration, prior, posterior, fusion.fused, leads, period_s or 0.2
-    )
+    fix = Fix(state.stamp_ns, fit, prior, posterior, fusion.fused, leads, period_s or 0.2)
     followed: Followed | None
     if not source.policy.on_map:
         followed = noted(observer, fix, config)

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..core.calibration.extrinsics import sensor_view
+from ..core.calibration.sensor_view import sensor_view
 from ..core.config import CalibrationSettings, Config
 from ..core.errors import InputError
 from ..core.estimator import Estimator

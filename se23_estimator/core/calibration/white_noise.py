@@ -14,6 +14,8 @@ from ..geometry.rotation import Array
 WINDOW_S, LEAST_SAMPLES = 0.5, 12
 
 _LEAST_BLOCKS = 12
+_LEAST_OF_SEVERAL = 0.74
+"""The mean of the least of several scales' estimates, for white noise of unit density."""
 
 
 def white_noise(readings: Array, period_s: float) -> tuple[float, float]:
@@ -37,4 +39,5 @@ def _filters(count: int) -> tuple[Array, Array]:
         size *= 2
     labels = np.repeat(np.arange(len(scales)), [len(rows) for rows in scales])
     members = labels == np.arange(len(scales))[:, None]
-    return np.vstack(scales), members / (3.0 * members.sum(axis=1, keepdims=True))
+    counts = 3.0 * members.sum(axis=1, keepdims=True)
+    return np.vstack(scales), members / (counts * (_LEAST_OF_SEVERAL if len(scales) > 1 else 1.0))

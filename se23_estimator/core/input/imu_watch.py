@@ -18,6 +18,9 @@ _GAP_PERIODS, _SHORTEST_GAP_S = 2.5, 0.015
 _SUDDEN = 9.0
 """Noise that has grown by this factor is allowed for from when it was last measured."""
 
+_SAME_NOISE, _QUIET_WINDOWS = 4.0, 100
+"""Two windows of one noise seldom differ by this factor, and so many are averaged."""
+
 _FROZEN_NS, _FROZEN_SAMPLES = 400_000_000, 6
 """An IMU that has shown noise cannot repeat all six numbers for so long, and so often."""
 
@@ -34,7 +37,7 @@ class ImuWatch:
         self.statistics = ImuStatistics()
         self._measured_ns, self._count = NEVER, LEAST_SAMPLES
         self._last: Reading = ()
-        self._changed_ns = self._repeats = 0
+        self._changed_ns = self._repeats = self._quiet = 0
         self._had_noise = False
 
     def see(self, stamp_ns: int, reading: Reading) -> ImuStatistics:
@@ -66,6 +69,14 @@ class ImuWatch:
             " and the landmarks; restart its driver, and check its bus and its power",
         )
 
+    def _floor_after(self, white: float) -> float:
+        """Return the mean of the gyro's white noise over the quietest windows."""
+        floor = self.statistics.gyro_floor
+        if white > _SAME_NOISE * floor > 0.0:
+            return floor
+        self._quiet = 1 if _SAME_NOISE * white < floor else min(self._quiet + 1, _QUIET_WINDOWS)
+        return floor + (white - floor) / self._quiet
+
     def _measure(self, stamp_ns: int) -> None:
         history, config = self._history, self._history.config
         steps = list(islice(reversed(history.steps), min(self._count, len(history.steps) - 1)))[
@@ -87,11 +98,7 @@ class ImuWatch:
         gyro = max(white[0], config.imu.gyro_noise_density**2)
         accel = max(white[1], config.imu.accel_noise_density**2)
         dt = min(stamp_ns - self._measured_ns, 10**9) * 1e-9
-        floor = self.statistics.gyro_floor
-        if white[0] < 0.5 * floor or not floor:
-            floor = white[0]
-        elif white[0] < 2.0 * floor:
-            floor += 0.05 * (white[0] - floor)
+        floor = self._floor_after(white[0])
         self.statistics = ImuStatistics(
             white, self.statistics.excitation.after(recent, dt, gyro, accel, floor), floor
         )

@@ -11,9 +11,6 @@ from .store import count_of, longest_unused, slots_of, with_landmarks, without_l
 MOST_POINTS, _MOST_TAGS = 40, 12
 """Used in one frame. More would cost much time, and tell little."""
 
-_ENOUGH_POINTS = 12
-"""Further points in view would push out others, whose return tells more than a stranger does."""
-
 
 def admitted(
     state: State, block: Block, seen: Sightings, most_points: int
@@ -29,9 +26,7 @@ def admitted(
             state = without_landmarks(state, block, slots[held][gaps > 1e-6])
             slots = slots_of(state, block, seen.ids)
     held, used = slots >= 0, count_of(state, block)
-    count = min(_MOST_TAGS, capacity)
-    if not seen.are_tags:
-        count = min(max(held.sum() + capacity - used, _ENOUGH_POINTS), MOST_POINTS, capacity)
+    count = min(_MOST_TAGS if seen.are_tags else MOST_POINTS, capacity)
     if len(seen) > count:
         turn = ~held
         if seen.are_tags and used:

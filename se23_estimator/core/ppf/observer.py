@@ -47,8 +47,6 @@ class Fix(NamedTuple):
     stamp_ns: int
     fit: PoseFit
     """Made with the calibration and the map as that frame has left them."""
-    recalibration: Floats
-    """By how much its update of those two has moved the fit: δθ, and the centroid's δp."""
     prior: ExtendedPose
     posterior: ExtendedPose
     fused: bool
@@ -90,7 +88,7 @@ def follow(observer: Observer, fix: Fix, config: Config) -> Followed | None:
         and _is_sharp(fit, config)
     )
     if by_law or not fix.fused:
-        estimate = _recalibrated(own or fix.prior, fix)
+        estimate = own._replace(q_xyzw=rot.normalised(own.q_xyzw)) if own else fix.prior
         error = fit_error(estimate, fit)
         if _is_far(error.errors, last, bounds):
             if not fix.fused:
@@ -145,14 +143,6 @@ def carried(
         (p[0] + v[0] * dt + x * h + a, p[1] + v[1] * dt + y * h + b, p[2] + v[2] * dt + z * h + c),
         (v[0] + x * dt + d, v[1] + y * dt + e, v[2] + z * dt + f),
     )
-
-
-def _recalibrated(estimate: ExtendedPose, fix: Fix) -> ExtendedPose:
-    """Move along with the fit. A fixed gain would trail each correction of the calibration."""
-    a, b, c, x, y, z = fix.recalibration
-    swing = rot.cross((a, b, c), rot.subtract(fix.fit.pivot_map, fix.posterior.position))
-    q_xyzw, position, velocity = estimate.plus((a, b, c), rot.subtract((x, y, z), swing), ZERO)
-    return ExtendedPose(rot.normalised(q_xyzw), position, velocity)
 
 
 def _is_sharp(fit: PoseFit, config: Config) -> bool:

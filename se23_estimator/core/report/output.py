@@ -85,14 +85,19 @@ def _base_motion(navigation: ExtendedPose, gyro: Floats, imu_T_base: Pose) -> _M
     )
 
 
+def _rate_variance(step: Step, rate_hz: float) -> float:
+    """Return a gyro reading's variance: as the filter has learnt it, or as the samples show it."""
+    _, _, _, latest, imu = step
+    assert latest is not None
+    return max(latest.noise.gyro, imu.white_noise[0]) * rate_hz
+
+
 def _noise(
-    noise: ProcessNoise, start: ExtendedPose, end: ExtendedPose, dt: Any, rate_hz: float
+    noise: ProcessNoise, start: ExtendedPose, end: ExtendedPose, dt: Any, rate_variance: Any
 ) -> Array:
     """The reading's own noise enters the angular velocity just as the bias's error does."""
     matrix = process_noise(noise, start, end, dt)
-    matrix[..., _GYRO_BIAS_DIAGONAL, _GYRO_BIAS_DIAGONAL] += np.asarray(noise.gyro * rate_hz)[
-        ..., None
-    ]
+    matrix[..., _GYRO_BIAS_DIAGONAL, _GYRO_BIAS_DIAGONAL] += np.asarray(rate_variance)[..., None]
     return matrix
 
 
@@ -119,7 +124,7 @@ class Output:
             self._last = latest, offsets[0], covariances[0]
         dt, (_, offset, at_start) = (stamp_ns - state.stamp_ns) * 1e-9, self._last
         moving = transition(state.navigation, end, dt, state.gravity)
-        covariance = _noise(latest.noise, state.navigation, end, dt, rate_hz)
+        covariance = _noise(latest.noise, state.navigation, end, dt, _rate_variance(step, rate_hz))
         covariance += moving.dot(at_start).dot(moving.T)
         if (own := latest.observer.navigation) is not None:
             filtered, end = end, carried(own, state.navigation, end, dt, state.gravity)
@@ -169,7 +174,10 @@ class Output:
         slow, gravity, densities = np.split(np.array(figures)[owners], [9, 12], axis=1)
         offsets, covariances = (each[owners] for each in published(states))
         moving = transition(start, end, dt, gravity.T)
-        noise = _noise(ProcessNoise(*densities.T), start, end, dt, rate_hz)
+        rate_variances = (
+            np.maximum(densities[:, 0], [step[4].white_noise[0] for step in steps]) * rate_hz
+        )
+        noise = _noise(ProcessNoise(*densities.T), start, end, dt, rate_variances)
 
         q_xyzw, *translations = carried(own, start, end, dt, gravity.T)
         turns = rot.turns_between(np.transpose(end.q_xyzw), np.transpose(q_xyzw))

@@ -4,29 +4,24 @@ import numpy as np
 
 from ..geometry import rotation as rot
 from ..geometry.block_matrix import CROSS, BlockMatrix
-from ..geometry.rotation import Floats
 from ..landmarks.pose_fit import MAX_ATTITUDE_VARIANCE, PoseFit
 from .solving import Solution
 
 lever_jacobian = BlockMatrix(np.eye(6), [(slice(3, 6), slice(0, 3), -CROSS)])
 """For an arm: how the attitude, and the arm's end, move with the attitude and the arm's root."""
 
-_NONE = (0.0,) * 6
 _DAMPING = np.diag([1.0] * 3 + [1e-9] * 3)
 """Keeps the inverse finite where the frame leaves the attitude open."""
 
 
-def fit_of(solution: Solution) -> tuple[PoseFit | None, Floats]:
-    """Return the IMU's fit, and by how much the update of calibration and map has moved that.
-
-    It is one Gauss-Newton step from the posterior, on the residuals that the update leaves.
-    """
+def fit_of(solution: Solution) -> PoseFit | None:
+    """Take one Gauss-Newton step from the posterior, on the residuals that the update leaves."""
     observation, _, innovation, state, correction = solution
     sight, jacobian = observation.sight, innovation.jacobian
     if sight is None or correction is None:
-        return sight and sight.fit, _NONE
+        return sight and sight.fit
     own = correction[innovation.columns]
-    left, moved = innovation.residual - jacobian.dot(own), -jacobian[:, 6:].dot(own[6:])
+    left = innovation.residual - jacobian.dot(own)
     q_xyzw, position, _ = state.navigation
     arm = rot.rotate(q_xyzw, sight.centroid)
     if sight.fit is not None:
@@ -35,11 +30,10 @@ def fit_of(solution: Solution) -> tuple[PoseFit | None, Floats]:
         by_pose, lever = jacobian[:, :6], lever_jacobian(rot.add(arm, own[3:6].tolist()))
         inverse = np.linalg.inv(by_pose.T.dot(by_pose) + _DAMPING)
         if len(left) < 8 or not inverse[:3, :3].trace() < MAX_ATTITUDE_VARIANCE:
-            return None, _NONE
+            return None
         solver = lever.dot(inverse)
-        left, moved = solver.dot(left.dot(by_pose)), solver.dot(moved.dot(by_pose))
-        covariance = solver.dot(lever.T)
+        left, covariance = solver.dot(left.dot(by_pose)), solver.dot(lever.T)
     a, b, c, x, y, z = left.tolist()
     pivot = position[0] + arm[0] + x, position[1] + arm[1] + y, position[2] + arm[2] + z
     turned = rot.multiply(rot.exp((a, b, c)), q_xyzw)
-    return PoseFit(turned, pivot, sight.centroid, covariance, 0.0), moved.tolist()
+    return PoseFit(turned, pivot, sight.centroid, covariance, 0.0)

@@ -5,7 +5,8 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from ..calibration.extrinsics import TIME_COLUMN, SensorView, sensor_view, time_offset_of
+from ..calibration.extrinsics import time_offset_of
+from ..calibration.sensor_view import TIME_COLUMN, SensorView, sensor_view
 from ..ekf.blocks import TAGS, Block, Members
 from ..ekf.covariance import Jacobian
 from ..ekf.measurement import Measurement

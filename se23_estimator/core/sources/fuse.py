@@ -2,11 +2,8 @@
 
 from typing import Any, NamedTuple
 
-from ..calibration.extrinsics import (
-    with_landmarks_recentred,
-    with_offset_relinearised,
-    with_unobservable_frozen,
-)
+from ..calibration.extrinsics import with_unobservable_frozen
+from ..calibration.sensor_view import recentred
 from ..config import Config, InitialSettings
 from ..ekf.inflation import inflated
 from ..ekf.state import State
@@ -76,8 +73,7 @@ def fuse(
             imu.stamp_ns, solution.innovation if verdict.accepted else None, learnt
         )
         if solution.correction is not None and (sight := solution.observation.sight) is not None:
-            state = with_offset_relinearised(state, source.sensor, solution.correction)
-            state = with_landmarks_recentred(state, sight.view, solution.correction)
+            state = recentred(state, sight.view, solution.correction)
             mapped_ns = imu.stamp_ns if policy.on_map else epochs.mapped_ns
             epochs = Epochs(*epochs[:2], imu.stamp_ns, mapped_ns, epochs.on_map)
 

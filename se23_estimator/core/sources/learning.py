@@ -1,7 +1,7 @@
 """What an innovation shows of the noise: the source's own, its stamps', and the IMU's."""
 
-from ..calibration.extrinsics import TIME_COLUMN
 from ..calibration.noise import ImuNoise, NoiseScale, Persistence, SourceNoise
+from ..calibration.sensor_view import TIME_COLUMN
 from ..ekf.gate import pose_nis
 from .context import Context
 from .solving import Solution

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..calibration.extrinsics import lever_drag
+from ..calibration.sensor_view import noise_drag
 from ..ekf.gate import chi2, inliers_of, pose_nis
 from ..ekf.innovation import Innovation, innovation_of
 from ..ekf.state import State
@@ -44,8 +44,10 @@ def solve(
             return Solution(observation, verdict, innovation, state, np.zeros(len(state.mean)))
         bias = None
         if observation.sight is not None:
-            variance = context.imu.statistics.gyro_floor * context.status.period_s
-            bias = lever_drag(observation.sight.view, innovation.information(6), variance)
+            assert context.snapshot is not None
+            densities = context.imu.statistics.gyro_floor, context.snapshot.noise.gyro
+            view, period_s = observation.sight.view, context.status.period_s
+            bias = noise_drag(view, innovation.information(6), *densities, period_s)
         gain, correction = gain_of(state, innovation, bias)
         step, iterations = correction if applied is None else correction - applied, iterations + 1
         if iterations == _MOST_ITERATIONS or _is_linear(step, observation):

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from typing import Any, Generic, NamedTuple, TypeVar
 
-from ..calibration.extrinsics import SensorView
+from ..calibration.sensor_view import SensorView
 from ..ekf.gate import FALSE_ALARM
 from ..ekf.measurement import Measurement
 from ..ekf.state import State

@@ -17,7 +17,7 @@ def only(flight, kept):
 
 
 def short_drive(step):
-    """Park for 6 s, drive 2 m in a curve, and park. The accelerometer shakes by 1 m/s² under way."""
+    """Park, drive 2 m in a curve, and park. Under way, the accelerometer shakes by 1 m/s²."""
     go = ground.between(6.0, 18.0)
     true = ground.drive(22.0, lambda t: 0.18 * go(t), lambda t: 0.2 * go(t) * np.sin(0.5 * t))
     shaking = np.random.default_rng(1).normal(size=true.accel.shape)
@@ -37,7 +37,7 @@ def test_white_noise_is_measured_beside_motion_and_vibration():
     )
     noises = random.normal(size=(40, 256, 6)) * np.repeat([0.002, 0.03], 3) * np.sqrt(200.0)
     found = np.mean([white_noise(smooth + noise, 0.005) for noise in noises], axis=0)
-    assert np.sqrt(found) == pytest.approx([0.002, 0.03], rel=0.2)
+    assert np.sqrt(found) == pytest.approx([0.002, 0.03], rel=0.1)
 
 
 @both_estimators
