@@ -129,9 +129,10 @@ def _observed(
     posterior, period_s = state.navigation, after.sources[source.name][0].period_s
     prior = fusion.prior or posterior
     # A start from a given pose is the paper's case: the law converges from there, however far.
-    converging = observer.is_converging(state.stamp_ns, config)
     given = before is not None and before.epochs.on_map and not before.epochs.saw_map
-    leads = state.has(ANCHOR) or not (after.is_settled or converging or given)
+    leads = state.has(ANCHOR) or not (
+        after.is_settled or given or observer.is_converging(state.stamp_ns, config)
+    )
     fix = Fix(state.stamp_ns, fit, prior, posterior, fusion.fused, leads, period_s or 0.2)
     followed: Followed | None
     if not source.policy.on_map:

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from itertools import islice
+from typing import Any
 
 from ..core.estimator import Estimator
 from ..core.tags import Tag
@@ -15,6 +17,8 @@ from ..messages import cdr
 from ..messages.common import frame_of, stamp_of
 from ..messages.intake import Intake, Measured
 from ..vision.tags import TagFrontEnd
+
+_BATCH = 256
 
 
 @dataclass(frozen=True)
@@ -66,21 +70,33 @@ class Feeder:
         entries: Iterable[Entry] = bag.read(wanted)
         if cameras and cameras.images:
             entries = with_progress(entries, bag.count(wanted), "read")
-        for (topic, kind), _, data in entries:
-            if kind == IMU:
-                sample, frame = bag.parse(cdr.read_imu, bag.as_cdr(data, IMU))
-                add = intake.add_accel if topic == topics.accel else intake.add_imu
-                add(sample, frame or self._unnamed_imu)
-            elif kind == CLOUD:
-                intake.add_cloud(bag.decode(data, CLOUD))
-            elif kind == ODOMETRY:
-                intake.add_wheels(*bag.parse(cdr.read_wheels, bag.as_cdr(data, ODOMETRY)))
-            elif kind == TRANSFORMS:
-                self._transforms.frames.add(bag.decode(data, TRANSFORMS), False)
-            elif cameras:
-                for seen in cameras.read(topic, kind, data):
-                    intake.add_cloud(self._measured(seen))
+        decoded = ((channel, self._decoded(channel[1], data)) for channel, _, data in entries)
+        # Reading and filtering by turns, message by message, would evict each other's caches.
+        size = 1 if cameras and cameras.images else _BATCH
+        while batch := list(islice(decoded, size)):
+            for (topic, kind), message in batch:
+                if kind == IMU:
+                    add = intake.add_accel if topic == topics.accel else intake.add_imu
+                    add(message[0], message[1] or self._unnamed_imu)
+                elif kind == CLOUD:
+                    intake.add_cloud(message)
+                elif kind == ODOMETRY:
+                    intake.add_wheels(*message)
+                elif kind == TRANSFORMS:
+                    self._transforms.frames.add(message, False)
+                elif cameras:
+                    for seen in cameras.read(topic, kind, message):
+                        intake.add_cloud(self._measured(seen))
         intake.finish()
+
+    def _decoded(self, kind: str, data: bytes) -> Any:
+        """The cameras decode their own messages."""
+        bag = self._bag
+        if kind == IMU:
+            return bag.parse(cdr.read_imu, bag.as_cdr(data, IMU))
+        if kind == ODOMETRY:
+            return bag.parse(cdr.read_wheels, bag.as_cdr(data, ODOMETRY))
+        return bag.decode(data, kind) if kind in (CLOUD, TRANSFORMS) else data
 
     def _measured(self, seen: Seen) -> Measured:
         if isinstance(seen.found, FeatureFrame):

@@ -9,6 +9,7 @@ import numpy as np
 from ..core.geometry.rotation import Array
 from ..core.report.output import COLUMNS
 from ..datasets.trajectory import Trajectory
+from ..files import numbers
 from ..files.calibration_files import calibration_as_yaml
 from ..files.maps import map_as_csv
 from ..files.staging import staged
@@ -27,10 +28,7 @@ NAMES = (
     "report.html",
 )
 
-_POSE = "%.6f,%.6f,%.6f,%.9f,%.9f,%.9f,%.9f"
-_MOTION = ",%.6f" * 3 + ",%.4g" * 9
-_SLOW = ",%.6g" * 9 + "\n"
-_CHUNK = 4096
+_CHUNK = 2048
 
 
 def write_results(run: Run, summary: dict[str, Any], folder: Path, report: bool) -> None:
@@ -54,31 +52,31 @@ def write_results(run: Run, summary: dict[str, Any], folder: Path, report: bool)
 
 
 def as_tum(path: Trajectory) -> str:
-    return _as_tum(path.stamps_ns, _formatted(_POSE, np.hstack([path.positions, path.q_xyzw])))
+    rows = (slice(start, start + _CHUNK) for start in range(0, len(path), _CHUNK))
+    chunks = (_tum(path.stamps_ns[r], _poses(path.positions[r], path.q_xyzw[r])) for r in rows)
+    return b"".join(chunks).decode()
 
 
 def _write_states(recording: Recording, folder: Path) -> None:
-    """Turning numbers into text is a large part of a run's time, so none is turned twice."""
-    with (folder / "states.csv").open("w") as states, (folder / "estimate.tum").open("w") as tum:
-        states.write(",".join(["t_ns", *COLUMNS]) + "\n")
+    with (folder / "states.csv").open("wb") as states, (folder / "estimate.tum").open("wb") as tum:
+        states.write((",".join(["t_ns", *COLUMNS]) + "\n").encode())
         for start in range(0, len(recording.table), _CHUNK):
             stamps_ns = recording.stamps_ns[start : start + _CHUNK]
             table = recording.table[start : start + _CHUNK]
-            poses = _formatted(_POSE, table[:, :7])
-            # The biases and sigma change only with a frame.
+            poses = _poses(table[:, :3], table[:, 3:7])
+            # The biases and sigma change only with a measurement.
             changes = np.append(True, np.diff(table[:, 19:], axis=0).any(axis=1))
-            slow = _formatted(_SLOW, table[changes, 19:])
-            motions, which = _formatted(_MOTION, table[:, 7:19]), (changes.cumsum() - 1).tolist()
-            rows = zip(stamps_ns.tolist(), poses, motions, which, strict=True)
-            states.writelines(f"{stamp},{pose}{motion}{slow[i]}" for stamp, pose, motion, i in rows)
-            tum.write(_as_tum(stamps_ns, poses))
+            slow = numbers.scientific(table[changes, 19:], 5)[changes.cumsum() - 1]
+            motion = numbers.fixed(table[:, 7:10], 6), numbers.scientific(table[:, 10:19], 3)
+            states.write(
+                numbers.lines([numbers.scaled(stamps_ns[:, None]), *poses, *motion, slow], ",")
+            )
+            tum.write(_tum(stamps_ns, poses))
 
 
-def _formatted(template: str, table: Array) -> list[str]:
-    return [template % tuple(row) for row in table.tolist()]
+def _poses(positions: Array, q_xyzw: Array) -> list[Array]:
+    return [numbers.fixed(positions, 6), numbers.fixed(q_xyzw, 9)]
 
 
-def _as_tum(stamps_ns: Array, poses: list[str]) -> str:
-    seconds, nanoseconds = (part.tolist() for part in np.divmod(stamps_ns, 1_000_000_000))
-    lines = map("%d.%09d %s\n".__mod__, zip(seconds, nanoseconds, poses, strict=True))
-    return "".join(lines).replace(",", " ")
+def _tum(stamps_ns: Array, poses: list[Array]) -> bytes:
+    return numbers.lines([numbers.scaled(stamps_ns[:, None], 9), *poses], " ")

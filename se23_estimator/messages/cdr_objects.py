@@ -12,6 +12,8 @@ _layout = lru_cache(maxsize=None)(struct.Struct)
 
 
 class _Cursor:
+    _last_fields: tuple[Any, bytes, list[SimpleNamespace]] = (None, b"", [])
+
     def __init__(self, data: bytes) -> None:
         self._data, self._order, self._at = data, "><"[data[1]], 4
 
@@ -31,6 +33,19 @@ class _Cursor:
     def text(self) -> str:
         return self.raw()[:-1].decode()
 
+    def fields(self, count: int) -> list[SimpleNamespace]:
+        """Read a cloud's fields. Their bytes are mostly those of the cloud before."""
+        start, (key, known, fields) = self._at, _Cursor._last_fields
+        if key == (self._order, count) and self._data[start : start + len(known)] == known:
+            self._at += len(known)
+            return fields
+        fields = []
+        for _ in range(count):
+            name, (offset, datatype, size) = self.text(), self.numbers("IB3xI")
+            fields.append(SimpleNamespace(name=name, offset=offset, datatype=datatype, count=size))
+        _Cursor._last_fields = (self._order, count), bytes(self._data[start : self._at]), fields
+        return fields
+
     def header(self) -> SimpleNamespace:
         seconds, nanoseconds = self.numbers("iI")
         stamp = SimpleNamespace(sec=seconds, nanosec=nanoseconds)
@@ -40,13 +55,9 @@ class _Cursor:
 def read_cloud(data: bytes) -> SimpleNamespace:
     """Read a sensor_msgs/PointCloud2."""
     cursor = _Cursor(data)
-    cloud = SimpleNamespace(header=cursor.header(), fields=[])
+    cloud = SimpleNamespace(header=cursor.header())
     cloud.height, cloud.width, fields = cursor.numbers("3I")
-    for _ in range(fields):
-        name, (offset, datatype, count) = cursor.text(), cursor.numbers("IB3xI")
-        cloud.fields.append(
-            SimpleNamespace(name=name, offset=offset, datatype=datatype, count=count)
-        )
+    cloud.fields = cursor.fields(fields)
     cloud.is_bigendian, cloud.point_step, cloud.row_step = cursor.numbers("?3xII")
     cloud.data = cursor.raw()
     return cloud

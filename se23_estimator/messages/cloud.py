@@ -44,12 +44,18 @@ def frame_from(cloud: Any, base_T_sensor: Pose = IDENTITY) -> FeatureFrame:
     strides = (row_step, cloud.point_step)
     table: Array = np.ndarray((height, width), layout, cloud.data, strides=strides).reshape(count)
     names = layout.names or ()
+    with np.errstate(invalid="ignore"):
+        points, landmarks, covariances = (
+            _gather(table, group) if group[0] in names else None
+            for group in (_POINT, _MAP, _COVARIANCE)
+        )
+    assert points is not None
     return FeatureFrame(
         stamp_of(cloud),
-        _gather(table, _POINT),
+        points,
         _ids(table["id"]) if "id" in names else None,
-        _gather(table, _MAP) if "map_x" in names else None,
-        _gather(table, _COVARIANCE)[:, _SYMMETRIC] if "cov_xx" in names else None,
+        landmarks,
+        None if covariances is None else covariances[:, _SYMMETRIC],
         table["weight"] if "weight" in names else None,
         base_T_sensor,
         frame_of(cloud),
@@ -97,8 +103,7 @@ def _layout(fields: tuple[Field, ...], point_step: int, big_endian: bool) -> "np
 
 
 def _gather(table: Array, names: tuple[str, ...]) -> Array:
-    with np.errstate(invalid="ignore"):
-        return np.array([table[name] for name in names], float).T.copy()
+    return np.array([table[name] for name in names], float).T.copy()
 
 
 def _ids(values: Array) -> Array:

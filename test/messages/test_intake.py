@@ -158,12 +158,16 @@ def test_a_gyro_and_an_accelerometer_are_joined_by_stamp(tmp_path, accel_topic, 
             turned = rot.rotate(rot.conjugate(OPTICAL.q_xyzw), force)
             message = half(stamp_ns, "accel", accel=turned, flagged=flagged)
             bag.write(accel_topic, stamp_ns + 12_000_000, message)
-    # Resampling smooths the accelerometer's noise, so both runs take that as declared.
-    declared = {"calibration.learn_noise": False}
-    run = run_bag(tmp_path / "bag", Config().updated(declared), Topics(**asked))
-    expected = fly(FLIGHT, FRAMES, declared).estimator.estimate().position
+    run, slow = (
+        run_bag(tmp_path / "bag", Config(), Topics(**asked)),
+        np.subtract(accel_ns, START_NS),
+    )
+    joined = [np.interp(times, slow, np.interp(slow, times, column)) for column in FLIGHT.accel.T]
+    expected = (
+        fly(replace(FLIGHT, accel=np.transpose(joined)), FRAMES).estimator.estimate().position
+    )
     assert np.array_equal(run.recording.stamps_ns, FLIGHT.stamps_ns)
-    assert np.allclose(run.estimator.estimate().position, expected, atol=2e-3)
+    assert np.allclose(run.estimator.estimate().position, expected, atol=1e-5)
     assert not run.estimator.health.messages
 
 

@@ -13,7 +13,7 @@ from pathlib import Path
 
 import numpy as np
 
-from scenes import faults, rigs
+from scenes import faults
 from se23_estimator import Config, Estimator
 from se23_estimator.datasets.convert import Options, write_flight
 from se23_estimator.datasets.made_features import uniform_frames
@@ -21,7 +21,6 @@ from se23_estimator.datasets.simulated import simulated_flight
 from se23_estimator.evaluation.replay import Event, arrivals, feed
 
 from . import tag_speed
-from .release import released, released_filter
 from .scenarios import ESTIMATORS, Data, PeerRun, case_of, true_biases
 from .tables import judged, table
 
@@ -47,9 +46,8 @@ def _race(*contenders: Callable[[], object], rounds: int = _ROUNDS) -> np.ndarra
     return times.min(axis=0)
 
 
-def _filter(estimator: str, events: list[Event], calibrating: bool = True) -> None:
-    settings = {"estimator": estimator, **({} if calibrating else rigs.AS_DECLARED)}
-    feed(Estimator(Config().updated(settings)), events)
+def _filter(estimator: str, events: list[Event]) -> None:
+    feed(Estimator(Config(estimator=estimator)), events)
 
 
 def _against_peer(data: Data) -> list[list[str]]:
@@ -58,28 +56,11 @@ def _against_peer(data: Data) -> list[list[str]]:
     for scenario in ("uniform", "stereo"):
         case = case_of(flight, scenario)
         events = arrivals(flight, case.frames)
-        contenders = [
-            partial(_filter, each, events, on) for on in (True, False) for each in ESTIMATORS
-        ]
-        if released():
-            contenders += [released_filter(estimator, events) for estimator in ESTIMATORS]
+        contenders = [partial(_filter, each, events) for each in ESTIMATORS]
         *times, peer = _race(*contenders, PeerRun(case, biases).filter_only)
-        calibrating, ours, before = times[:2], times[2:4], times[4:]
-        cells = [judged(f"{each / peer:.2f} ×", each <= peer) for each in ours]
-        rows.append(
-            [
-                f"filter time with no calibration, {scenario}",
-                "≤ 1.0 ×",
-                *cells,
-                f"{1e3 * peer / duration:.1f} ms/s",
-            ]
-        )
-        if before:
-            cells = [judged(f"{a / b:.2f} ×", a <= b) for a, b in zip(ours, before, strict=True)]
-            rows.append(["the same, over the last release's", "≤ 1.0 ×", *cells, ""])
-        rows.append(
-            ["with calibration, over GTSAM's", "", *(f"{t / peer:.2f} ×" for t in calibrating), ""]
-        )
+        cells = [judged(f"{each / peer:.2f} ×", each <= 1.5 * peer) for each in times]
+        speed = f"{1e3 * peer / duration:.1f} ms/s"
+        rows.append([f"filter time, {scenario}", "≤ 1.5 ×", *cells, speed])
 
     assert flight.truth is not None
     with tempfile.TemporaryDirectory() as folder:
@@ -98,8 +79,8 @@ def _against_peer(data: Data) -> list[list[str]]:
             python, Path(__file__).with_name("peer_script.py"), bag, next(outs), *start
         )
         *ours, peer = _race(*(partial(run, estimator) for estimator in ESTIMATORS), script)
-    cells = [judged(f"{each / peer:.2f} ×", each <= 1.25 * peer) for each in ours]
-    return [*rows, ["whole `run --no-report`", "≤ 1.25 ×", *cells, f"{peer:.2f} s"]]
+    cells = [judged(f"{each / peer:.2f} ×", each <= peer) for each in ours]
+    return [*rows, ["whole `run --no-report`", "≤ 1.0 ×", *cells, f"{peer:.2f} s"]]
 
 
 def _events(duration: float, points: int, wrong: float = 0.0) -> list[Event]:

@@ -129,7 +129,8 @@ class ImuNoise(NamedTuple):
     gyro: Level = Level()
     accel: Level = Level()
     since_ns: int = 0
-    sums: Array = np.zeros((3, 9))
+    window: tuple[Array, ...] = ()
+    """The gradient and the information of each measurement since then, by turns."""
     by_frames: bool = False
 
     def after(
@@ -142,21 +143,24 @@ class ImuNoise(NamedTuple):
         declared: ImuSettings,
     ) -> "ImuNoise":
         """Take in the nine numbers of H' S^-1 r, and the diagonal of H' S^-1 H."""
-        gyro, accel, since_ns, sums, by_frames = self
-        latest = np.array([gradient, gradient * gradient, information])
+        (gyro, accel, since_ns, window, by_frames), latest = self, (gradient, information)
         if stamp_ns - since_ns < _WINDOW_NS:
-            return ImuNoise(gyro, accel, since_ns, sums + latest, by_frames or is_frame)
+            return ImuNoise(gyro, accel, since_ns, window + latest, by_frames or is_frame)
+        gradients, weights = np.reshape(window, (-1, 2, 9)).swapaxes(0, 1)
+        sums = np.add.reduce([gradients, gradients * gradients, weights], axis=1)
         seconds, least = _WINDOW_NS * 1e-9, as_declared(declared)
         turns, moves, speeds = sums[:, :3], sums[:, 3:6], sums[:, 6:]
         # The wheels' noise figures are generous, so they show a rough ride but no quiet IMU.
         if by_frames:
             gyro = gyro.after(
-                _ratio(turns), used.gyro * seconds * turns[2].mean(), used.gyro > least.gyro
+                _ratio(turns),
+                used.gyro * seconds * sum(turns[2].tolist()) / 3.0,
+                used.gyro > least.gyro,
             )
         speeds = speeds + moves * [[0.5 * seconds], [0.25 * seconds**2], [0.25 * seconds**2]]
         accel = accel.after(
             _ratio(speeds),
-            used.accel * seconds * speeds[2].mean(),
+            used.accel * seconds * sum(speeds[2].tolist()) / 3.0,
             by_frames and used.accel > least.accel,
         )
         return ImuNoise(gyro, accel, stamp_ns, latest, is_frame)
@@ -183,9 +187,14 @@ class ImuNoise(NamedTuple):
 
 
 def _ratio(sums: Array) -> float:
-    total, squares, information = sums
-    ratios = np.array([total * total, squares]) / (information + 1e-30)
-    return float(np.minimum(ratios, chi2(1)).mean())
+    limit = chi2(1)
+    return (
+        sum(
+            min(total * total / (weight + 1e-30), limit) + min(squares / (weight + 1e-30), limit)
+            for total, squares, weight in sums.T.tolist()
+        )
+        / 6.0
+    )
 
 
 def as_declared(imu: ImuSettings) -> ProcessNoise:

@@ -37,7 +37,7 @@ class Innovation:
 
     def weights(self) -> Array:
         """Return the diagonal of H' S^-1 H."""
-        return np.einsum("ij,ij->j", self.weighted, self.jacobian)
+        return np.add.reduce(self.weighted * self.jacobian)
 
     def information(self, count: int) -> Array:
         """Return H' S^-1 H over the first columns."""

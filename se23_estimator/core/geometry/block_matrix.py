@@ -1,7 +1,8 @@
 """Matrices that are linear in a few numbers, such as those made of 3x3 blocks."""
 
 import struct
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -25,6 +26,11 @@ ROTATION = np.array([
     *(2.0 * np.abs(CROSS[::-1])), *(2.0 * CROSS),
 ])  # fmt: skip
 """The products xx, yy, zz, ww, xy, xz, yz, wx, wy, wz of a quaternion give its matrix."""
+
+
+def rows_of(rows: Iterable[Iterable[float]], width: int) -> Array:
+    """Return a matrix of tuples of floats, in half the time that `np.array` takes."""
+    return np.fromiter(chain.from_iterable(rows), float).reshape(-1, width)
 
 
 class LinearMatrix:

@@ -1,12 +1,15 @@
 """What the IMU's own samples show: its white noise, its excitation, and whether it has frozen."""
 
+from bisect import bisect_left
 from itertools import islice
+from operator import itemgetter, sub
 
 import numpy as np
 
 from ..calibration.observability import AVERAGING_S, Excitation
 from ..calibration.white_noise import LEAST_SAMPLES, WINDOW_S, white_noise
 from ..ekf.prediction import Reading
+from ..geometry.block_matrix import rows_of
 from ..health import Health
 from ..sources.context import ImuStatistics
 from ..types import NEVER
@@ -79,19 +82,16 @@ class ImuWatch:
 
     def _measure(self, stamp_ns: int) -> None:
         history, config = self._history, self._history.config
-        steps = list(islice(reversed(history.steps), min(self._count, len(history.steps) - 1)))[
-            ::-1
-        ]
-        readings, stamps_ns = (
-            np.array([step[1] for step in steps]),
-            np.array([step[0] for step in steps]),
-        )
-        intervals = np.diff(stamps_ns) * 1e-9
-        period_s = float(np.sort(intervals)[len(intervals) // 2])
+        steps = list(islice(history.steps, max(len(history.steps) - self._count, 1), None))
+        readings, stamps_ns = rows_of(map(itemgetter(1), steps), 6), [step[0] for step in steps]
+        intervals_ns = sorted(map(sub, stamps_ns[1:], stamps_ns))
+        period_s = intervals_ns[len(intervals_ns) // 2] * 1e-9
         history.regular_s = min(max(_GAP_PERIODS * period_s, _SHORTEST_GAP_S), config.imu.max_gap)
         self._count = min(max(round(WINDOW_S / period_s / 8) * 8, LEAST_SAMPLES), _MOST_SAMPLES)
-        recent = readings[stamps_ns >= stamps_ns[-1] - 0.975e9 * AVERAGING_S].mean(axis=0)
-        if (gaps := intervals > history.regular_s).any():
+        last = readings[bisect_left(stamps_ns, stamps_ns[-1] - round(0.975e9 * AVERAGING_S)) :]
+        recent = np.add.reduce(last) / len(last)
+        if intervals_ns[-1] * 1e-9 > history.regular_s:
+            gaps = np.diff(stamps_ns) * 1e-9 > history.regular_s
             readings[1:] -= (np.diff(readings, axis=0) * gaps[:, None]).cumsum(axis=0)
         before, white = self.statistics.white_noise, white_noise(readings, period_s)
         self._had_noise = white[1] > _NOISELESS

@@ -38,7 +38,7 @@ class MapError(NamedTuple):
         turn = rot.to_matrix(fit.q_xyzw)
         whiteners = block_diagonal(matches.all_whiteners()[order] @ turn.T)
         by_pose, pulls = system[:, :6].T.dot(whiteners), system[:, 6].dot(whiteners).reshape(-1, 3)
-        _, new, old = np.intersect1d(ids[order], self.ids, True, True)
+        new, old = np.nonzero(ids[order, None] == self.ids)
         latest = self._replace(ids=ids[order], pulls=pulls)
         if len(new) < 2:
             return latest

@@ -5,6 +5,7 @@ It is the observer's, with the filter's covariance plus d d' for the distance d 
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -23,7 +24,7 @@ from ..ekf.covariance import layout_of
 from ..ekf.prediction import Navigation
 from ..ekf.propagation import ProcessNoise, process_noise, transition
 from ..geometry import rotation as rot
-from ..geometry.block_matrix import CROSS, MATRIX, BlockMatrix
+from ..geometry.block_matrix import CROSS, MATRIX, BlockMatrix, rows_of
 from ..geometry.extended_pose import ExtendedPose
 from ..geometry.pose import Pose
 from ..geometry.rotation import Array, Floats, Quat, Vec3
@@ -156,14 +157,14 @@ class Output:
     def table_of(self, steps: Sequence[Step], rate_hz: float) -> Array:
         """Return a row of `COLUMNS` for each step: the numbers of `estimate_at`, far faster."""
         held: list[Snapshot] = []
-        owners, ages = [], []
+        indices, ages = [], []
         for stamp_ns, _, _, latest, _ in steps:
             assert latest is not None
             if not held or latest is not held[-1]:
                 held.append(latest)
-            owners.append(len(held) - 1)
+            indices.append(len(held) - 1)
             ages.append(stamp_ns - latest.state.stamp_ns)
-        states, dt = [each.state for each in held], np.array(ages) * 1e-9
+        states, dt, owners = [each.state for each in held], np.array(ages) * 1e-9, np.array(indices)
         start = _stacked([state.navigation for state in states], owners)
         own = _stacked([each.observer.navigation or each.state.navigation for each in held], owners)
         end = _stacked([step[2] for step in steps], slice(None))
@@ -171,7 +172,7 @@ class Output:
             (*s.gyro_bias, *s.accel_bias, *h.observer.sigma, *s.gravity, *h.noise)
             for s, h in zip(states, held, strict=True)
         ]
-        slow, gravity, densities = np.split(np.array(figures)[owners], [9, 12], axis=1)
+        slow, gravity, densities = np.split(rows_of(figures, 17)[owners], [9, 12], axis=1)
         offsets, covariances = (each[owners] for each in published(states))
         moving = transition(start, end, dt, gravity.T)
         rate_variances = (
@@ -187,7 +188,7 @@ class Output:
         turns, moves, boosts = (offset[:, _AT[block]] for block in NAVIGATION)
         q_xyzw = rot.multiply(rot.exp_each(turns).T, q_xyzw)
         end = ExtendedPose(q_xyzw, *map(rot.add, translations, (moves.T, boosts.T)))
-        gyro = np.array([_gyro_of(step) if step[4].is_frozen else step[1][:3] for step in steps])
+        gyro = rows_of([_gyro_of(s) if s[4].is_frozen else s[1][:3] for s in steps], 3)
         motion = _base_motion(end, (gyro - slow[:, :3]).T, self.imu_T_base)
         rows = motion.jacobian[:, :9]
         by_start = rows @ moving
@@ -200,5 +201,5 @@ class Output:
 
 def _stacked(poses: Sequence[Navigation], rows: Any) -> ExtendedPose:
     """Return one pose that has an array, over these rows, for each of its numbers."""
-    numbers: Any = np.array([q + p + v for q, p, v in poses])[rows].T.copy()
+    numbers: Any = rows_of(chain.from_iterable(poses), 10)[rows].T.copy()
     return ExtendedPose(numbers[:4], numbers[4:7], numbers[7:])
