@@ -15,7 +15,7 @@ from .landmarks.pose_fit import PoseFit
 from .ppf.funnel import Errors, open_funnel
 from .ppf.observer import Fix, Followed, Observer, carried, follow, noted, opened
 from .sources.context import ImuStatistics, Moment
-from .sources.frame_fit import fit_of
+from .sources.frame_fit import fit_of, recalibration_of
 from .sources.fuse import Fusion, fuse
 from .sources.snapshot import Snapshot
 from .sources.source import Source
@@ -122,7 +122,12 @@ def _observed(
         funnel = open_funnel(state.stamp_ns, (0.0, 0.0, 0.0, 0.0), config.ppf)
         observer = observer._replace(funnel=funnel, fitted_ns=state.stamp_ns)
     fit = None if fusion.solution is None else fit_of(fusion.solution)
-    if fit is None or "flipped" in notes or not (source.policy.on_map or observer.funnel):
+    if (
+        fusion.solution is None
+        or fit is None
+        or "flipped" in notes
+        or not (source.policy.on_map or observer.funnel)
+    ):
         observer = observer._replace(navigation=None) if fusion.fused else observer
         return after._replace(observer=observer), result
 
@@ -133,7 +138,16 @@ def _observed(
     leads = state.has(ANCHOR) or not (
         after.is_settled or given or observer.is_converging(state.stamp_ns, config)
     )
-    fix = Fix(state.stamp_ns, fit, prior, posterior, fusion.fused, leads, period_s or 0.2)
+    fix = Fix(
+        state.stamp_ns,
+        fit,
+        recalibration_of(fusion.solution),
+        prior,
+        posterior,
+        fusion.fused,
+        leads,
+        period_s or 0.2,
+    )
     followed: Followed | None
     if not source.policy.on_map:
         followed = noted(observer, fix, config)

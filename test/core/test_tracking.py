@@ -174,3 +174,8 @@ def test_two_hours_leave_the_rotation_orthonormal_and_the_covariance_definite(es
         assert np.linalg.eigvalsh(estimate.covariance)[0] > 0.0
         true_attitude = Rotation.from_quat(flight.truth.q_xyzw[-1])
         assert (Rotation.from_matrix(matrix) * true_attitude.inv()).magnitude() < 0.05
+
+
+def test_the_observer_does_not_trail_the_first_corrections_of_the_calibration():
+    errors = [fly(*scene(2.5, seed=seed)).comparison.rms(0.5)["attitude_deg"] for seed in range(3)]
+    assert np.mean(errors) < 0.3

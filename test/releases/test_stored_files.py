@@ -13,16 +13,9 @@ from scenes.rigs import AS_DECLARED
 from se23_estimator import load_config, load_map
 from se23_estimator.core.parameters import values_of
 from se23_estimator.files.tag_maps import load_tag_map
+from support.surface import flat
 
 STORED = Path(__file__).parent / "version_1"
-
-
-def flat(mapping, prefix=""):
-    for key, value in mapping.items():
-        if isinstance(value, dict):
-            yield from flat(value, f"{prefix}{key}.")
-        else:
-            yield prefix + key, value
 
 
 @pytest.mark.parametrize("name", ["default.yaml", "paper.yaml"])

@@ -14,10 +14,18 @@ METHODS = {
     "Config": ["updated"],
     "Estimator": [
         *("add_imu", "add_frame", "estimate", "status", "landmarks"),
-        *("configure", "set_pose", "reset"),
+        *("configure", "set_pose", "reset", "add_wheels", "calibration"),
     ],
     "Pose": ["__matmul__", "inverse", "apply"],
 }
+
+
+def flat(mapping, prefix=""):
+    for key, value in mapping.items():
+        if isinstance(value, dict):
+            yield from flat(value, f"{prefix}{key}.")
+        else:
+            yield prefix + key, value
 
 
 def _arguments(function):

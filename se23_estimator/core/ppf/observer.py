@@ -47,6 +47,8 @@ class Fix(NamedTuple):
     stamp_ns: int
     fit: PoseFit
     """Made with the calibration and the map as that frame has left them."""
+    recalibration: Floats
+    """The δθ and δp by which that frame's update of the calibration has moved the fit."""
     prior: ExtendedPose
     posterior: ExtendedPose
     fused: bool
@@ -88,7 +90,7 @@ def follow(observer: Observer, fix: Fix, config: Config) -> Followed | None:
         and _is_sharp(fit, config)
     )
     if by_law or not fix.fused:
-        estimate = own._replace(q_xyzw=rot.normalised(own.q_xyzw)) if own else fix.prior
+        estimate = _recalibrated(own or fix.prior, fix.recalibration)
         error = fit_error(estimate, fit)
         if _is_far(error.errors, last, bounds):
             if not fix.fused:
@@ -143,6 +145,12 @@ def carried(
         (p[0] + v[0] * dt + x * h + a, p[1] + v[1] * dt + y * h + b, p[2] + v[2] * dt + z * h + c),
         (v[0] + x * dt + d, v[1] + y * dt + e, v[2] + z * dt + f),
     )
+
+
+def _recalibrated(estimate: ExtendedPose, step: Floats) -> ExtendedPose:
+    """Move along with the fit. A fixed gain would trail each correction of the calibration."""
+    q_xyzw, position, velocity = estimate.plus(step[:3], step[3:], ZERO)
+    return ExtendedPose(rot.normalised(q_xyzw), position, velocity)
 
 
 def _is_sharp(fit: PoseFit, config: Config) -> bool:

@@ -37,3 +37,12 @@ def fit_of(solution: Solution) -> PoseFit | None:
     pivot = position[0] + arm[0] + x, position[1] + arm[1] + y, position[2] + arm[2] + z
     turned = rot.multiply(rot.exp((a, b, c)), q_xyzw)
     return PoseFit(turned, pivot, sight.centroid, covariance, 0.0)
+
+
+def recalibration_of(solution: Solution) -> list[float]:
+    """Return the δθ and δp of the IMU by which the update of the calibration has moved the fit."""
+    sight, correction = solution.observation.sight, solution.correction
+    if sight is None or correction is None:
+        return [0.0] * 6
+    own = correction[solution.state.covariance.layout[sight.view.parts[-2:]]]
+    return sight.view.equivalent[:, -len(own) :].dot(-own).tolist()
