@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from scenes import faults
+from scenes import faults, ground
 from se23_estimator import Config, Estimator, Pose
 from se23_estimator.core.geometry import rotation as rot
 from se23_estimator.datasets.made_features import uniform_frames
@@ -179,3 +179,9 @@ def test_two_hours_leave_the_rotation_orthonormal_and_the_covariance_definite(es
 def test_the_observer_does_not_trail_the_first_corrections_of_the_calibration():
     errors = [fly(*scene(2.5, seed=seed)).comparison.rms(0.5)["attitude_deg"] for seed in range(3)]
     assert np.mean(errors) < 0.3
+
+
+def test_a_start_at_speed_is_left_to_the_filter_until_the_velocity_is_known():
+    flight = ground.drive(2.0, lambda t: np.full_like(t, 1.5))
+    comparison = fly(flight, ground.landmarks(flight)).comparison
+    assert comparison.rms(0.3)["velocity_m_s"] < 0.1

@@ -22,10 +22,12 @@ from ..ekf.blocks import (
     VELOCITY,
 )
 from ..ekf.covariance import Jacobian, layout_of
+from ..ekf.gate import chi2
 from ..ekf.measurement import Measurement
 from ..ekf.state import State
 from ..geometry import rotation as rot
 from ..geometry.rotation import Array
+from ..types import NEVER
 from .context import Context
 from .source import Observation, Source, Verdict
 
@@ -39,6 +41,7 @@ _SWAY = np.diag(np.repeat([2e-4, 2e-4, 3e-3], 3) ** 2)
 _ENTRY = 0.01
 """The gate's level at the start. A wider one would take a lift's steady climb for rest."""
 
+_WATCHED_S = 0.4
 _STALE_NS = 1_000_000_000
 _UNNOTICED_SPEED = 0.03
 """m/s that the vehicle may have reached before the standstill's end showed."""
@@ -50,15 +53,19 @@ class Vote(NamedTuple):
     """m/s. An estimate that is faster than this is moving, whatever the voter has seen."""
 
 
-class Standstill(Source[Vote, Vote, None]):
-    name = "standstill"
+class Standstill(Source[Vote, Vote, int]):
+    """Its memory is the stamp at which the standstill began."""
+
+    name, blank = "standstill", NEVER
 
     def augment(
-        self, state: State, sample: Vote, memory: None, context: Context
+        self, state: State, sample: Vote, memory: int, context: Context
     ) -> tuple[State, Vote]:
         stale = state.stamp_ns - context.status.last_fused_ns > _STALE_NS
         if state.has(ANCHOR) and (stale or not sample.at_rest):
             state = _ended(state)
+        elif state.has(ANCHOR) and _accelerates(state, (state.stamp_ns - memory) * 1e-9, context):
+            return state, Vote(False)
         return state, sample
 
     def observe(self, state: State, matched: Vote, context: Context) -> Observation | None:
@@ -78,18 +85,31 @@ class Standstill(Source[Vote, Vote, None]):
         return Observation(measurement, 9)
 
     def conclude(
-        self, state: State, matched: Vote, memory: None, verdict: Verdict | None, context: Context
-    ) -> tuple[State, None]:
+        self, state: State, matched: Vote, memory: int, verdict: Verdict | None, context: Context
+    ) -> tuple[State, int]:
         accepted = verdict is not None and verdict.accepted
         if accepted and not state.has(ANCHOR):
             if not context.sees_landmarks:
                 state = _decorrelated(state, context.config.up)
             state = state.added(ANCHOR, np.zeros((6, 6)), {POSE: np.eye(6)})
             state = state.with_nominal(ANCHOR, state.navigation.pose).with_frozen(GYRO_BIAS, None)
+            memory = state.stamp_ns
         elif not accepted and state.has(ANCHOR):
             context.note("standstill_refuted")
             state = _ended(state)
-        return state, None
+        return state, memory
+
+
+def _accelerates(state: State, held_s: float, context: Context) -> bool:
+    """Test the mean acceleration. A lift's gentle start would pass each short interval's gate."""
+    assert context.snapshot is not None
+    seconds = min(held_s, _WATCHED_S)
+    if seconds < 2.0 * context.imu.step_s or context.imu.statistics.is_frozen:
+        return False
+    force = rot.subtract(context.imu.mean(seconds)[3:], state.accel_bias)
+    size = math.hypot(*rot.add(rot.rotate(state.navigation.q_xyzw, force), state.gravity))
+    variance = context.snapshot.noise.accel / seconds + 2.0 * _SWAY[6, 6] / seconds**2
+    return size * size > chi2(3) * variance
 
 
 def _entry(state: State, stopping: rot.Vec3, by_state: Array, context: Context) -> Observation:

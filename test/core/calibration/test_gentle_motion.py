@@ -1,7 +1,10 @@
+
 import numpy as np
 import pytest
 
 from scenes import ground, rigs
+from se23_estimator.datasets.flight import with_paper_noise
+from se23_estimator.datasets.made_features import uniform_frames
 from se23_estimator.datasets.simulated import ANGLES, PATH, simulated_flight
 from support.flights import fly
 
@@ -30,3 +33,26 @@ def test_what_a_noisy_gyro_would_drag_further_than_the_motion_holds_it_is_not_le
     result = fly(flight, frames, estimator="ppf_kalman")
     assert mount_miss(result, frames) < 0.04
     assert result.position_error(10.0) < 0.03
+
+
+def test_a_noisy_gyro_does_not_drag_the_time_offset():
+    slow = [[1.0], [1.0], [0.5], [1.0]]
+    flight = simulated_flight(30.0, imperfection=0.35, path=PATH * slow, angles=ANGLES * slow)
+    frames, settings = list(uniform_frames(flight)), {"imu.gyro_noise_density": 0.008}
+    sensor = fly(with_paper_noise(flight, 0), frames, settings).estimator.calibration().sensors[""]
+    assert abs(sensor.time_offset) < 2.0 * sensor.time_offset_stddev < 0.015
+
+
+@pytest.fixture(scope="module")
+def circled():
+    flight = ground.circling(30.0, seed=1)
+    return fly(flight, ground.among_tags(flight, 1), estimator="ppf_kalman")
+
+
+def test_corrections_of_the_velocity_do_not_pass_for_motion_that_shows_the_time_offset(circled):
+    sensor = circled.estimator.calibration().sensors[""]
+    assert abs(sensor.time_offset) < 1.5 * sensor.time_offset_stddev < 0.003
+
+
+def test_true_extrinsics_that_the_motion_hardly_shows_cost_little(circled):
+    assert circled.position_error(5.0) < 0.008

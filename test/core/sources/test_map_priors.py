@@ -9,6 +9,7 @@ from scenes import faults, rigs
 from se23_estimator import Config, Estimator, Pose
 from se23_estimator.core.ekf.blocks import TAGS
 from se23_estimator.core.geometry import rotation as rot
+from se23_estimator.core.geometry.square import outward_of
 from se23_estimator.core.tags import Tag
 from se23_estimator.datasets.made_features import stereo_frames
 from se23_estimator.evaluation.recording import consistency
@@ -164,3 +165,39 @@ def test_a_tags_prior_does_not_grow_with_each_return_to_the_state():
     entries = [key for old, new in pairwise(held) for key in new - old]
     assert len(entries) > len(set(entries))
     assert max(state.covariance.variances(TAGS)[::6].max() for state in states) < 1.01 * 0.02**2
+
+
+def test_the_first_tags_after_a_long_blackout_are_believed_at_once():
+    flight = lively_flight(24.0)
+    room = rigs.tag_room(flight, count=24)
+    frames = rigs.tag_frames(flight, list(rigs.sightings(flight, room)), room)
+    result = fly(flight, faults.with_blackout(flight, frames, 2.0, 22.0), estimator="ppf_kalman")
+    assert result.worst_after(21.0)[1] > 2.0
+    assert result.worst_after(22.2)[1] < 0.1
+    assert result.status.sources["tags"].rejections == 0
+
+
+def bent(change):
+    """Fly among exact tags with a detector whose corners are moved by `change`."""
+    moved = [
+        (at, replace(each, corners=each.corners + change(each.corners))) for at, each in seen()
+    ]
+    frames = rigs.tag_frames(FLIGHT, moved[:200], rigs.declared_exact(ROOM))
+    return fly(faults.cut(FLIGHT, 0.0, 10.0), frames, rigs.AS_DECLARED, estimator="ppf_kalman")
+
+
+def test_edges_that_are_found_too_far_out_do_not_read_as_distance():
+    result = bent(lambda corners: 4e-4 * outward_of(corners).reshape(corners.shape))
+    assert result.position_error(2.0) < 0.006
+
+
+def test_a_lens_that_fits_badly_at_the_rim_costs_little():
+    result = bent(lambda xy: 0.03 * xy * ((xy**2).sum(axis=2, keepdims=True) - 0.4).clip(0.0))
+    assert result.position_error(2.0) < 0.028
+
+
+def test_ppf_leaves_fits_that_place_the_imu_poorly_to_the_filter():
+    room = rigs.tag_room(FLIGHT, count=12)
+    frames = rigs.tag_frames(FLIGHT, list(rigs.sightings(FLIGHT, room)), rigs.declared_exact(room))
+    own, best = (fly(FLIGHT, frames, estimator=each) for each in ("ppf", "ppf_kalman"))
+    assert own.position_error() / best.position_error() < 2.6

@@ -218,3 +218,9 @@ def test_placed_landmarks_that_jump_do_not_take_the_pose_along(estimator, frames
     path = fly(flight, frames, estimator=estimator).recording.trajectory
     steps = np.linalg.norm(rot.turns_between(path.q_xyzw[400:-1], path.q_xyzw[401:]), axis=1)
     assert np.degrees(steps.max()) < 2.0
+
+
+def test_what_a_standstill_took_from_a_gentle_start_is_given_back():
+    flight = ground.drive(10.0, climb=lambda t: 0.6 * ground.between(5.0, 20.0, 2.0)(t))
+    result = driven(flight, ground.wheels(flight), ((3.0, 10.0),))
+    assert result.worst_after(9.0)[1] < 0.1
