@@ -68,6 +68,11 @@ def test_a_far_start_on_a_biased_gyro_teaches_no_mount(mh_04):
     assert not result.warnings
 
 
+def test_a_landing_at_the_start_leaves_no_calibration_to_wander_at_rest(mh_04):
+    flight = cut(mh_04, 10.4789, 18.4789)
+    assert fly(flight, list(stereo_frames(flight))).worst_after(1.0)[0] < 1.0
+
+
 def test_evo_finds_the_same_error_in_our_files(convert_and_run, tmp_path, monkeypatch):
     monkeypatch.setenv("HOME", str(tmp_path))  # evo writes its settings there on import.
     files = pytest.importorskip("evo.tools.file_interface", reason="evo is not installed")

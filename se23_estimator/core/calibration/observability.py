@@ -22,7 +22,10 @@ _LEAST_TURN, _LEAST_FORCE = 0.02, 0.1
 """Changes of rad/s and m/s^2 that count as motion, beyond three deviations of the noise."""
 
 _ENOUGH, _SMOOTHING = 2.0, 500.0
-_EYE = np.eye(3)
+_STEADY = 0.4
+"""While a reading changes by less than this share of those, earlier motion counts for nothing."""
+
+_EYE, _ALL = np.eye(3), np.eye(6)
 
 
 class Excitation(NamedTuple):
@@ -30,10 +33,10 @@ class Excitation(NamedTuple):
 
     mean: Array | None = None
     scatter: Array = np.zeros((2, 3, 3))
-    hidden: Array | None = np.eye(6)
+    hidden: Array | None = _ALL
     """Columns of the unobservable rotations and translations of a sensor, in the IMU's axes."""
     shows_time_offset: bool = False
-    last_rate: Array = np.zeros(3)
+    last: Array = np.zeros((2, 3))
     wobble: float = 0.0
     """The mean square of the rate's change from one reading to the next."""
     smoothing_s: float = 0.0
@@ -60,7 +63,7 @@ class Excitation(NamedTuple):
         """Take in a mean reading, whose noise has these squared densities."""
         values = reading.reshape(2, 3)
         if self.mean is None:
-            return self._replace(mean=values, last_rate=values[0])
+            return self._replace(mean=values, last=values)
         least = (
             (math.sqrt(_LEAST_TURN**2 + 9.0 * gyro / AVERAGING_S),),
             (math.sqrt(_LEAST_FORCE**2 + 9.0 * accel / AVERAGING_S),),
@@ -68,11 +71,13 @@ class Excitation(NamedTuple):
         share, change = min(dt / _MEMORY_S, 0.25), values - self.mean
         scaled = change / least
         scatter = self.scatter + share * (scaled[:, :, None] * scaled[:, None] - self.scatter)
-        step = math.dist(values[0].tolist(), self.last_rate) ** 2
-        wobble = self.wobble + share * (step - self.wobble)
+        turn, force = (math.hypot(*each) for each in (values - self.last).tolist())
+        wobble = self.wobble + share * (turn * turn - self.wobble)
         smoothing_s = _SMOOTHING * 3.0 * gyro_floor / (wobble + 1e-12)
         mean = self.mean + share * change
-        return Excitation(mean, scatter, *_observability(scatter), values[0], wobble, smoothing_s)
+        is_steady = math.hypot(turn / least[0][0], force / least[1][0]) < _STEADY
+        hidden, shows_time_offset = (_ALL, False) if is_steady else _observability(scatter)
+        return Excitation(mean, scatter, hidden, shows_time_offset, values, wobble, smoothing_s)
 
 
 def _observability(scatter: Array) -> tuple[Array | None, bool]:

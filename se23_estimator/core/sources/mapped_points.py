@@ -98,7 +98,7 @@ class MappedPoints(MappedSource):
     ) -> tuple[State, MapMemory]:
         frame, seen, _, found = matched
         assert frame.mapped is not None
-        if seen is None and found is not None:
+        if seen is None and found is not None and verdict is not None and verdict.accepted:
             context.note("inliers", len(found.matches))
             context.note("wrong_match", len(frame.mapped.points) - len(found.matches))
         state, memory = super().conclude(state, matched, memory, verdict, context)
