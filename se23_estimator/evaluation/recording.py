@@ -49,6 +49,8 @@ class Recorder:
         self._fits: list[tuple[float, ...]] = []
         self._samples = 0
         self.states: Counter[str] = Counter()
+        self.fusing = 0
+        """Of the counts in `states`, those at which landmarks were being fused, however few."""
         self.latencies: list[float] = []
         self.inliers: list[int] = []
         self.saw_map = False
@@ -60,6 +62,7 @@ class Recorder:
         self._samples += 1
         if self._samples % 10 == 1:
             self.states[self._estimator.monitor.state()] += 1
+            self.fusing += self._estimator.monitor.fuses_landmarks()
         if step[3] is not None:
             self._steps.append(step)
             if len(self._steps) >= _BATCH:

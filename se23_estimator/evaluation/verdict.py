@@ -39,6 +39,9 @@ def verdict_of(run: Run, summary: dict[str, Any]) -> Verdict:
         return Verdict(
             "fair", ["This run is dead reckoning, whose error grows as it goes.", *lines]
         )
+    if fixed < 0.5 < run.recorder.fusing / sum(run.recorder.states.values()):
+        headline = "The filter tracked, mostly on too few landmarks at a time to fix the pose."
+        return Verdict("fair", [headline, *lines])
     if fixed < 0.5:
         return Verdict("poor", ["For most of this run, no landmarks fixed the pose.", *lines])
     if other_frame:

@@ -11,7 +11,7 @@ from ..ekf.propagation import ProcessNoise
 from ..geometry.rotation import Array
 
 _FORGETTING = 0.98
-_NOISELESS, _MOST_CORRELATION = 1e-4, 0.8
+_NOISELESS = 1e-4
 _CAUTION_DOF = 60.0
 """A variance that rests on so few degrees of freedom is used at twice its estimate."""
 
@@ -44,10 +44,9 @@ class Persistence(NamedTuple):
     ids: Array = np.empty(0, dtype=np.int64)
     residuals: Array = np.empty((0, 0))
 
-    @property
-    def factor(self) -> float:
+    def factor(self, most_correlation: float) -> float:
         """Return the variance of white noise that averages out as slowly, over this noise's."""
-        correlation = min(max(self.products / self.dof, 0.0), _MOST_CORRELATION)
+        correlation = min(max(self.products / self.dof, 0.0), most_correlation)
         return (1.0 + correlation) / (1.0 - correlation)
 
     def after(self, ids: Array, residuals: Array, dof: float) -> "Persistence":
@@ -85,10 +84,9 @@ class SourceNoise(NamedTuple):
     persistence: Persistence = Persistence()
     jitter: Jitter = Jitter()
 
-    @property
-    def factor(self) -> float:
+    def factor(self, most_correlation: float) -> float:
         """Return what to multiply the declared variances by."""
-        return self.scale.cautious * self.persistence.factor
+        return self.scale.cautious * self.persistence.factor(most_correlation)
 
 
 _WINDOW_NS = 500_000_000

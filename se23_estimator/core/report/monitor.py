@@ -16,7 +16,7 @@ from ..ppf.funnel import share_used
 from ..sources.snapshot import SourceStatus
 from ..sources.standstill import Standstill
 from ..sources.wheels import rolling_of
-from ..types import Calibration, SourceReport, Status
+from ..types import NEVER, Calibration, SourceReport, Status
 from .calibration_report import calibration_of
 from .calibration_warnings import CalibrationWarnings
 from .imu_check import ImuCheck
@@ -115,6 +115,12 @@ class Monitor:
     def calibration(self) -> Calibration:
         history, misplaced = self._history, self.refined.misplaced_tags()
         return calibration_of(history.latest, history.base_T_imu, misplaced, history.config)
+
+    def fuses_landmarks(self) -> bool:
+        history = self._history
+        allowed = history.config.features.timeout + self._frames.latency_s
+        fused_ns = history.latest.epochs.corrected_ns if history.latest else NEVER
+        return history.newest_ns - fused_ns <= allowed * 1e9
 
     def state(self) -> str:
         history, latest = self._history, self._history.latest

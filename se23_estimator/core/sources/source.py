@@ -24,6 +24,8 @@ class Policy(NamedTuple):
     """They tie the pose to the map frame."""
     least_noise: float = 1.0
     """The smallest share of its declared variance that may be learnt."""
+    most_correlation: float = 0.8
+    """The largest correlation of its errors from frame to frame that is allowed for."""
 
 
 class Sight(NamedTuple):

@@ -48,8 +48,10 @@ class TrackMemory(NamedTuple):
 
 class Tracks(FrameSource[TrackMemory]):
     kind, block, blank = "tracks", SLAM_POINTS, TrackMemory()
-    policy = Policy(sees_landmarks=True)
-    """A tracker's errors last from frame to frame unseen, so its noise is never taken for less."""
+    policy = Policy(sees_landmarks=True, most_correlation=0.4)
+    """A tracker's errors last unseen, so its noise is never taken for less. Nor is it taken for far
+    more: placing a point is then no longer linear, and the map shrinks by several percent.
+    """
 
     def locate(self, sample: Frame, memory: TrackMemory, context: Context) -> Location | None:
         seen = sample.sighted_tracks
