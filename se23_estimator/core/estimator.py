@@ -217,11 +217,9 @@ class Estimator:
     @_recovering
     def sensor_pose(self, frame: FeatureFrame) -> Pose | None:
         """Return about where a frame was taken, once the IMU has reached its stamp."""
-        history, mount, extrinsics = (
-            self.history,
-            self.frames.mount_of(frame),
-            sensor_blocks(frame.sensor)[0],
-        )
+        history = self.history
+        mount = self.frames.mount_of(frame)
+        extrinsics = sensor_blocks(frame.sensor)[0]
         seconds = self.config.time_offset_of(frame.sensor)
         if history.latest is not None and (state := history.latest.state).has(extrinsics):
             seconds += time_offset_of(state, frame.sensor)

@@ -19,8 +19,8 @@ OBSERVED = 0.5
 """A quantity counts as observed once its deviation is down to this share of its prior's."""
 
 _PRIOR_CHANCE, _SIGNIFICANCE, _REFUTED = 0.9, 3e-4, 0.02
-_BENEFIT_OF_DOUBT = 0.2
-"""A real IMU's errors cast passing doubts. Above this chance, only the covariance shows them."""
+_KEPT_ABOVE = 0.2
+"""Above this probability the nominal value is published. A real IMU's errors cause brief dips."""
 
 
 class Averaged(NamedTuple):
@@ -52,11 +52,11 @@ def averaged(values: Array, covariances: Array, priors: Sequence[Prior]) -> Aver
 
     chance, variances = chances.dot(members.T), np.einsum("nii->ni", covariances).clip(1e-30)
     pull = variances / (variances + if_right)
-    shift = -np.minimum(chance / _BENEFIT_OF_DOUBT, 1.0) * pull * values
+    shift = -np.minimum(chance / _KEPT_ABOVE, 1.0) * pull * values
     # A block's other numbers are no proof of one that is unobserved, so that keeps its prior odds.
     unobserved = (np.sqrt(variances / (if_wrong + 1e-30)).clip(OBSERVED, 1.0) - OBSERVED) / OBSERVED
-    doubt = 1.0 - chance + unobserved**2 * np.maximum(chance - _PRIOR_CHANCE, 0.0)
-    kept = np.sqrt(doubt + (1.0 - doubt) * (1.0 - pull))
+    wrong = 1.0 - chance + unobserved**2 * np.maximum(chance - _PRIOR_CHANCE, 0.0)
+    kept = np.sqrt(wrong + (1.0 - wrong) * (1.0 - pull))
     misses = np.stack([np.sqrt(1.0 - chance) * shift, np.sqrt(chance) * (pull * values + shift)], 2)
     change = (kept[:, :, None] * kept[:, None] - 1.0) * covariances
     change += misses @ misses.swapaxes(1, 2) * same_block

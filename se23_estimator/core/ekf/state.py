@@ -32,11 +32,9 @@ from .covariance import Covariance, Jacobian, layout_of
 
 _EMPTY: Mapping[Any, Any] = MappingProxyType({})
 _AT = layout_of(MOVING)
-_NAVIGATION, _SLOW, _TRANSLATIONS = (
-    _AT[NAVIGATION],
-    _AT[(*BIASES, GRAVITY)],
-    _AT[POSITION, VELOCITY],
-)
+_NAVIGATION = _AT[NAVIGATION]
+_SLOW = _AT[(*BIASES, GRAVITY)]
+_TRANSLATIONS = _AT[POSITION, VELOCITY]
 _RECENTRING = BlockMatrix(
     np.zeros((6, 3)), [(slice(0, 3), slice(0, 3), -CROSS)], [(slice(3, 6), slice(0, 3), -CROSS)]
 )

@@ -17,9 +17,9 @@ class ExtendedPose(NamedTuple):
     velocity: Vec3 = rot.ZERO
 
     @classmethod
-    def exp(cls, turn: Floats, move: Floats, kick: Floats) -> "ExtendedPose":
-        """Return the exponential of [[[turn]x, move, kick], [0, 0, 0], [0, 0, 0]]."""
-        position, velocity = (rot.integrals(turn)[0] @ np.transpose([move, kick])).T.tolist()
+    def exp(cls, turn: Floats, move: Floats, boost: Floats) -> "ExtendedPose":
+        """Return the exponential of [[[turn]x, move, boost], [0, 0, 0], [0, 0, 0]]."""
+        position, velocity = (rot.integrals(turn)[0] @ np.transpose([move, boost])).T.tolist()
         return cls(rot.exp(turn), tuple(position), tuple(velocity))
 
     @classmethod
@@ -48,13 +48,13 @@ class ExtendedPose(NamedTuple):
         position, velocity = (rot.scaled(rot.rotate(back, each), -1.0) for each in self[1:])
         return ExtendedPose(back, position, velocity)
 
-    def plus(self, turn: Floats, move: Floats, kick: Floats) -> "ExtendedPose":
-        """Add an error as the filter defines it: exp([turn]x) R, P + move, V + kick."""
+    def plus(self, turn: Floats, move: Floats, boost: Floats) -> "ExtendedPose":
+        """Add an error as the filter defines it: exp([turn]x) R, P + move, V + boost."""
         q_xyzw, (px, py, pz), (vx, vy, vz) = self
         return ExtendedPose(
             rot.multiply(rot.exp(turn), q_xyzw),
             (px + move[0], py + move[1], pz + move[2]),
-            (vx + kick[0], vy + kick[1], vz + kick[2]),
+            (vx + boost[0], vy + boost[1], vz + boost[2]),
         )
 
     def falling(self, dt: float, gravity: Vec3) -> "ExtendedPose":

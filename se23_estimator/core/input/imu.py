@@ -52,11 +52,9 @@ class ImuInput:
 
     def keep_house(self) -> None:
         """Measure the rate."""
-        steps, config, newest_ns = (
-            self._history.steps,
-            self._history.config,
-            self._history.newest_ns,
-        )
+        steps = self._history.steps
+        config = self._history.config
+        newest_ns = self._history.newest_ns
         if len(steps) > 2:
             period_ns = (newest_ns - self._history.stamp_of(1)) / (len(steps) - 2)
             self.rate_hz = 1e9 / period_ns

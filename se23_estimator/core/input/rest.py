@@ -107,10 +107,8 @@ class RestDetector:
     def retract(self, stamp_ns: int) -> None:
         """The IMU has refuted the standstill at this stamp."""
         since_ns, self._at_rest, self._scene = stamp_ns - _RETRACTED_NS, False, None
-        self._next_ns, ending = (
-            stamp_ns + _RETRACTED_NS,
-            Event(since_ns, [(_STANDSTILL, _MOVING)], 0),
-        )
+        self._next_ns = stamp_ns + _RETRACTED_NS
+        ending = Event(since_ns, [(_STANDSTILL, _MOVING)], 0)
         self._history.rewrite(since_ns, lambda each: each.parts[0][0] is _STANDSTILL, [ending])
 
     def _votes(self, stamp_ns: int, vote: Vote, pause_ns: int) -> list[Event]:

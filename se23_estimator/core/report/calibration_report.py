@@ -82,11 +82,9 @@ def _stddevs(state: State, block: Block, variances: Array | None = None) -> Arra
 def _sensor(
     now: Snapshot, nominal: Nominal, base_T_imu: Pose, differing: set[Block], config: Config
 ) -> SensorCalibration:
-    state, settings, (extrinsics, offset) = (
-        now.state,
-        config.calibration,
-        sensor_blocks(nominal.sensor),
-    )
+    state = now.state
+    settings = config.calibration
+    extrinsics, offset = sensor_blocks(nominal.sensor)
     given, deviation = base_T_imu @ nominal.imu_T_sensor, state.value(extrinsics)
     pose = corrected_mount(given, deviation.tolist()) if deviation.any() else given
     turn, own = rot.to_matrix(pose.q_xyzw), state.covariance.of(extrinsics)

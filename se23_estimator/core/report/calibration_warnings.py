@@ -89,10 +89,8 @@ def _findings(found: Calibration, refined: RefinedLog, config: Config) -> Iterat
 def _imu_noise(now: Snapshot, config: Config) -> Iterator[tuple[str, str]]:
     """White noise is measured, and needs no word. This is what the innovations show beyond it."""
     learnt, imu = now.imu_noise.process_noise(config.imu, (0.0, 0.0)), config.imu
-    gyro, accel = (
-        math.sqrt(learnt.gyro) / imu.gyro_noise_density,
-        math.sqrt(learnt.accel) / imu.accel_noise_density,
-    )
+    gyro = math.sqrt(learnt.gyro) / imu.gyro_noise_density
+    accel = math.sqrt(learnt.accel) / imu.accel_noise_density
     # Against wheels alone, their own lag and slip would be blamed on the IMU.
     by_frames = now.epochs.corrected_ns >= now.epochs.started_ns
     if config.calibration.learn_noise and by_frames and max(gyro, accel) > _IMU_NOISE:

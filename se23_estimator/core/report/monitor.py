@@ -126,29 +126,23 @@ class Monitor:
         history, latest = self._history, self._history.latest
         if latest is None:
             return "diverged" if history.halted else "waiting"
-        allowed, observer = (
-            history.config.features.timeout + self._frames.latency_s,
-            latest.observer,
-        )
+        allowed = history.config.features.timeout + self._frames.latency_s
+        observer = latest.observer
         if observer.funnel is None or history.newest_ns - observer.fitted_ns > allowed * 1e9:
             return "coasting"
         closed = observer.funnel.is_closed(history.newest_ns, history.config.ppf)
         return "tracking" if closed else "converging"
 
     def status(self) -> Status:
-        history, latest, health, counts = (
-            self._history,
-            self._history.latest,
-            self._health,
-            self._counts,
-        )
+        history = self._history
+        latest = self._history.latest
+        health = self._health
+        counts = self._counts
         state, warnings, last = self.state(), health.active(), self.last
         if history.halted:
             warnings["diverged"] = health.messages["diverged"]
-        timeout_ns, sources = (
-            history.config.features.timeout * 1e9,
-            latest.sources if latest else {},
-        )
+        timeout_ns = history.config.features.timeout * 1e9
+        sources = latest.sources if latest else {}
         drifting = latest is not None and (
             not latest.epochs.on_map
             or latest.epochs.corrected_ns - latest.epochs.mapped_ns > timeout_ns

@@ -43,10 +43,8 @@ class RefinedLog:
             values, shape = estimates_of(state, block, slice(None), offset), (len(table.ids), -1, 3)
             moved = np.linalg.norm(displacements_of(values, table.mapped).reshape(shape), axis=2)
             stddevs = np.sqrt(np.abs(variances.reshape(shape).mean(axis=2)))
-            columns, used = (
-                (values, stddevs, table.sizes, moved, misplaced(state, block)),
-                table.uses > 0,
-            )
+            columns = (values, stddevs, table.sizes, moved, misplaced(state, block))
+            used = table.uses > 0
             rows = map(_Entry, *(column[used].tolist() for column in columns))
             self._keep(block, dict(zip(table.ids[used].tolist(), rows, strict=True)))
 

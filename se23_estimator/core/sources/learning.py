@@ -23,10 +23,8 @@ def learnt_from(
     if verdict.accepted:
         scale, persistence = _after_fusion(solution, context)
     elif policy.sees_landmarks and "far" not in context.notes:
-        scale, settled = (
-            _after_rejection(solution, context),
-            snapshot.is_settled and verdict.blames_pose,
-        )
+        scale = _after_rejection(solution, context)
+        settled = snapshot.is_settled and verdict.blames_pose
     else:
         settled = False
     if settled:
@@ -45,10 +43,8 @@ def _after_fusion(solution: Solution, context: Context) -> tuple[NoiseScale, Per
 
     At rest, errors of the lens and the map do not show, so the noise is not taken for less.
     """
-    (observation, verdict, innovation, *_), (scale, persistence, _) = (
-        solution,
-        context.status.learnt,
-    )
+    observation, verdict, innovation, *_ = solution
+    scale, persistence, _ = context.status.learnt
     sight, least = observation.sight, float(not context.imu.statistics.excitation.shows_time_offset)
     if sight is not None and sight.fit is not None:
         return scale.after(max(sight.shown[0], least), sight.shown[1]), persistence

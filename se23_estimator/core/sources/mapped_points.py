@@ -38,10 +38,8 @@ class MappedPoints(MappedSource):
     ) -> tuple[State, InView]:
         assert sample.mapped is not None
         state, learnt = self.with_blocks(state, sample, context), memory.own.stddev
-        found, exact = (
-            self.consensus(sample, memory, context),
-            not learnt and sample.mapped.map_stddevs is None,
-        )
+        found = self.consensus(sample, memory, context)
+        exact = not learnt and sample.mapped.map_stddevs is None
         if exact and found is not None and found.fit is not None:
             sharp = sum(found.fit.variances[:3]) < _SUFFICIENT_VARIANCE
             if sharp and len(found.matches) >= _SUFFICIENT_POINTS:
@@ -63,10 +61,8 @@ class MappedPoints(MappedSource):
         if seen is not None:
             positions = seen.mapped if slots is None else estimates_of(state, self.block, slots)
             rows = point_rows(seen, positions, state.navigation.pose @ view.mount)
-            by_pose, by_own = (
-                rows.by_pose(state.navigation.position),
-                self.by_landmarks(state, rows, slots),
-            )
+            by_pose = rows.by_pose(state.navigation.position)
+            by_own = self.by_landmarks(state, rows, slots)
             measurement = self.measured(
                 rows.residuals.ravel(), by_pose, by_own, None, view, context
             )

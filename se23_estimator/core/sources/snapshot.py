@@ -34,10 +34,8 @@ class SourceStatus(NamedTuple):
         """Count a sample: one that was fused, or else one that was rejected."""
         _, fused_ns, _, nis, dof, count, rejections, disputing_ns, _ = self
         if fused is None:
-            rejections, disputing_ns = (
-                rejections + 1,
-                stamp_ns if disputing_ns == NEVER else disputing_ns,
-            )
+            rejections = rejections + 1
+            disputing_ns = stamp_ns if disputing_ns == NEVER else disputing_ns
         else:
             fused_ns, count, disputing_ns = stamp_ns, count + 1, NEVER
             share = 1.0 / min(count, _AVERAGED)

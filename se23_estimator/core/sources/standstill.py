@@ -117,10 +117,8 @@ def _entry(state: State, stopping: rot.Vec3, by_state: Array, context: Context) 
     assert context.snapshot is not None
     q_xyzw, by_force = state.navigation.q_xyzw, np.zeros_like(by_state)
     force = rot.rotate(q_xyzw, rot.subtract(context.imu.mean()[3:], state.accel_bias))
-    by_force[:, _AT[ATTITUDE]], by_force[:, _AT[ACCEL_BIAS]] = (
-        -rot.skew(force),
-        -rot.to_matrix(q_xyzw),
-    )
+    by_force[:, _AT[ATTITUDE]] = -rot.skew(force)
+    by_force[:, _AT[ACCEL_BIAS]] = -rot.to_matrix(q_xyzw)
     by_force[:2, _AT[GRAVITY]] = np.eye(2)
     rows = 3 if context.imu.statistics.is_frozen else 6
     residual = np.array(stopping + rot.scaled(rot.add(force, state.gravity), -1.0))[:rows]
@@ -139,11 +137,9 @@ def _decorrelated(state: State, up: rot.Vec3) -> State:
     The velocity keeps turning with the yaw, or a zero-velocity update would seem to show that.
     """
     own, yaw = np.zeros((9, 9)), np.outer(up, up)
-    own[:3, :3], own[3:6, 3:6], own[6:, :3] = (
-        yaw,
-        np.eye(3),
-        -rot.skew(state.navigation.velocity).dot(yaw),
-    )
+    own[:3, :3] = yaw
+    own[3:6, 3:6] = np.eye(3)
+    own[6:, :3] = -rot.skew(state.navigation.velocity).dot(yaw)
     noise = own.dot(state.covariance.of(NAVIGATION)).dot(own.T)
     covariance = state.covariance.replaced(NAVIGATION, {NAVIGATION: np.eye(9) - own}, noise)
     return state._replace(covariance=covariance)

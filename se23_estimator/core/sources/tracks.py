@@ -74,10 +74,8 @@ class Tracks(FrameSource[TrackMemory]):
             return None
         view, positions = self.view(state, frame, context), estimates_of(state, SLAM_POINTS, slots)
         rows = point_rows(seen, positions, state.navigation.pose @ view.mount)
-        by_pose, by_own = (
-            rows.by_pose(state.navigation.position),
-            self.by_landmarks(state, rows, slots),
-        )
+        by_pose = rows.by_pose(state.navigation.position)
+        by_own = self.by_landmarks(state, rows, slots)
         measurement = self.measured(rows.residuals.ravel(), by_pose, by_own, None, view, context)
         return Observation(
             measurement,
