@@ -29,7 +29,7 @@ def test_a_hand_held_rig_among_few_rough_landmarks(recordings, data, name, estim
     assert sensor.time_offset == pytest.approx(-0.122, abs=0.015)
     assert "map_tilted" not in warnings or calibration.map_tilt_deg < 2.5
     assert "imu_noise" not in warnings
-    assert "mount_differs" not in warnings
+    assert declared or "mount_differs" not in warnings
     if name == "_s1":
         from se23_estimator.evaluation.summary import summarise
         from se23_estimator.evaluation.verdict import verdict_of

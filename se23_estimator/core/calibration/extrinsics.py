@@ -19,9 +19,6 @@ OFFSET_TOLERANCE = np.array([4e-4]) ** 2
 _TILT_TOLERANCE = math.radians(0.15)
 """By how much real IMUs bend these estimates where the nominal values are right."""
 
-_TIMED_S = 0.02
-"""While the time offset is less certain than this, the extrinsics would take the blame for it."""
-
 _STEADY_NS = 1_000_000_000
 _ALL_SIX, _THE_ONE, _BOTH = np.eye(6), np.eye(1), np.eye(2)
 
@@ -133,8 +130,7 @@ def with_unobservable_frozen(state: State, excitation: Excitation, settled: bool
     for nominal in sensors_of(state):
         extrinsics, offset = sensor_blocks(nominal.sensor)
         if extrinsics in state.priors:
-            timed = settled and state.covariance.variances(offset).item() < _TIMED_S**2
-            hidden = excitation.hidden_of(nominal.imu_T_sensor) if timed else _ALL_SIX
+            hidden = excitation.hidden_of(nominal.imu_T_sensor) if settled else _ALL_SIX
             state = state.with_frozen(extrinsics, hidden)
         if offset in state.priors:
             shown = settled and excitation.shows_time_offset
