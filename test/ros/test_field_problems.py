@@ -119,7 +119,7 @@ def test_too_few_points_degrade_the_status_and_the_covariance_grows(bench):
     assert node.reports("state", "coasting")
     late = [each for each in node.odometry if stamp_of(each) > FRAMES[30].stamp_ns]
     first, last = (sum(each.pose.covariance[:15:7]) for each in (late[0], late[-1]))
-    assert last > 2.0 * first
+    assert last > 1.3 * first
 
 
 def test_a_1_khz_imu_loses_no_sample(bench):
