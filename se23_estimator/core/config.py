@@ -143,12 +143,6 @@ class CalibrationSettings:
     def saved(self) -> dict[str, SensorSettings]:
         return {each.frame: each for each in self.entries if each.frame}
 
-    @cached_property
-    def estimates_rig(self) -> bool:
-        return any(
-            (self.time_offset_stddev, self.mount_rotation_stddev, self.mount_position_stddev)
-        )
-
 
 @dataclass(frozen=True)
 class InitialSettings:

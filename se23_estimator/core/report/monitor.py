@@ -16,7 +16,7 @@ from ..ppf.funnel import share_used
 from ..sources.snapshot import SourceStatus
 from ..sources.standstill import Standstill
 from ..sources.wheels import rolling_of
-from ..types import NEVER, Calibration, SourceReport, Status
+from ..types import Calibration, SourceReport, Status
 from .calibration_report import calibration_of
 from .calibration_warnings import CalibrationWarnings
 from .imu_check import ImuCheck
@@ -116,19 +116,21 @@ class Monitor:
         history, misplaced = self._history, self.refined.misplaced_tags()
         return calibration_of(history.latest, history.base_T_imu, misplaced, history.config)
 
+    def _is_recent(self, stamp_ns: int) -> bool:
+        """Tell whether a frame of this stamp is within the timeout, allowing for its latency."""
+        allowed = self._history.config.features.timeout + self._frames.latency_s
+        return self._history.newest_ns - stamp_ns <= allowed * 1e9
+
     def fuses_landmarks(self) -> bool:
-        history = self._history
-        allowed = history.config.features.timeout + self._frames.latency_s
-        fused_ns = history.latest.epochs.corrected_ns if history.latest else NEVER
-        return history.newest_ns - fused_ns <= allowed * 1e9
+        latest = self._history.latest
+        return latest is not None and self._is_recent(latest.epochs.corrected_ns)
 
     def state(self) -> str:
         history, latest = self._history, self._history.latest
         if latest is None:
             return "diverged" if history.halted else "waiting"
-        allowed = history.config.features.timeout + self._frames.latency_s
         observer = latest.observer
-        if observer.funnel is None or history.newest_ns - observer.fitted_ns > allowed * 1e9:
+        if observer.funnel is None or not self._is_recent(observer.fitted_ns):
             return "coasting"
         closed = observer.funnel.is_closed(history.newest_ns, history.config.ppf)
         return "tracking" if closed else "converging"

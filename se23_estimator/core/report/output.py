@@ -175,9 +175,7 @@ class Output:
         slow, gravity, densities = np.split(rows_of(figures, 17)[owners], [9, 12], axis=1)
         offsets, covariances = (each[owners] for each in published(states))
         moving = transition(start, end, dt, gravity.T)
-        rate_variances = (
-            np.maximum(densities[:, 0], [step[4].white_noise[0] for step in steps]) * rate_hz
-        )
+        rate_variances = [_rate_variance(step, rate_hz) for step in steps]
         noise = _noise(ProcessNoise(*densities.T), start, end, dt, rate_variances)
 
         q_xyzw, *translations = carried(own, start, end, dt, gravity.T)
