@@ -6,10 +6,14 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from .errors import InputError
 from .geometry.pose import Pose, checked_pose
-from .geometry.rotation import NO_ROTATION, ZERO, Quat, Vec3
+from .geometry.rotation import NO_ROTATION, ZERO, Array, Quat, Vec3
 from .parameters import live, parameter, updated, walk
+
+_UNIT_MATRIX = (1.0, 0.0, 0.0, 0.0, 1.0, 0.0, 0.0, 0.0, 1.0)
 
 
 @dataclass(frozen=True)
@@ -48,9 +52,9 @@ class ImuSettings:
 
     gyro_noise_density: float = live(5.5e-4, "White noise, rad/s/sqrt(Hz).", 1e-12, 10.0)
     gyro_turn_noise: float = live(1.9e-3, "More of it for each rad/s of turn, sqrt(s).", 0.0, 1.0)
-    accel_noise_density: float = live(2.2e-2, "White noise, m/s^2/sqrt(Hz).", 1e-12, 100.0)
+    accel_noise_density: float = live(1.6e-2, "White noise, m/s^2/sqrt(Hz).", 1e-12, 100.0)
     gyro_bias_walk: float = live(2e-4, "Bias random walk, rad/s^2/sqrt(Hz).", 0.0, 1.0)
-    accel_bias_walk: float = live(2e-2, "Bias random walk, m/s^3/sqrt(Hz).", 0.0, 10.0)
+    accel_bias_walk: float = live(8e-3, "Bias random walk, m/s^3/sqrt(Hz).", 0.0, 10.0)
     gyro_scale: float = live(1.0, "Multiplies the gyro: 0.0174533 for deg/s.", -1e6, 1e6)
     accel_scale: float = live(1.0, "Multiplies the accelerometer: 9.80665 for g.", -1e6, 1e6)
     max_gap: float = live(0.25, "Longest interval that is still integrated, s.", 1e-3, 5.0)
@@ -108,6 +112,12 @@ class SensorSettings:
     orientation_xyzw: Quat = parameter((0.0,) * 4, "In base_frame; all zeros to use TF's pose.")
     rotation_stddev: float = parameter(0.0, "How well that orientation is known, rad.", 0.0, 1.0)
     position_stddev: float = parameter(0.0, "How well that position is known, m.", 0.0, 1.0)
+    focal_scale: float = parameter(1.0, "A tag camera's focal length over camera_info's.", 0.5, 2.0)
+    centre_xy: tuple[float, float] = parameter(
+        (0.0, 0.0), "Its centre less camera_info's, in focal lengths.", -0.5, 0.5
+    )
+    k1: float = parameter(0.0, "Its radial distortion beyond camera_info's.", -0.5, 0.5)
+    readout: float = parameter(0.0, "Its shutter's time from first row to last, s.", -0.2, 0.2)
 
     @cached_property
     def mount(self) -> Pose | None:
@@ -122,7 +132,7 @@ class CalibrationSettings:
 
     time_offset_stddev: float = parameter(0.05, "About features.time_offset, s.", 0.0, 0.5)
     mount_rotation_stddev: float = parameter(0.05, "About what TF says, rad.", 0.0, 0.5)
-    mount_position_stddev: float = parameter(0.05, "About what TF says, m.", 0.0, 2.0)
+    mount_position_stddev: float = parameter(0.025, "About what TF says, m.", 0.0, 2.0)
     map_tilt_stddev: float = parameter(0.1, "Of the map's z axis from the vertical, rad.", 0.0, 0.5)
     tag_edge_stddev: float = parameter(4e-4, "Of a bias in finding tags' edges, rad.", 0.0, 0.01)
     map_up_xy: tuple[float, float] = parameter(
@@ -134,6 +144,22 @@ class CalibrationSettings:
     sensor_2: SensorSettings = SensorSettings()
     sensor_3: SensorSettings = SensorSettings()
     sensor_4: SensorSettings = SensorSettings()
+    focal_stddev: float = parameter(0.01, "Of a tag camera's focal length, as a share.", 0.0, 0.2)
+    centre_stddev: float = parameter(0.005, "Of its centre, in focal lengths.", 0.0, 0.2)
+    distortion_stddev: float = parameter(0.015, "Of its radial distortion k1.", 0.0, 0.2)
+    readout_stddev: float = parameter(0.02, "Of its shutter's readout time, s.", 0.0, 0.1)
+    tag_size_stddev: float = parameter(0.01, "Of the tags' common size, as a share.", 0.0, 0.2)
+    gyro_scale_stddev: float = parameter(0.01, "Of each axis's scale, as a share.", 0.0, 0.1)
+    gyro_skew_stddev: float = parameter(0.004, "Of its share in another axis.", 0.0, 0.1)
+    accel_scale_stddev: float = parameter(0.01, "Of each axis's scale, as a share.", 0.0, 0.1)
+    accel_skew_stddev: float = parameter(0.004, "Of its share in another axis.", 0.0, 0.1)
+    tag_scale: float = parameter(1.0, "The tags' true size over the tag map's.", 0.2, 5.0)
+    gyro_matrix: tuple[float, ...] = parameter(
+        _UNIT_MATRIX, "Takes the true rate to the reading; row by row.", -2.0, 2.0
+    )
+    accel_matrix: tuple[float, ...] = parameter(
+        _UNIT_MATRIX, "Takes the true specific force to the reading.", -2.0, 2.0
+    )
 
     @property
     def entries(self) -> tuple[SensorSettings, ...]:
@@ -217,6 +243,14 @@ class Config:
         x, y = self.calibration.map_up_xy
         return x, y, math.sqrt(1.0 - x * x - y * y) * (1.0 if self.map_axes == "enu" else -1.0)
 
+    @cached_property
+    def imu_correction(self) -> Array | None:
+        """Return the matrix that corrects the six numbers of a reading, unless it is the unit."""
+        given, matrix = self.calibration, np.zeros((6, 6))
+        gyro, accel = np.linalg.inv(np.reshape([given.gyro_matrix, given.accel_matrix], (2, 3, 3)))
+        matrix[:3, :3], matrix[3:, 3:] = self.imu.gyro_scale * gyro, self.imu.accel_scale * accel
+        return None if (matrix == np.eye(6)).all() else matrix
+
     def time_offset_of(self, sensor: str) -> float:
         return self.calibration.saved.get(sensor, self.features).time_offset
 
@@ -232,6 +266,9 @@ class Config:
         for name in ("gyro_scale", "accel_scale"):
             if getattr(self.imu, name) == 0.0:
                 raise InputError(f"parameter imu.{name} must not be 0")
+        for name in ("gyro_matrix", "accel_matrix"):
+            if abs(np.linalg.det(np.reshape(getattr(self.calibration, name), (3, 3)))) < 0.1:
+                raise InputError(f"parameter calibration.{name} is singular, or nearly so")
 
     def _check_frames(self) -> None:
         names = {"map_frame": self.map_frame, "base_frame": self.base_frame}

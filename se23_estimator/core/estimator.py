@@ -160,9 +160,12 @@ class Estimator:
             if at_rest := self._rest.wheels_rest(reading):
                 # The floor itself may move, in a lift. The standstill's gate tells.
                 reading = reading._replace(variances=(*reading.variances[:2], math.inf))
-            votes = self._rest.wheel_votes(reading.stamp_ns, at_rest)
-            self.history.add(Event(reading.stamp_ns, [(_WHEELS, reading)], 1), *votes)
-            self._digest()
+            events = self._rest.wheel_votes(reading.stamp_ns, at_rest)
+            if (mean := self._wheels.averaged(reading)) is not None:
+                events.append(Event(mean.stamp_ns, [(_WHEELS, mean)], 1))
+            if events:
+                self.history.add(*events)
+                self._digest()
         except Exception as error:
             self.recover(error)
 

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .calibration.imu_scale import GYRO_SCALE, at_operating_point
 from .calibration.noise import as_declared
 from .config import Config
 from .ekf.blocks import ANCHOR, ATTITUDE
@@ -15,7 +16,7 @@ from .landmarks.pose_fit import PoseFit
 from .ppf.funnel import Errors, open_funnel
 from .ppf.observer import Fix, Followed, Observer, carried, follow, noted, opened
 from .sources.context import ImuStatistics, Moment
-from .sources.frame_fit import fit_of, recalibration_of
+from .sources.frame_fit import fit_of, position_stddev_of, recalibration_of
 from .sources.fuse import Fusion, fuse
 from .sources.snapshot import Snapshot
 from .sources.source import Source
@@ -76,6 +77,8 @@ class Filter:
             used = ProcessNoise(
                 *(a + share * b for a, b in zip(noise, _IN_A_LONG_GAP, strict=True))
             )
+        if state.has(GYRO_SCALE):
+            state, end = at_operating_point(state, end, dt, used)
         if (own := observer.navigation) is not None:
             expired = stamp_ns > observer.expires_ns
             own = None if expired else carried(own, state.navigation, end, dt, state.gravity)
@@ -147,6 +150,7 @@ def _observed(
         fusion.fused,
         leads,
         period_s or 0.2,
+        position_stddev_of(fusion.solution) if config.estimator == "ppf" else 0.0,
     )
     followed: Followed | None
     if not source.policy.on_map:

@@ -52,7 +52,8 @@ class FeatureFrame:
     metres. Each `sensor`, by its name, is calibrated on its own.
 
     With `tag_rotation_stddevs` (n,), in radians, the points are the corners of square tags: a
-    corner's id is 4 * its tag's + 0 to 3, clockwise from the top left.
+    corner's id is 4 * its tag's + 0 to 3, clockwise from the top left. `rows` (n,) then say how far
+    down the picture each corner is, from -0.5 to 0.5, for a rolling shutter.
     """
 
     stamp_ns: int
@@ -65,6 +66,7 @@ class FeatureFrame:
     sensor: str = ""
     map_stddevs: Array | None = None
     tag_rotation_stddevs: Array | None = None
+    rows: Array | None = None
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -133,6 +135,18 @@ class Status:
 
 
 @dataclass(frozen=True, slots=True)
+class Quantity:
+    """An estimate of one or more numbers, under the name of the parameter that declares it."""
+
+    value: tuple[float, ...]
+    stddev: tuple[float, ...]
+    declared: tuple[float, ...]
+    observed: bool
+    differs: bool
+    """Whether the declared value is refuted."""
+
+
+@dataclass(frozen=True, slots=True)
 class SensorCalibration:
     """`time_offset` is what must be added to the stamps, all told. Deviations are in base axes.
 
@@ -154,6 +168,8 @@ class SensorCalibration:
     noise_scales: dict[str, float]
     stamp_jitter: float = 0.0
     """The standard deviation of its stamps about their offset, in seconds."""
+    optics: dict[str, Quantity] = field(default_factory=dict)
+    """Of a camera that sees tags: "focal_scale", "centre_xy", "k1" and "readout"."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -178,3 +194,5 @@ class Calibration:
     wheel_time_offset_differs: bool = False
     map_stddev: float = 0.0
     """The error that mapped points have shown, in metres on each axis; 0 if none is significant."""
+    scales: dict[str, Quantity] = field(default_factory=dict)
+    """Of "gyro_matrix", "accel_matrix" and "tag_scale", those that are in use."""

@@ -1,6 +1,6 @@
 """The calibration in the report: its figures in words, and their course over time."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,18 @@ from matplotlib.figure import Figure
 from ..core.geometry import rotation as rot
 from ..core.geometry.rotation import Array
 from ..core.tags import named
-from ..core.types import Calibration, SensorCalibration
+from ..core.types import Calibration, Quantity, SensorCalibration
+
+_QUANTITIES = {
+    "focal_scale": ("focal length, over camera_info's", 1.0, 100.0, " %"),
+    "centre_xy": ("centre, from camera_info's (x, y)", 0.0, 100.0, " % of the focal length"),
+    "k1": ("radial distortion k1, beyond camera_info's", 0.0, 100.0, " %"),
+    "readout": ("shutter's readout time", 0.0, 1e3, " ms"),
+    "gyro_matrix": ("Gyro's scale and skew, by rows", np.eye(3).ravel(), 100.0, " %"),
+    "accel_matrix": ("Accelerometer's scale and skew, by rows", np.eye(3).ravel(), 100.0, " %"),
+    "tag_scale": ("Tags' size, over the given", 1.0, 100.0, " %"),
+}
+"""Each one's label, the value that is shown as zero, and its unit."""
 
 Course = Sequence[tuple[int, Calibration]]
 
@@ -34,8 +45,10 @@ def calibration_rows(calibration: Calibration) -> Iterator[tuple[str, str, str, 
                 ", ".join(f"{scale * each:.2f}" for each in stddevs) + unit,
                 _finding(sensor, kind, "mount", max(stddevs)),
             )
+        yield from _quantity_rows(f"{name}: ", sensor.optics)
         for kind, scale in sensor.noise_scales.items():
             yield f"{name}: noise of its {kind}", f"{scale:.2f} × the declared", "", ""
+    yield from _quantity_rows("", calibration.scales)
     if calibration.map_tilt_stddev_deg and calibration.sensors:
         finding = "differs" if calibration.map_tilt_differs else "as declared"
         figures = (calibration.map_tilt_deg, calibration.map_tilt_stddev_deg)
@@ -65,6 +78,24 @@ def calibration_rows(calibration: Calibration) -> Iterator[tuple[str, str, str, 
         )
     if calibration.misplaced_tags:
         yield "Misplaced tags", named(calibration.misplaced_tags), "", "no longer trusted"
+
+
+def _quantity_rows(
+    prefix: str, quantities: Mapping[str, Quantity]
+) -> Iterator[tuple[str, str, str, str]]:
+    for name, each in quantities.items():
+        label, zero, scale, unit = _QUANTITIES[name]
+        value, stddev = (
+            " / ".join(", ".join(f"{x:.2f}" for x in row) for row in _as_rows(scale * numbers))
+            + unit
+            for numbers in (np.subtract(each.value, zero), np.array(each.stddev))
+        )
+        finding = "differs" if each.differs else "as declared" if each.observed else "not observed"
+        yield prefix + label, value, stddev, finding if any(each.stddev) else "held fixed"
+
+
+def _as_rows(numbers: Array) -> Array:
+    return numbers.reshape(-1, min(len(numbers), 3))
 
 
 def _finding(sensor: SensorCalibration, kind: str, group: str, stddev: float) -> str:

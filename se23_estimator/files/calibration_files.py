@@ -10,7 +10,7 @@ import yaml
 from ..core.config import Config
 from ..core.geometry import rotation as rot
 from ..core.parameters import values_of
-from ..core.types import Calibration, SensorCalibration
+from ..core.types import Calibration, Quantity, SensorCalibration
 
 _HEADER = """\
 # The parameters that were given, and the calibration that was found. Give this file to
@@ -38,6 +38,7 @@ def calibration_as_yaml(calibration: Calibration, config: Config, always: bool =
     ):
         if scale > _NOISY:
             values[name] = float(f"{min(scale * values[name], most):.3g}")
+    values.update({f"calibration.{k}": v for k, v in _found(calibration.scales, always).items()})
     frames = [each.frame for each in config.calibration.entries]
     for name, sensor in calibration.sensors.items():
         if name and (name in frames or "" in frames):
@@ -61,7 +62,31 @@ def _entry(sensor: SensorCalibration, always: bool) -> dict[str, Any]:
         entry["orientation_xyzw"] = tuple(round(each, 7) for each in rot.canonical(pose.q_xyzw))
         for name in ("rotation_stddev", "position_stddev"):
             entry[name] = min(round(math.hypot(*getattr(sensor, name)) / math.sqrt(3.0), 5), 1.0)
-    return entry
+    return entry | _found(sensor.optics, always)
+
+
+def _found(quantities: Mapping[str, Quantity], always: bool) -> dict[str, Any]:
+    return {
+        name: _plain(tuple(round(number, 5) for number in each.value))
+        for name, each in quantities.items()
+        if each.differs or (always and each.observed)
+    }
+
+
+def _plain(numbers: tuple[float, ...]) -> float | tuple[float, ...]:
+    return numbers[0] if len(numbers) == 1 else numbers
+
+
+def _figures(quantities: Mapping[str, Quantity]) -> dict[str, Any]:
+    return {
+        name + suffix: value
+        for name, each in quantities.items()
+        for suffix, value in (
+            ("", _plain(each.value)),
+            ("_stddev", _plain(each.stddev)),
+            ("_differs", each.differs),
+        )
+    }
 
 
 class _Dumper(yaml.SafeDumper):
@@ -99,6 +124,7 @@ def calibration_figures(calibration: Calibration) -> dict[str, Any]:
                 "differs": sensor.differs,
                 "noise_scale": sensor.noise_scales,
                 "stamp_jitter": sensor.stamp_jitter,
+                **_figures(sensor.optics),
             }
             for name, sensor in calibration.sensors.items()
         },
@@ -114,4 +140,5 @@ def calibration_figures(calibration: Calibration) -> dict[str, Any]:
         "wheel_time_offset": calibration.wheel_time_offset,
         "wheel_time_offset_stddev": calibration.wheel_time_offset_stddev,
         "map_stddev": calibration.map_stddev,
+        **_figures(calibration.scales),
     }

@@ -17,7 +17,8 @@ _CODES = {name: code for code, name in _TYPES.items()}
 _POINT = ("x", "y", "z")
 _MAP = ("map_x", "map_y", "map_z")
 _COVARIANCE = ("cov_xx", "cov_xy", "cov_xz", "cov_yy", "cov_yz", "cov_zz")
-_KNOWN = (*_POINT, "id", *_MAP, *_COVARIANCE, "weight", "map_stddev", "tag_rotation_stddev")
+_SINGLES = ("weight", "map_stddev", "tag_rotation_stddev", "row")
+_KNOWN = (*_POINT, "id", *_MAP, *_COVARIANCE, *_SINGLES)
 _SYMMETRIC = np.array([[0, 1, 2], [1, 3, 4], [2, 4, 5]])
 
 Field = tuple[str, int, int, int]
@@ -50,17 +51,17 @@ def frame_from(cloud: Any, base_T_sensor: Pose = IDENTITY) -> FeatureFrame:
             for group in (_POINT, _MAP, _COVARIANCE)
         )
     assert points is not None
+    weights, *others = (table[name] if name in names else None for name in _SINGLES)
     return FeatureFrame(
         stamp_of(cloud),
         points,
         _ids(table["id"]) if "id" in names else None,
         landmarks,
         None if covariances is None else covariances[:, _SYMMETRIC],
-        table["weight"] if "weight" in names else None,
+        weights,
         base_T_sensor,
         frame_of(cloud),
-        table["map_stddev"] if "map_stddev" in names else None,
-        table["tag_rotation_stddev"] if "tag_rotation_stddev" in names else None,
+        *others,
     )
 
 
@@ -136,12 +137,10 @@ def pack(frame: FeatureFrame) -> PackedCloud:
     if frame.covariances is not None:
         upper = frame.covariances[:, (0, 0, 0, 1, 1, 2), (0, 1, 2, 1, 2, 2)]
         columns += [(name, "f8", upper[:, i]) for i, name in enumerate(_COVARIANCE)]
-    if frame.weights is not None:
-        columns.append(("weight", "f4", frame.weights))
-    if frame.map_stddevs is not None:
-        columns.append(("map_stddev", "f4", frame.map_stddevs))
-    if frame.tag_rotation_stddevs is not None:
-        columns.append(("tag_rotation_stddev", "f4", frame.tag_rotation_stddevs))
+    singles = frame.weights, frame.map_stddevs, frame.tag_rotation_stddevs, frame.rows
+    columns += [
+        (n, "f4", each) for n, each in zip(_SINGLES, singles, strict=True) if each is not None
+    ]
     table = np.empty(len(frame.points), [(name, "<" + kind) for name, kind, _ in columns])
     fields, offset = [], 0
     for name, kind, values in columns:

@@ -27,4 +27,5 @@ def detections_from(message: Any, camera: Camera, family: str) -> Detections:
     k = camera.k
     with np.errstate(all="ignore"):
         corners = camera.in_frame((pixels[:, ::-1] - 0.5 - k[:2, 2]) / k.diagonal()[:2])
-    return Detections(np.array([each.id for each in found], dtype=np.int64), corners, k[0, 0])
+    ids = np.array([each.id for each in found], dtype=np.int64)
+    return Detections(ids, corners, k[0, 0], camera.rows_of(pixels[:, ::-1]))

@@ -1,4 +1,4 @@
-"""One adjustment of the path, the tags, the camera's mount and its time offset."""
+"""One adjustment of the path, the tags and the whole calibration, by the filter's own models."""
 
 import math
 from collections.abc import Callable
@@ -7,17 +7,20 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..core.calibration.extrinsics import corrected_mount, deviation_of
+from ..core.calibration.imu_scale import scale_stddevs
+from ..core.calibration.optics import optics_stddevs
 from ..core.config import Config
 from ..core.geometry import rotation as rot
 from ..core.geometry.pose import Pose
 from ..core.geometry.rotation import Array
-from ..core.landmarks.sightings import tag_rows
-from .inertial import WIDTH, Imu, Path
+from ..core.landmarks.tag_model import BY_OPTICS, BY_TAG, Optics, Viewpoint, spokes_of, tag_rows
+from .inertial import ACCEL_ROWS, WIDTH, Imu, Path
 from .recording import Sightings
 from .sparse_system import Rows, SparseSystem
 
-RIG = 8
-"""The mount's turn and move, the time offset, and the bias of the tags' edges."""
+MOUNT, OFFSET, OPTICS, SCALES = slice(0, 6), 6, slice(7, 14), slice(14, 32)
+RIG, TAG_SCALE = SCALES.stop, OPTICS.start + Optics._fields.index("tag_scale")
+"""The rig: the extrinsics, the time offset, the optics, and the IMU's scale and skew."""
 
 WILD = 60.0
 """A sighting whose squared misfit is this large has half its weight."""
@@ -29,7 +32,7 @@ _STRETCH = 40
 """The states inside stretches of this many are eliminated first, which keeps the factors sparse."""
 
 _MOST_STEPS, _LONGEST_TURN = 25, 0.4
-_WILD_IMU = 300.0
+_WILD_IMU, _NEARLY_THERE, _SAME_NOISE = 300.0, 1.0, 0.15
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +46,10 @@ class Solution:
     tags: Array
     imu_T_camera: Pose
     time_offset: float
-    edge_bias: float = 0.0
+    optics: Array
+    scales: Array
+    spins: Array
+    """The IMU's angular velocity at each state, for the rolling shutter."""
 
     def cameras(self) -> tuple[Array, Array]:
         """Return the camera's attitude at each state, and its arm from the IMU."""
@@ -53,10 +59,15 @@ class Solution:
         ).T
 
     def sighting_rows(self) -> tuple[Array, Array]:
-        """Return residuals on the plane, and their Jacobians by the tag and by the edges' bias."""
+        """Return residuals on the plane, and their Jacobians by the tag and by the optics."""
         (q_xyzw, arms), seen = self.cameras(), self.seen
-        cameras = rot.matrices_of(q_xyzw)[seen.shots], (self.path.positions + arms)[seen.shots]
-        return tag_rows(seen.corners, seen.sizes, self.tags[self.labels], *cameras, self.edge_bias)
+        turns, mount = rot.matrices_of(q_xyzw), rot.to_matrix(self.imu_T_camera.q_xyzw)
+        velocities = np.einsum("ni,nij->nj", self.path.velocities, turns)
+        velocities += np.cross(self.spins, self.imu_T_camera.position) @ mount
+        columns = turns, self.path.positions + arms, self.spins @ mount, velocities
+        cameras, tags = Viewpoint(*(each[seen.shots] for each in columns)), self.tags[self.labels]
+        spokes, optics = spokes_of(tags, seen.sizes), Optics(*self.optics.tolist())
+        return tag_rows(seen.corners, seen.rows, tags[:, :3], spokes, cameras, optics)
 
 
 def noise_of(residuals: Array, least: float) -> float:
@@ -64,13 +75,23 @@ def noise_of(residuals: Array, least: float) -> float:
 
 
 class Adjustment:
-    """Gauss-Newton. Each step weighs the sightings anew, by Cauchy's rule and their median."""
+    """Gauss-Newton. Each step weighs the sightings anew, by Cauchy's rule and their median.
 
-    def __init__(self, imu: Imu, declared_mount: Pose, least_noise: float, config: Config) -> None:
+    The accelerometer is weighed by its own residuals. Were its noise taken for too large, the
+    scene would shrink by percents, as that makes the pictures' noise cost less.
+    """
+
+    def __init__(
+        self, imu: Imu, first: Solution, declared_mount: Pose, least_noise: float, config: Config
+    ) -> None:
+        """The optics of the `first` solution are the nominal ones."""
         self._imu, self._declared, self._least_noise = imu, declared_mount, least_noise
+        self._optics, self._points = first.optics, imu.operating_points(first.path)
         given, initial = config.calibration, config.initial
         rig = [*[given.mount_rotation_stddev] * 3, *[given.mount_position_stddev] * 3]
-        self.rig_stddevs = np.array([*rig, given.time_offset_stddev, given.tag_edge_stddev])
+        self.rig_stddevs = np.array(
+            [*rig, given.time_offset_stddev, *optics_stddevs(given), *scale_stddevs(given).ravel()]
+        )
         self._first_biases = np.array(initial.gyro_bias + initial.accel_bias)
         biases = np.repeat([initial.gyro_bias_stddev, initial.accel_bias_stddev], 3)
         # The first state's heading and position stand in for the map's, which are chosen later.
@@ -86,7 +107,11 @@ class Adjustment:
             tell(self.noise)
             step, gain = self._system.step()
             solution = self._moved(solution, step)
-            if gain < 10.0 + 2e-4 * len(solution.labels):
+            if gain > _NEARLY_THERE * len(solution.labels):
+                continue
+            rows = np.arange(WIDTH * (len(self._states) - 1)).reshape(-1, WIDTH)[:, ACCEL_ROWS]
+            change = self._imu.reweigh_accel(self._system.variance_ratio(rows.ravel(), step))
+            if gain < 10.0 + 2e-4 * len(solution.labels) and abs(math.log(change)) < _SAME_NOISE:
                 break
         return solution
 
@@ -110,11 +135,12 @@ class Adjustment:
         self._rig = widths.sum() + np.arange(RIG)
 
     def _linearised(self, solution: Solution) -> SparseSystem:
-        residuals, before, after = self._imu.rows(solution.path)
+        residuals, jacobians = self._imu.rows(solution.path, self._points, solution.scales)
         squares = (residuals**2).sum(axis=1)
         weights = (1.0 + squares / (_WILD_IMU + 30.0 * np.median(squares)))[:, None] ** -0.5
-        by_states = np.concatenate([before, after], axis=2) * weights[..., None]
-        inertial = residuals * weights, by_states, np.hstack([self._states[:-1], self._states[1:]])
+        scales = np.tile(self._rig[SCALES], (len(residuals), 1))
+        columns = np.hstack([self._states[:-1], self._states[1:], scales])
+        inertial = residuals * weights, jacobians * weights[..., None], columns
         groups = [inertial, self._sightings(solution), *self._priors(solution)]
         return SparseSystem(groups, int(self._rig[-1]) + 1)
 
@@ -128,23 +154,29 @@ class Adjustment:
         by_attitude = by_turn - by_move @ rot.skew(arms[shots])
         by_offset = by_attitude @ self._imu.rates(path)[0][shots, :, None]
         by_offset += by_move @ path.velocities[shots, :, None]
-        rig = by_turn @ turns, by_move @ turns, by_offset, by_tag[..., 6:]
-        jacobians = np.concatenate([by_attitude, by_move, by_tag[..., :6], *rig], axis=2)
+        rig = by_turn @ turns, by_move @ turns, by_offset, by_tag[..., BY_OPTICS]
+        jacobians = np.concatenate([by_attitude, by_move, by_tag[..., BY_TAG], *rig], axis=2)
         weights = (self.noise**2 + (residuals**2).sum(axis=1, keepdims=True) / WILD) ** -0.5
-        everywhere = np.tile(self._rig, (len(shots), 1))
+        everywhere = np.tile(self._rig[: SCALES.start], (len(shots), 1))
         columns = np.hstack([self._states[shots, :6], self._tags[solution.labels], everywhere])
         return residuals * weights, jacobians * weights[..., None], columns
 
     def _priors(self, solution: Solution) -> list[Rows]:
-        """A faint pull keeps a tag's step finite where its pictures leave its tilt open."""
+        """A faint pull keeps a tag's step finite where its pictures leave its tilt open.
+
+        A size may be grossly wrong, so its prior gives way, as a Cauchy distribution does.
+        """
         mount = deviation_of(solution.imu_T_camera, self._declared)
-        rig = np.array([*mount, -solution.time_offset, -solution.edge_bias])
+        rig = np.r_[mount, -solution.time_offset, self._optics - solution.optics, -solution.scales]
+        rig_stddevs = np.maximum(self.rig_stddevs, 1e-8)
+        if self.rig_stddevs[TAG_SCALE]:
+            rig_stddevs[TAG_SCALE] = math.hypot(rig_stddevs[TAG_SCALE], rig[TAG_SCALE])
         first = np.append(np.zeros(9), self._first_biases - solution.path.biases[0])
         faint = np.tile(np.repeat([100.0, 0.3], 3), len(self._tags))
         return [
             ((gaps / stddevs)[:, None], 1.0 / stddevs[:, None, None], columns.reshape(-1, 1))
             for gaps, stddevs, columns in (
-                (rig, np.maximum(self.rig_stddevs, 1e-8), self._rig),
+                (rig, rig_stddevs, self._rig),
                 (first, self._first_stddevs, self._states[0]),
                 (0.0 * faint, faint, self._tags),
             )
@@ -155,15 +187,18 @@ class Adjustment:
         states, tags, rig = step[self._states], step[self._tags], step[self._rig]
         for turns in (states[:, :3], tags[:, 3:]):
             turns /= np.maximum(np.linalg.norm(turns, axis=1, keepdims=True) / _LONGEST_TURN, 1.0)
-        path, (later, edge) = solution.path, rig[6:].tolist()
+        path, later = solution.path, float(rig[OFFSET])
         spins, accelerations = self._imu.rates(path)
         states[:, :9] += later * np.hstack([spins, path.velocities, accelerations])
         positions = solution.tags[:, :3] + tags[:, :3]
+        path = replace(path.plus(states), times=path.times + later)
         return replace(
             solution,
-            path=replace(path.plus(states), times=path.times + later),
+            path=path,
             tags=np.hstack([positions, rot.turned_each(tags[:, 3:], solution.tags[:, 3:])]),
-            imu_T_camera=corrected_mount(solution.imu_T_camera, rig[:6].tolist()),
+            imu_T_camera=corrected_mount(solution.imu_T_camera, rig[MOUNT].tolist()),
             time_offset=solution.time_offset + later,
-            edge_bias=solution.edge_bias + edge,
+            optics=solution.optics + rig[OPTICS],
+            scales=solution.scales + rig[SCALES],
+            spins=self._imu.spins(path),
         )

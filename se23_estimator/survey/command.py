@@ -11,6 +11,7 @@ from typing import Any
 from .. import __version__
 from ..core.health import Health
 from ..core.tags import Tag
+from ..core.types import Calibration
 from ..evaluation.errors import compare, describe
 from ..evaluation.feeding import Topics
 from ..evaluation.results import as_tum
@@ -40,11 +41,11 @@ def run_survey(options: Namespace) -> None:
     result = survey(recording, known, config)
     summary = _summary(result, recording, {**health.messages, **dict(findings_of(result, known))})
     summary["bag"], lines = str(options.bag), _lines(result, summary)
-    level = replace(config.calibration, map_up_xy=(0.0, 0.0))
+    level = replace(config.calibration, map_up_xy=(0.0, 0.0), tag_scale=1.0)
     config = replace(config, map_axes="enu", calibration=level)
     with staged(options.out, NAMES) as scratch:
         (scratch / "tags.yaml").write_text(tag_map_as_yaml(_tags(result, known)))
-        text = calibration_as_yaml(result.calibration, config, always=True)
+        text = calibration_as_yaml(_for_own_map(result.calibration), config, always=True)
         (scratch / "calibration.yaml").write_text(text, encoding="utf-8")
         (scratch / "estimate.tum").write_text(as_tum(result.path))
         (scratch / "summary.json").write_text(json.dumps(summary, indent=2) + "\n")
@@ -56,6 +57,12 @@ def run_survey(options: Namespace) -> None:
     for message in summary["warnings"].values():
         log.warning("%s", message)
     print(*lines, f"Results: {options.out}", sep="\n")
+
+
+def _for_own_map(calibration: Calibration) -> Calibration:
+    """The map that is written has the tags' sizes as found."""
+    scales = {name: each for name, each in calibration.scales.items() if name != "tag_scale"}
+    return replace(calibration, scales=scales)
 
 
 def _tags(result: Survey, known: Mapping[int, Tag]) -> dict[int, Tag]:

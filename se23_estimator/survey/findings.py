@@ -1,6 +1,7 @@
 """What a user should know of a survey, and do about it."""
 
 import math
+import statistics
 from collections.abc import Iterator, Mapping
 
 import numpy as np
@@ -11,7 +12,7 @@ from .first_guess import LEAST_SIGHTINGS
 from .surveying import Survey
 
 WEAK_M, WEAK_RADIANS = 0.01, math.radians(2.0)
-POOR_PIXELS = 2.0
+POOR_PIXELS, _WRONG_SIZE = 2.0, 0.03
 
 _ABOUT_TAGS = {
     "doubled_tags": "tags that hang twice, or were moved, are left out: {}; take one of each down,"
@@ -44,6 +45,14 @@ def weak_tags(survey: Survey) -> list[int]:
 
 def findings_of(survey: Survey, known: Mapping[int, Tag]) -> Iterator[tuple[str, str]]:
     """Yield each cause, with "what happened; what to do"."""
+    size = survey.calibration.scales["tag_scale"]
+    if size.differs and abs(size.value[0] - 1.0) > _WRONG_SIZE:
+        found = statistics.median_low(each.tag.size for each in survey.found.values())
+        yield "tag_size", (
+            f"the IMU shows that the tags are about {found:.3f} m, not {found / size.value[0]:.3f} m, and"
+            " the map has that size; measure the black square's side, with no white border, and"
+            " survey again with it as --tag-size"
+        )  # fmt: skip
     if survey.pixel_noise > POOR_PIXELS or 4 * survey.rejected > survey.sightings:
         yield "poor_fit", (
             f"the corners are {survey.pixel_noise:.1f} px off, and"

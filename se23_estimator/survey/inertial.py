@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..core.ekf.blocks import INERTIAL
+from ..core.calibration.imu_scale import by_scales, steps_toward
+from ..core.ekf.blocks import ACCEL_BIAS, INERTIAL, POSITION, VELOCITY
 from ..core.ekf.covariance import layout_of
 from ..core.ekf.propagation import UNSEEN, ProcessNoise, process_noise, transition
 from ..core.geometry import rotation as rot
@@ -14,6 +15,7 @@ from ..core.geometry.rotation import Array, Vec3
 
 WIDTH = layout_of(INERTIAL).size
 
+ACCEL_ROWS = layout_of(INERTIAL).rows((POSITION, VELOCITY, ACCEL_BIAS))
 _SUBSTEPS, _WHOLLY_UNSEEN_S, _SMOOTHING_S = 16, 0.25, 0.01
 _FLOOR = np.diag(np.repeat([1e-6, 1e-5, 1e-5, 1e-7, 1e-6], 3) ** 2)
 
@@ -50,6 +52,7 @@ class Imu:
         gravity: float,
     ) -> None:
         self._times, self._noise = times, noise
+        self._accel_range = 0.01 * noise.accel, 10.0 * noise.accel
         self._gravity: Vec3 = 0.0, 0.0, -gravity
         steps = np.diff(times)
         sums = np.cumsum(0.5 * (readings[1:] + readings[:-1]) * steps[:, None], axis=0)
@@ -58,23 +61,49 @@ class Imu:
         unseen = steps * np.minimum(steps / _WHOLLY_UNSEEN_S, 1.0) ** 2
         self._unseen = np.append(0.0, np.cumsum(unseen * (steps > 2.5 * np.median(steps))))
 
+    def reweigh_accel(self, ratio: float) -> float:
+        """Multiply the accelerometer's variances, within limits. Return by how much."""
+        noise, (least, most) = self._noise, self._accel_range
+        ratio = min(max(ratio, least / noise.accel), most / noise.accel)
+        self._noise = noise._replace(accel=ratio * noise.accel, accel_walk=ratio * noise.accel_walk)
+        return ratio
+
+    def spins(self, path: Path) -> Array:
+        """Return the angular velocity at each state, in the IMU's axes."""
+        return self._smoothed(path)[:, :3]
+
+    def operating_points(self, path: Path) -> Array:
+        """Return each state's u, as the filter would move it. See `calibration.imu_scale`."""
+        ends = np.append(path.times[1:], path.times[-1] + _SMOOTHING_S)
+        means = self._mean(path.times, ends) - path.biases
+        points = [means[0]]
+        for mean, dt in zip(means[1:].tolist(), (ends - path.times)[1:].tolist(), strict=True):
+            points.append(points[-1] + steps_toward(mean, points[-1].tolist(), dt, self._noise))
+        return np.array(points)
+
     def rates(self, path: Path) -> tuple[Array, Array]:
         """Return the angular velocity and the acceleration at each state, in map axes."""
-        means = self._mean(path.times - _SMOOTHING_S, path.times + _SMOOTHING_S) - path.biases
+        means = self._smoothed(path)
         spins, forces = (rot.rotate(path.q_xyzw.T, half.T) for half in np.hsplit(means, 2))
         return np.array(spins).T, np.array(forces).T + self._gravity
 
-    def rows(self, path: Path) -> tuple[Array, Array, Array]:
-        """Return each interval's whitened residual, and its Jacobians by the states at its ends."""
+    def rows(self, path: Path, points: Array, scales: Array) -> tuple[Array, Array]:
+        """Return each interval's whitened residual, and its Jacobian by its two ends and by E."""
         *_, (_, end) = self._integrate(path)
         start, dt = path.navigation(slice(-1)), np.diff(path.times)
         noise = process_noise(self._noise, start, end, dt)
         unseen = np.diff(np.interp(path.times, self._times, self._unseen)) / dt
         noise += unseen[:, None, None] * process_noise(UNSEEN, end, end, dt)
         whiteners = np.linalg.inv(np.linalg.cholesky(noise[:, :WIDTH, :WIDTH] + _FLOOR))
-        gaps = np.hstack([self._misses(path, end), np.diff(path.biases, axis=0)])
+        by_scale = by_scales(np.diff(points, axis=0).T)
+        gaps = np.hstack(
+            [self._misses(path, end), np.diff(path.biases, axis=0) - by_scale @ scales]
+        )
         moving = transition(start, end, dt, self._gravity)[:, :WIDTH, :WIDTH]
-        return np.einsum("nij,nj->ni", whiteners, gaps), whiteners @ moving, -whiteners
+        jacobian = np.concatenate(
+            [whiteners @ moving, -whiteners, whiteners[..., 9:] @ by_scale], 2
+        )
+        return np.einsum("nij,nj->ni", whiteners, gaps), jacobian
 
     def between(self, path: Path, every: int = 4) -> Path:
         """Return the path with more states in each interval, which share out its misfit."""
@@ -86,6 +115,9 @@ class Imu:
             parts.append(part.plus(misses * index / _SUBSTEPS))
         columns = (np.stack([vars(p)[name] for p in parts], axis=1) for name in vars(path))
         return Path(*(each.reshape(-1, *each.shape[2:]) for each in columns))
+
+    def _smoothed(self, path: Path) -> Array:
+        return self._mean(path.times - _SMOOTHING_S, path.times + _SMOOTHING_S) - path.biases
 
     def _misses(self, path: Path, end: ExtendedPose) -> Array:
         q_xyzw, positions, velocities = (np.array(each).T for each in end)

@@ -102,6 +102,10 @@ def _settings(config: Config) -> Config:
             given.time_offset_stddev,
             min(3.0 * given.mount_rotation_stddev, 0.5),
             given.mount_position_stddev,
+            gyro_scale_stddev=0.0,
+            gyro_skew_stddev=0.0,
+            accel_scale_stddev=0.0,
+            accel_skew_stddev=0.0,
         ),
     ).updated({"landmarks.max_active": 4 * _MOST_TAGS + 8})
 

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +12,7 @@ from ..core.errors import InputError
 from ..core.geometry.pose import Pose
 from ..core.geometry.rotation import Array
 from ..core.health import Health
+from ..core.input.batches import Restamper
 from ..core.types import ImuSample
 from ..datasets.bag_cameras import BagCameras, CameraChoice
 from ..datasets.bag_reader import IMU, Bag
@@ -43,13 +44,14 @@ _LEAST_SIDE = 8.0
 class Sightings:
     """One row for each tag in each picture. `shots` index the pictures, and never go back.
 
-    `corners` are on the plane z = 1. The last four are as `corner_points` gives them.
+    `corners` and `rows` are as in `Detections`. The last four are as `corner_points` gives them.
     """
 
     shots: Array
     ids: Array
     sizes: Array
     corners: Array
+    rows: Array
     points: Array
     covariances: Array
     solutions: Array
@@ -57,6 +59,11 @@ class Sightings:
 
     def __len__(self) -> int:
         return len(self.ids)
+
+    def scaled(self, factor: float) -> "Sightings":
+        """Return them as they are if every tag is so many times larger."""
+        lengths = {name: factor * getattr(self, name) for name in ("sizes", "points", "solutions")}
+        return replace(self, covariances=factor**2 * self.covariances, **lengths)
 
     def select(self, which: Array | slice) -> "Sightings":
         return Sightings(*(getattr(self, each.name)[which] for each in fields(self)))
@@ -174,9 +181,14 @@ def _read(
 
 
 def _imu_arrays(samples: list[ImuSample], config: Config, path: Path) -> tuple[int, Array, Array]:
-    scales = np.repeat([config.imu.gyro_scale, config.imu.accel_scale], 3)
-    readings = np.reshape([each.gyro + each.accel for each in samples], (-1, 6)) * scales
-    stamps_ns = np.array([each.stamp_ns for each in samples], dtype=np.int64)
+    restamper, given = Restamper(), [each.gyro + each.accel for each in samples]
+    stamps_ns = np.array(
+        list(map(restamper.stamp_of, (s.stamp_ns for s in samples), given)), np.int64
+    )
+    readings = np.reshape(given, (-1, 6))
+    if config.imu_correction is not None:
+        with np.errstate(invalid="ignore"):
+            readings = readings @ config.imu_correction.T
     sound = (np.abs(readings) < 1e5).all(axis=1)
     if sound.any():  # A stray stamp is further from the others than the recording could be long.
         sound &= np.abs(stamps_ns - np.median(stamps_ns[sound])) < 1e9 * len(stamps_ns)
@@ -210,5 +222,6 @@ def _sightings(shots: list[Detections], sizes: Sizes, noise: float, path: Path) 
     everything = Detections(ids, np.concatenate([each.corners for each in shots]), shots[0].focal)
     square, *measured = corner_points(everything, sizes.of(ids), noise)
     indices = np.repeat(np.arange(len(shots)), [len(each.ids) for each in shots])
-    columns = indices, ids, sizes.of(ids), everything.corners
+    rows = np.concatenate([e.corners[..., 1] if e.rows is None else e.rows for e in shots])
+    columns = indices, ids, sizes.of(ids), everything.corners, rows
     return Sightings(*(column[square] for column in columns), *measured)

@@ -4,15 +4,23 @@ import math
 
 import numpy as np
 
+from ..core.calibration.averaging import OBSERVED
 from ..core.calibration.extrinsics import EXTRINSICS_TOLERANCE, OFFSET_TOLERANCE, deviation_of
+from ..core.calibration.imu_scale import SCALE_TOLERANCE
+from ..core.calibration.optics import OPTICS_TOLERANCE, nominal_optics
+from ..core.calibration.quantities import imu_quantities, optics_quantities
+from ..core.config import Config
 from ..core.geometry import rotation as rot
 from ..core.geometry.rotation import Array
 from ..core.report.calibration_report import not_observed
-from ..core.types import Calibration, SensorCalibration
-from .adjustment import Adjustment, Solution
+from ..core.types import Calibration, Quantity, SensorCalibration
+from .adjustment import OPTICS, SCALES, Adjustment, Solution
 from .recording import Recording
 
-_SIGNIFICANT = 4.0
+_SIGNIFICANT, _OTHER_SIZE = 4.0, 2.5
+_IMU_SCALE = 0.01
+"""How far off a real IMU puts the scene's scale, beyond what the adjustment expects."""
+
 _LEVEL = math.radians(0.5)
 
 
@@ -23,6 +31,8 @@ def calibration_of(
     errors: Array,
     lean: float,
     noise_scales: tuple[float, float],
+    size: Quantity,
+    config: Config,
 ) -> Calibration:
     """`errors` are draws of the rig's, and `lean` is the deviation of the map's vertical."""
     pose, given = (
@@ -35,6 +45,14 @@ def calibration_of(
     )
     gaps = np.append(turn @ deviation_of(pose, given), solution.time_offset)
     far = np.abs(gaps) > _SIGNIFICANT * stddevs + 1e-6
+    settings, prior = config.calibration, adjustment.rig_stddevs
+    deviations = solution.optics - nominal_optics(recording.sensor, settings)
+    spreads, differ = _judged(deviations, errors[:, OPTICS], OPTICS_TOLERANCE, prior[OPTICS])
+    verdicts = differ[:4].any(), differ[4], False
+    optics, _ = optics_quantities(recording.sensor, deviations, spreads, verdicts, settings)
+    tolerance = np.tile(SCALE_TOLERANCE, 2)
+    spreads, differ = _judged(solution.scales, errors[:, SCALES], tolerance, prior[SCALES])
+    scales = imu_quantities(solution.scales, spreads, differ.reshape(2, 9).any(axis=1), settings)
     a, b, c, x, y, z, t = stddevs.tolist()
     sensor = SensorCalibration(
         time_offset=recording.time_offset + solution.time_offset,
@@ -48,6 +66,24 @@ def calibration_of(
         not_observed=not_observed(stddevs, first),
         differs=("mount",) * bool(far[:6].any()) + ("time offset",) * bool(far[6]),
         noise_scales={"tags": adjustment.noise / recording.noise},
+        optics=optics,
     )
     tilt = 0.0, math.degrees(lean), lean < _LEVEL, False
-    return Calibration({recording.sensor: sensor}, (0.0, 0.0, 1.0), *tilt, [], *noise_scales)
+    up, scales = (0.0, 0.0, 1.0), {**scales, "tag_scale": size}
+    return Calibration({recording.sensor: sensor}, up, *tilt, [], *noise_scales, scales=scales)
+
+
+def size_of(factor: float, errors: Array, config: Config) -> Quantity:
+    """Return the tags' size over the given one, from its estimate and draws of its error."""
+    declared, first = config.calibration.tag_scale, config.calibration.tag_size_stddev
+    stddev = math.sqrt(float(np.mean(errors**2)) + _IMU_SCALE**2) if first else 0.0
+    differs = abs(factor - declared) > _OTHER_SIZE * stddev > 0.0
+    return Quantity((factor,), (stddev,), (declared,), stddev < OBSERVED * first, differs)
+
+
+def _judged(
+    deviations: Array, errors: Array, tolerance: Array, first: Array
+) -> tuple[Array, Array]:
+    """Return each number's standard deviation, and whether it differs from its nominal value."""
+    stddevs = np.minimum(np.sqrt(np.mean(errors**2, axis=0) + tolerance), first)
+    return stddevs, np.abs(deviations) > _SIGNIFICANT * stddevs + 1e-6

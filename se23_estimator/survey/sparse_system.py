@@ -11,7 +11,7 @@ from ..core.geometry.rotation import Array
 Rows = tuple[Array, Array, Array]
 """For n measurements of m rows that depend on k unknowns: (n, m), (n, m, k), and columns (n, k)."""
 
-_SAMPLES_AT_ONCE = 32
+_SAMPLES_AT_ONCE, _PROBES = 32, 8
 
 
 class SparseSystem:
@@ -40,6 +40,14 @@ class SparseSystem:
         gradient = self._jacobian.T @ self._residual
         step = self._solve(gradient[:, None])[:, 0]
         return step, float(step @ gradient)
+
+    def variance_ratio(self, rows: Array, step: Array) -> float:
+        """Return Helmert's estimate for some rows: their squares left, over their redundancy."""
+        jacobian = self._jacobian[rows]
+        left = self._residual[rows] - jacobian @ step
+        probes = jacobian.T @ np.random.default_rng(0).choice([-1.0, 1.0], (len(rows), _PROBES))
+        redundancy = len(rows) - float((probes * self._solve(probes)).sum()) / _PROBES
+        return float(left @ left) / max(redundancy, 1.0)
 
     def errors(self, columns: Array, count: int) -> Array:
         """Return draws of some unknowns' errors, a row each.

@@ -8,24 +8,27 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..core.calibration.noise import as_declared
+from ..core.calibration.optics import nominal_optics
 from ..core.config import Config
 from ..core.errors import InputError
 from ..core.geometry import rotation as rot
 from ..core.geometry.pose import Pose
 from ..core.geometry.rotation import Array
+from ..core.landmarks.tag_model import Optics
 from ..core.tags import Tag
-from ..core.types import Calibration
+from ..core.types import Calibration, Quantity
 from ..datasets.trajectory import Trajectory
-from .adjustment import WILD, Adjustment, Solution
+from .adjustment import TAG_SCALE, WILD, Adjustment, Solution
 from .first_guess import FirstGuess, first_guess, rows_of
 from .inertial import Imu, Path
 from .map_frame import from_first_tag, from_known_tags, inner_errors, tied_together
 from .mending import misfits_of, with_tags_mended
 from .odometry import follow
 from .recording import Recording
-from .rig import calibration_of
+from .rig import calibration_of, size_of
 
-_LONGEST_INTERVAL_S, _MOST_ROUNDS = 0.2, 3
+_LONGEST_INTERVAL_S, _MOST_ROUNDS, _MOST_TRIES = 0.2, 3, 3
+_GROSS_SIZE, _SIZES = 0.05, (0.2, 5.0)
 _LEAST_POSITION_STDDEV, _SCALE_STDDEV, _LEAST_ROTATION_STDDEV = 5e-4, 2e-4, math.radians(0.25)
 """What a lens's and an IMU's own errors leave, which no adjustment shows."""
 
@@ -57,17 +60,46 @@ class Survey:
 
 
 def survey(recording: Recording, known: Mapping[int, Tag], config: Config) -> Survey:
+    """Tags of a grossly wrong size spoil the first guess, so then all is done again."""
+    factor = config.calibration.tag_scale
+    for tries_left in range(_MOST_TRIES - 1, -1, -1):
+        sized = replace(recording, seen=recording.seen.scaled(factor))
+        imu, adjustment, solution, noise_scales = _adjusted(sized, config)
+        found = float(Optics(*solution.optics).tag_scale)
+        if abs(found - 1.0) < _GROSS_SIZE or not tries_left or not _SIZES[0] < found < _SIZES[1]:
+            break
+        factor *= found
+
+    size = size_of(factor * found, factor * adjustment.errors(32)[1][:, TAG_SCALE], config)
+    adjustment.rig_stddevs[TAG_SCALE] = 0.0
+    solution = _with_size(solution, found if size.differs else size.declared[0] / factor)
+    solution, rivals = _mended(adjustment, solution, recording)
+    return _concluded(
+        recording, solution, adjustment, rivals, imu, known, noise_scales, size, config
+    )
+
+
+def _adjusted(
+    recording: Recording, config: Config
+) -> tuple[Imu, Adjustment, Solution, tuple[float, float]]:
     odometry = follow(recording, config)
     gyro, accel = (max(each, 1.0) for each in odometry.noise_scales)
-    noise, scale = as_declared(config.imu), (gyro, accel)
+    noise = as_declared(config.imu)
     noise = noise._replace(gyro=noise.gyro * gyro**2, accel=noise.accel * accel**2)
     imu = Imu(recording.imu_times, recording.readings, noise, config.gravity)
-    adjustment = Adjustment(imu, recording.imu_T_camera, 0.2 * recording.noise, config)
+    first = _first_solution(recording, first_guess(recording, odometry), imu, config)
+    adjustment = Adjustment(imu, first, recording.imu_T_camera, 0.2 * recording.noise, config)
+    return imu, adjustment, _mended(adjustment, first, recording)[0], (gyro, accel)
+
+
+def _mended(
+    adjustment: Adjustment, solution: Solution, recording: Recording
+) -> tuple[Solution, Array]:
+    """Adjust and mend by turns. Return also how far each tag's rival pose is turned."""
 
     def tell(noise: float) -> None:
         print(f"  adjusting: corners are {noise * recording.focal:.2f} px off", flush=True)
 
-    solution = _first_solution(recording, first_guess(recording, odometry))
     for rounds_left in range(_MOST_ROUNDS, -1, -1):
         solution = adjustment.solve(solution, tell)
         mended, rivals, changed = with_tags_mended(solution, adjustment.noise)
@@ -76,11 +108,25 @@ def survey(recording: Recording, known: Mapping[int, Tag], config: Config) -> Su
         solution = mended
     if not np.isfinite(solution.tags).all():
         raise InputError("the adjustment broke down; check the tags' sizes, TF and the IMU's units")
-    rivals = rivals if len(rivals) == len(solution.ids) else np.zeros(len(solution.ids))
-    return _concluded(recording, solution, adjustment, rivals, imu, known, scale)
+    return solution, rivals if len(rivals) == len(solution.ids) else np.zeros(len(solution.ids))
 
 
-def _first_solution(recording: Recording, guess: FirstGuess) -> Solution:
+def _with_size(solution: Solution, factor: float) -> Solution:
+    """Make the tags so many times as large as they were given, and the whole scene with them."""
+    optics, path = Optics(*solution.optics), solution.path
+    stretch = factor / optics.tag_scale
+    return replace(
+        solution,
+        path=replace(
+            path, positions=stretch * path.positions, velocities=stretch * path.velocities
+        ),
+        seen=solution.seen.scaled(factor),
+        tags=solution.tags * np.repeat([stretch, 1.0], [3, 4]),
+        optics=np.array(optics._replace(tag_scale=1.0)),
+    )
+
+
+def _first_solution(recording: Recording, guess: FirstGuess, imu: Imu, config: Config) -> Solution:
     """Fill the stretches without tags with states, as the IMU's Jacobians hold only briefly."""
     odometry, mount = guess.path, guess.path.imu_T_camera
     at_shots = recording.shot_times[odometry.shots] + odometry.time_offset
@@ -95,7 +141,9 @@ def _first_solution(recording: Recording, guess: FirstGuess) -> Solution:
     q_xyzw = _attitudes(recording, times, slots, cameras.q_xyzw, odometry.biases[:3])
     path = Path(times, q_xyzw, positions, velocities, np.tile(odometry.biases, (len(times), 1)))
     seen = replace(guess.seen, shots=slots[guess.seen.shots])
-    return Solution(path, seen, guess.labels, guess.ids, guess.tags, mount, odometry.time_offset)
+    optics = Optics(*nominal_optics(recording.sensor, config.calibration))._replace(tag_scale=1.0)
+    rig = mount, odometry.time_offset, np.array(optics), np.zeros(18)
+    return Solution(path, seen, guess.labels, guess.ids, guess.tags, *rig, imu.spins(path))
 
 
 def _attitudes(
@@ -122,6 +170,8 @@ def _concluded(
     imu: Imu,
     known: Mapping[int, Tag],
     scale: tuple[float, float],
+    size: Quantity,
+    config: Config,
 ) -> Survey:
     errors, rig_errors = adjustment.errors()
     misfits, groups, ids = (
@@ -168,7 +218,7 @@ def _concluded(
     return Survey(
         dict(sorted(found.items())),
         of_imu.seen_from(new_T_old).carrying(recording.base_T_imu.inverse()),
-        calibration_of(recording, solution, adjustment, rig_errors, lean, scale),
+        calibration_of(recording, solution, adjustment, rig_errors, lean, scale, size, config),
         recording.focal * adjustment.noise,
         len(recording.seen),
         len(recording.seen) - int((misfits < 3.0 * WILD).sum()),

@@ -53,6 +53,10 @@ class Camera:
         rays = plane @ self.frame_R_picture.T[:2] + self.frame_R_picture[:, 2]
         return rays[..., :2] / rays[..., 2:]
 
+    def rows_of(self, pixels: Array) -> Array:
+        """Return how far down the picture these are, from -0.5 to 0.5."""
+        return np.clip(pixels[..., 1] / self.height - 0.5, -0.5, 0.5)
+
     def check_picture(self, pixels: Array) -> None:
         if pixels.shape != (self.height, self.width):
             raise InputError(

@@ -45,7 +45,9 @@ class TagDetector:
         gaps = np.abs(corners[:, None] - corners).max(axis=(2, 3))
         same = (ids[:, None] == ids) & (gaps < 0.1 * np.ptp(corners, axis=1).max(axis=1))
         first = ~np.tril(same, -1).any(axis=1)
-        return Detections(ids[first], camera.in_frame(corners[first]), camera.k[0, 0])
+        ids, corners = ids[first], corners[first]
+        rows = camera.rows_of(distorted(camera, corners)) if len(ids) else None
+        return Detections(ids, camera.in_frame(corners), camera.k[0, 0], rows)
 
     def _from_edges(self, grey: Array, corners: Array) -> tuple[Array, Array]:
         """Fit a line to each edge of the black square, and intersect the lines.

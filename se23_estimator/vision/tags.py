@@ -23,17 +23,20 @@ _MAX_MISFIT, _MAX_SKEW = 3.0, 0.06
 class Detections:
     """The tags in one picture: ids (n,), and corners (n, 4, 2) on the plane z = 1.
 
-    Corners go clockwise from the top left. `focal` takes that plane to pixels.
+    Corners go clockwise from the top left. `focal` takes that plane to pixels. `rows` (n, 4) say
+    how far down the picture each corner is, from -0.5 to 0.5.
     """
 
     ids: Array
     corners: Array
     focal: float
+    rows: Array | None = None
 
     def select(self, which: Array) -> "Detections":
         if which.dtype == bool and which.all():
             return self
-        return Detections(self.ids[which], self.corners[which], self.focal)
+        rows = None if self.rows is None else self.rows[which]
+        return Detections(self.ids[which], self.corners[which], self.focal, rows)
 
     @cached_property
     def sides(self) -> Array:
@@ -88,6 +91,7 @@ class TagFrontEnd:
             covariances.reshape(-1, 3, 3),
             map_stddevs=position_stddevs,
             tag_rotation_stddevs=rotation_stddevs,
+            rows=None if found.rows is None else found.rows[square].ravel(),
         )
         return self._upright(frame)
 
@@ -102,7 +106,10 @@ class TagFrontEnd:
         assert frame.covariances is not None
         opposite = np.arange(len(frame.points)) ^ 2
         turned = replace(
-            frame, points=frame.points[opposite], covariances=frame.covariances[opposite]
+            frame,
+            points=frame.points[opposite],
+            covariances=frame.covariances[opposite],
+            rows=None if frame.rows is None else frame.rows[opposite],
         )
         if voting:
             as_published, as_turned = _misfit(frame), _misfit(turned)

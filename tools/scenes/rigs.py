@@ -17,6 +17,8 @@ from se23_estimator.datasets.simulated import simulated_flight
 from se23_estimator.vision.settings import TagSettings
 from se23_estimator.vision.tags import Detections, TagFrontEnd
 
+from .tag_camera import Sighted
+
 FOCAL, WIDTH, HEIGHT = 458.0, 752, 480
 
 AS_DECLARED = {
@@ -27,8 +29,6 @@ AS_DECLARED = {
     "calibration.learn_noise": False,
 }
 """The parameters with which nothing is calibrated."""
-
-Sighted = list[tuple[int, Detections]]
 
 
 def imu_noise(scale: float) -> dict[str, float]:
@@ -86,7 +86,15 @@ def tag_room(flight: Flight, seed: int = 0, count: int = 40) -> dict[int, Tag]:
     """Return upright tags of 25 cm, evenly along four walls 1.5 m outside the flight."""
     assert flight.truth is not None
     positions, random = flight.truth.positions, np.random.default_rng([seed, 12])
-    (x0, y0, _), (x1, y1, _) = positions.min(axis=0) - 1.5, positions.max(axis=0) + 1.5
+    low, high = positions.min(axis=0)[:2] - 1.5, positions.max(axis=0)[:2] + 1.5
+    return along_walls(low, high, count, 0.25, random)
+
+
+def along_walls(
+    low: Array, high: Array, count: int, size: float, random: np.random.Generator
+) -> dict[int, Tag]:
+    """Return upright tags at random heights, evenly along the four walls between two corners."""
+    (x0, y0), (x1, y1) = low, high
     corners = np.array([(x0, y0), (x1, y0), (x1, y1), (x0, y1), (x0, y0)])
     tags = {}
     for key in range(count):
@@ -95,7 +103,7 @@ def tag_room(flight: Flight, seed: int = 0, count: int = 40) -> dict[int, Tag]:
         x, y = (start + share * (end - start)).tolist()
         right = np.append((start - end) / np.linalg.norm(end - start), 0.0)
         axes = np.column_stack([right, (0.0, 0.0, 1.0), np.cross(right, (0.0, 0.0, 1.0))])
-        tags[key] = Tag(0.25, Pose(rot.from_matrix(axes), (x, y, random.uniform(0.2, 1.8))))
+        tags[key] = Tag(size, Pose(rot.from_matrix(axes), (x, y, random.uniform(0.2, 1.8))))
     return tags
 
 
@@ -137,19 +145,19 @@ def sightings(
 ) -> Iterator[tuple[int, Detections]]:
     """Yield at 20 Hz the tags that are whole in the picture, 12 px wide and within 70 degrees."""
     cameras = truth_at_frames(flight, 20.0).carrying(camera_mounting(flight))
-    ids, corners = np.array(list(tags)), np.array([tag.corners for tag in tags.values()])
+    ids, places = np.array(list(tags)), np.array([tag.corners for tag in tags.values()])
     normals = np.array([rot.rotate(tag.map_T_tag.q_xyzw, (0, 0, 1)) for tag in tags.values()])
-    random, centres = np.random.default_rng([seed, 14]), corners.mean(axis=1)
+    random, centres = np.random.default_rng([seed, 14]), places.mean(axis=1)
     for index, stamp_ns in enumerate(cameras.stamps_ns.tolist()):
-        points = cameras.pose(index).inverse().apply(corners)
+        points = cameras.pose(index).inverse().apply(places)
         plane = points[..., :2] / np.maximum(points[..., 2:], 1e-6)
         sight = cameras.positions[index] - centres
         seen = (sight * normals).sum(axis=1) > 0.34 * np.linalg.norm(sight, axis=1)
         seen &= (np.abs(plane) * FOCAL < (WIDTH / 2, HEIGHT / 2)).all(axis=(1, 2))
         found = Detections(ids[seen], plane[seen], FOCAL)
         found = found.select(found.sides * FOCAL > 12.0)
-        noise = random.normal(0.0, pixel_stddev / FOCAL, found.corners.shape)
-        yield stamp_ns, replace(found, corners=found.corners + noise)
+        corners = found.corners + random.normal(0.0, pixel_stddev / FOCAL, found.corners.shape)
+        yield stamp_ns, Detections(found.ids, corners, FOCAL, corners[..., 1] * FOCAL / HEIGHT)
 
 
 def tag_frames(flight: Flight, seen: Sighted, declared: Mapping[int, Tag]) -> list[FeatureFrame]:

@@ -1,4 +1,4 @@
-"""The tag room as a bag, with the messages of apriltag_ros."""
+"""Scenes among tags as bags, with the messages of apriltag_ros."""
 
 import heapq
 from collections.abc import Iterable
@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from se23_estimator import Pose
 from se23_estimator.datasets.bag_writer import Messages, new_bag
 from se23_estimator.datasets.flight import Flight
 from se23_estimator.datasets.made_features import camera_mounting
@@ -15,20 +16,23 @@ from se23_estimator.evaluation.replay import samples_of
 from se23_estimator.vision.camera import Camera
 from se23_estimator.vision.tags import Detections
 
-from .rigs import FOCAL, HEIGHT, WIDTH, askew
+from .rigs import askew
+from .tag_camera import TagCamera
+from .tag_scene import SENSOR, TagScene
 
-_K = np.array([[FOCAL, 0.0, WIDTH / 2], [0.0, FOCAL, HEIGHT / 2], [0.0, 0.0, 1.0]])
-_LENS = Camera(WIDTH, HEIGHT, "plumb_bob", _K, np.zeros(5), np.eye(3), _K @ np.eye(3, 4))
+_USUAL = TagCamera().nominal
 
 
-def detections_message(make: Messages, stamp_ns: int, found: Detections) -> Any:
+def detections_message(
+    make: Messages, stamp_ns: int, found: Detections, camera: Camera = _USUAL
+) -> Any:
     detections = []
-    outlines = (FOCAL * found.corners[:, ::-1] + _K[:2, 2] + 0.5).tolist()
+    outlines = (camera.k[0, 0] * found.corners[:, ::-1] + camera.k[:2, 2] + 0.5).tolist()
     for key, outline in zip(found.ids.tolist(), outlines, strict=True):
         corners = [make.new("apriltag_msgs/Point", x, y) for x, y in outline]
         fields = "tag36h11", key, 0, 0.0, 100.0, corners[0], corners, np.zeros(9)
         detections.append(make.new("apriltag_msgs/AprilTagDetection", *fields))
-    header = make.header(stamp_ns, "camera")
+    header = make.header(stamp_ns, SENSOR)
     return make.new("apriltag_msgs/AprilTagDetectionArray", header, detections)
 
 
@@ -40,18 +44,25 @@ def write_tag_bag(
     degrees: float = 2.0,
 ) -> Path:
     """With a wrong rig, TF is so many degrees and 3 cm off, and the stamps are 30 ms late."""
+    mount, late_ns = camera_mounting(flight), 30_000_000 * wrong_rig
+    declared = askew(mount, 0, degrees) if wrong_rig else mount
+    stamped = [(stamp_ns + late_ns, found) for stamp_ns, found in seen]
+    return write_scene(path, TagScene(flight, TagCamera(), declared, {}, stamped))
+
+
+def write_scene(path: Path, scene: TagScene) -> Path:
+    flight, camera, late_ns = scene.flight, scene.camera.nominal, round(scene.latency_s * 1e9)
     assert flight.truth is not None
-    mount, truth, start_ns = camera_mounting(flight), flight.truth, int(flight.stamps_ns[0])
-    mounts = {"imu0": flight.base_T_imu, "camera": askew(mount, 0, degrees) if wrong_rig else mount}
+    truth, start_ns = flight.truth.select(slice(None, None, 4)), int(flight.stamps_ns[0])
     with new_bag(path) as bag:
-        make, late_ns = bag.messages, 30_000_000 * wrong_rig
+        make, mounts = bag.messages, {"imu0": flight.base_T_imu, SENSOR: scene.mount}
         bag.write("/tf_static", start_ns, make.transforms(start_ns, "base_link", mounts))
-        info = make.camera_info(start_ns, "camera", _LENS)
+        info, frames = make.camera_info(start_ns, SENSOR, camera), ("odom", "base_link")
         streams = (
             ((at_ns, "/camera/camera_info", info) for at_ns in flight.stamps_ns[::20].tolist()),
             (
-                (at + late_ns, "/detections", detections_message(make, at + late_ns, found))
-                for at, found in seen
+                (at + late_ns, "/detections", detections_message(make, at, found, camera))
+                for at, found in scene.seen
             ),
             (
                 (s.stamp_ns, "/imu", make.imu(s.stamp_ns, "imu0", s.gyro, s.accel))
@@ -59,11 +70,15 @@ def write_tag_bag(
             ),
             (
                 (
-                    at_ns,
-                    "/ground_truth",
-                    make.odometry(at_ns, ("map", "base_link"), truth.pose(4 * i), None),
+                    w.stamp_ns,
+                    "/wheel_odometry",
+                    make.odometry(w.stamp_ns, frames, Pose(), w.linear + w.angular),
                 )
-                for i, at_ns in enumerate(truth.stamps_ns[::4].tolist())
+                for w in scene.wheels
+            ),
+            (
+                (at, "/ground_truth", make.odometry(at, ("map", "base_link"), truth.pose(i), None))
+                for i, at in enumerate(truth.stamps_ns.tolist())
             ),
         )
         for stamp_ns, topic, message in heapq.merge(*streams, key=itemgetter(0)):

@@ -4,9 +4,7 @@ To estimate a value that was right costs accuracy. So the filter always estimate
 published weighs two hypotheses for each block: that the nominal value is right, and that it is not.
 """
 
-import math
-from collections.abc import Sequence
-from typing import NamedTuple
+from functools import lru_cache
 
 import numpy as np
 
@@ -18,63 +16,101 @@ from ..geometry.rotation import Array
 OBSERVED = 0.5
 """A quantity counts as observed once its deviation is down to this share of its prior's."""
 
-_PRIOR_CHANCE, _SIGNIFICANCE, _REFUTED = 0.9, 3e-4, 0.02
+_REFUTED, _WARY_CHANCE = 0.02, 0.9
+"""The covariance always allows for a nominal value being wrong one time in ten."""
+
+_SIGNIFICANCES = 3e-4, 3e-3
+"""A nominal value that fails a test at the first level is given up, whatever its odds. From the
+second on, the covariance allows for its being wrong.
+"""
 _KEPT_ABOVE = 0.2
 """Above this probability the nominal value is published. A real IMU's errors cause brief dips."""
 
 
-class Averaged(NamedTuple):
-    """For a stack of states: what to add to the calibration's mean and to its covariance."""
+class Hypotheses:
+    """For a stack of n states, with k numbers of calibration: which nominal values are right."""
 
-    shift: Array
-    change: Array
-    chances: Array
-    """That each block's nominal value is right."""
+    def __init__(self, values: Array, covariances: Array, priors: tuple[Prior, ...]) -> None:
+        """Take the deviations (n, k) from the nominal values, and their covariances (n, k, k)."""
+        self._values, self._covariances = values, covariances
+        *variances, chances = zip(*priors, strict=True)
+        self._prior = tuple(map(np.concatenate, variances))
+        first = np.minimum(chances, [[[1.0]], [[_WARY_CHANCE]]])
+        self._odds = 2.0 * np.log(first / (1.0 - first))
+        self._members, self._same_block, self._limits = _blocks(*(len(p.if_wrong) for p in priors))
+        self._own = covariances * self._same_block
+
+    def each_alone(self) -> Array:
+        """Return the chance that a block is right, whatever the others are."""
+        return self._chances(self._own)[0]
+
+    def averaged(self, cross: Array) -> tuple[Array, Array, Array]:
+        """Given P(calibration, other), return what to add to the other's mean and covariance.
+
+        Then return the calibration's own averaged values.
+
+        The nominal values that are believed are measurements. Two blocks may each explain one
+        error, so a block must also be right given those before it.
+        """
+        (if_wrong, if_right, tolerance), values, own = self._prior, self._values, self._own
+        alone = self._chances(own)
+        chances = np.minimum(alone, self._chances(self._weighed(alone[0])[1]))
+        (chance, wary), (belief, spread) = chances.dot(self._members.T), self._weighed(chances[0])
+        _diagonal(spread)[:] += if_right + 1e-20
+        solved = np.linalg.solve(spread, np.concatenate([cross, values[..., None]], axis=2))
+        gain, left = solved[..., :-1].swapaxes(1, 2), self._covariances @ solved[..., -1:]
+
+        # A block's other numbers are no proof of one that is unobserved: that keeps its prior odds.
+        share = np.sqrt(_diagonal(own).clip(0.0) / (if_wrong + 1e-30)).clip(OBSERVED, 1.0)
+        unobserved = ((share - OBSERVED) / OBSERVED) ** 2 * np.maximum(wary - _WARY_CHANCE, 0.0)
+        wrong = np.sqrt((1.0 - np.maximum(wary, _KEPT_ABOVE) + unobserved) / belief)
+        misses = values * np.sqrt(1.0 - wary + _KEPT_ABOVE * (1.0 - belief) ** 2 / belief)
+        if_not = wrong[:, :, None] * own * wrong[:, None]
+        if_not += misses[:, :, None] * self._same_block * misses[:, None]
+        _diagonal(if_not)[:] += (1.0 - wary) * tolerance * (if_wrong > 0.0)
+        change = gain @ (if_not @ gain.swapaxes(1, 2) - cross)
+        return -(gain @ values[..., None])[..., 0], change, values - left[..., 0]
+
+    def _weighed(self, chances: Array) -> tuple[Array, Array]:
+        """Return each number's weight as a measurement, and the covariance that gives it that."""
+        belief = (chances / _KEPT_ABOVE).clip(1e-9, 1.0).dot(self._members.T)
+        return belief, self._covariances + self._own * (1.0 / belief - 1.0)[..., None]
+
+    def _chances(self, covariances: Array) -> Array:
+        """Savage and Dickey's odds: the posterior's density at the nominal value, over the prior's.
+
+        With the values as a last row, the Cholesky factor whitens them too.
+        """
+        (if_wrong, if_right, tolerance), (count, size) = self._prior, self._values.shape
+        bordered = np.empty((count, size + 1, size + 1))
+        bordered[:, :-1, :-1], bordered[:, -1, -1] = covariances, 1e30
+        bordered[:, -1, :-1] = bordered[:, :-1, -1] = self._values
+        _diagonal(bordered)[:, :-1] += if_right + tolerance
+        roots = np.linalg.cholesky(bordered)
+        narrowing = np.log((if_wrong + if_right + tolerance) / _diagonal(roots)[:, :-1] ** 2)
+        allowed = np.minimum(self._odds + narrowing.clip(0.0).dot(self._members), self._limits)
+        excess = (roots[:, -1, :-1] ** 2).dot(self._members) - allowed
+        return 1.0 / (1.0 + np.exp(np.minimum(0.5 * excess, 50.0)))
 
 
-def averaged(values: Array, covariances: Array, priors: Sequence[Prior]) -> Averaged:
-    """Take the deviations (n, k) of some blocks from their nominal values, and (n, k, k).
+def _diagonal(stack: Array) -> Array:
+    return np.einsum("nii->ni", stack)
 
-    The odds are Savage and Dickey's: the posterior's density at the nominal value over the prior's.
-    """
-    if_wrong, if_right, tolerance = map(np.concatenate, zip(*priors, strict=True))
-    widths = [len(each.if_wrong) for each in priors]
+
+@lru_cache(maxsize=16)
+def _blocks(*widths: int) -> tuple[Array, Array, Array]:
+    """Return which block each number is in, which pairs share one, and each block's limit."""
     members = np.eye(len(widths)).repeat(widths, axis=0)
-    same_block = members.dot(members.T)
-    roots = np.linalg.cholesky(covariances * same_block + np.diag(if_right + tolerance))
-    squares = (np.linalg.solve(roots, values[..., None])[..., 0] ** 2).dot(members)
-    narrowing = np.log((if_wrong + if_right + tolerance) / np.einsum("nii->ni", roots) ** 2)
-    allowed = np.minimum(
-        2.0 * math.log(_PRIOR_CHANCE / (1.0 - _PRIOR_CHANCE)) + narrowing.dot(members),
-        [chi2(width, _SIGNIFICANCE) for width in widths],
-    )
-    chances = 1.0 / (1.0 + np.exp(np.minimum(0.5 * (squares - allowed), 50.0)))
-
-    chance, variances = chances.dot(members.T), np.einsum("nii->ni", covariances).clip(1e-30)
-    pull = variances / (variances + if_right)
-    shift = -np.minimum(chance / _KEPT_ABOVE, 1.0) * pull * values
-    # A block's other numbers are no proof of one that is unobserved, so that keeps its prior odds.
-    unobserved = (np.sqrt(variances / (if_wrong + 1e-30)).clip(OBSERVED, 1.0) - OBSERVED) / OBSERVED
-    wrong = 1.0 - chance + unobserved**2 * np.maximum(chance - _PRIOR_CHANCE, 0.0)
-    kept = np.sqrt(wrong + (1.0 - wrong) * (1.0 - pull))
-    misses = np.stack([np.sqrt(1.0 - chance) * shift, np.sqrt(chance) * (pull * values + shift)], 2)
-    change = (kept[:, :, None] * kept[:, None] - 1.0) * covariances
-    change += misses @ misses.swapaxes(1, 2) * same_block
-    np.einsum("nii->ni", change)[:] += (1.0 - chance) * tolerance * (if_wrong > 0.0)
-    return Averaged(shift, change, chances)
+    limits = np.array([[[chi2(width, level) for width in widths]] for level in _SIGNIFICANCES])
+    return members, members.dot(members.T), limits
 
 
-def regression(cross: Array, own: Array) -> Array:
-    """Return how other errors move with the calibration's, given P(calibration, other)."""
-    return np.linalg.solve(own + 1e-20 * np.eye(own.shape[-1]), cross).swapaxes(-1, -2)
+def hypotheses_of(state: State) -> Hypotheses:
+    blocks, priors = tuple(state.priors), tuple(state.priors.values())
+    return Hypotheses(state.value(blocks)[None], state.covariance.of(blocks)[None], priors)
 
 
 def refuted(state: State) -> set[Block]:
-    """Return the blocks whose nominal values the data rule out."""
-    if not state.priors:
-        return set()
-    blocks, priors = tuple(state.priors), list(state.priors.values())
-    found = averaged(state.value(blocks)[None], state.covariance.of(blocks)[None], priors)
-    return {
-        block for block, chance in zip(blocks, found.chances[0], strict=True) if chance < _REFUTED
-    }
+    """Return the blocks whose nominal values the data rule out, whatever the others are."""
+    chances = hypotheses_of(state).each_alone()[0] if state.priors else ()
+    return {block for block, chance in zip(state.priors, chances, strict=True) if chance < _REFUTED}

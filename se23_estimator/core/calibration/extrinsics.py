@@ -12,15 +12,18 @@ from ..ekf.state import Prior, State
 from ..geometry import rotation as rot
 from ..geometry.pose import Pose
 from ..geometry.rotation import Floats
-from .observability import Excitation
+from .imu_scale import GYRO_SCALE, IMU_SCALES, with_imu_scales
+from .optics import optics_blocks
 
 EXTRINSICS_TOLERANCE = np.repeat([math.radians(0.08), 0.004], 3) ** 2
 OFFSET_TOLERANCE = np.array([4e-4]) ** 2
 _TILT_TOLERANCE = math.radians(0.15)
 """By how much real IMUs bend these estimates where the nominal values are right."""
 
+_TRUSTED = 0.99
+"""The extrinsics' prior chance. A real IMU's errors bend them for the first seconds of motion."""
+
 _STEADY_NS = 1_000_000_000
-_ALL_SIX, _THE_ONE, _BOTH = np.eye(6), np.eye(1), np.eye(2)
 
 
 @lru_cache(maxsize=64)
@@ -70,6 +73,8 @@ def with_sensor(state: State, given: Nominal, config: Config) -> State:
     known = state.nominal.get(extrinsics)
     if known is None:
         state = _with_priors(state, given.sensor, config)
+        if not state.has(GYRO_SCALE):
+            state = with_imu_scales(state, config.calibration)
         return state.with_nominal(extrinsics, given._replace(since_ns=state.stamp_ns))
     moved = known.imu_T_sensor is not given.imu_T_sensor and known[1] != given[1]
     if not moved and known.time_offset == given.time_offset:
@@ -95,7 +100,8 @@ def _with_priors(state: State, sensor: str, config: Config) -> State:
     saved = settings.saved.get(sensor, SensorSettings())
     if_wrong = np.repeat([settings.mount_rotation_stddev, settings.mount_position_stddev], 3) ** 2
     if_right = np.repeat([saved.rotation_stddev, saved.position_stddev], 3) ** 2
-    state = state.calibrating(extrinsics, Prior(share * if_wrong, if_right, EXTRINSICS_TOLERANCE))
+    prior = Prior(share * if_wrong, if_right, EXTRINSICS_TOLERANCE, _TRUSTED)
+    state = state.calibrating(extrinsics, prior)
     if_wrong = np.array([share * settings.time_offset_stddev**2])
     return state.calibrating(offset, Prior(if_wrong, np.zeros(1), OFFSET_TOLERANCE))
 
@@ -105,8 +111,9 @@ def with_offset_found(
 ) -> State:
     """Take a time offset from a search, and give up what was estimated under a wrong one."""
     state, offset = _with_priors(state, sensor, config), sensor_blocks(sensor)[1]
-    if GRAVITY in state.priors:
-        state = state.calibrating(GRAVITY, state.priors[GRAVITY])
+    for block in (GRAVITY, *IMU_SCALES, *optics_blocks(sensor)):
+        if block in state.priors:
+            state = state.calibrating(block, state.priors[block])
     return state.with_value(offset, seconds).forgotten(offset, np.array([[stddev**2]]))
 
 
@@ -119,20 +126,3 @@ def with_map_tilt(state: State, config: Config) -> State:
         for angle in (config.calibration.map_tilt_stddev, _TILT_TOLERANCE)
     )
     return state.calibrating(GRAVITY, Prior(if_wrong, np.zeros(2), tolerance))
-
-
-def with_unobservable_frozen(state: State, excitation: Excitation, settled: bool) -> State:
-    """Freeze what the recent motion cannot show, and all until landmarks have settled the pose."""
-    if settled and excitation.shows_all and not state.frozen:
-        return state
-    if GRAVITY in state.priors:
-        state = state.with_frozen(GRAVITY, None if settled else _BOTH)
-    for nominal in sensors_of(state):
-        extrinsics, offset = sensor_blocks(nominal.sensor)
-        if extrinsics in state.priors:
-            hidden = excitation.hidden_of(nominal.imu_T_sensor) if settled else _ALL_SIX
-            state = state.with_frozen(extrinsics, hidden)
-        if offset in state.priors:
-            shown = settled and excitation.shows_time_offset
-            state = state.with_frozen(offset, None if shown else _THE_ONE)
-    return state

@@ -146,7 +146,7 @@ class ImuNoise(NamedTuple):
             return ImuNoise(gyro, accel, since_ns, window + latest, by_frames or is_frame)
         gradients, weights = np.reshape(window, (-1, 2, 9)).swapaxes(0, 1)
         sums = np.add.reduce([gradients, gradients * gradients, weights], axis=1)
-        seconds, least = _WINDOW_NS * 1e-9, as_declared(declared)
+        seconds, least = _WINDOW_NS * 1e-9, _least(declared)
         turns, moves, speeds = sums[:, :3], sums[:, 3:6], sums[:, 6:]
         # The wheels' noise figures are generous, so they show a rough ride but no quiet IMU.
         if by_frames:
@@ -171,9 +171,10 @@ class ImuNoise(NamedTuple):
         noise though it mostly integrates to nothing, so the innovations may bring that guess down.
         """
         gyro, accel = math.exp(self.gyro.value), math.exp(self.accel.value)
-        own, usual = as_declared(declared), _USUAL_NOISE
-        gyro_white = max(gyro * max(own.gyro, usual.gyro, white[0]), own.gyro)
-        accel_white = max(accel * max(own.accel, usual.accel, white[1]), own.accel)
+        own, least, usual = as_declared(declared), _least(declared), _USUAL_NOISE
+        gyro_white = max(gyro * max(own.gyro, usual.gyro, white[0]), least.gyro)
+        accel_white = max(accel * max(own.accel, usual.accel, white[1]), least.accel)
+        own = least
         gyro, accel = gyro_white / usual.gyro, accel_white / usual.accel
         return ProcessNoise(
             gyro_white,
@@ -205,4 +206,9 @@ def as_declared(imu: ImuSettings) -> ProcessNoise:
     )
 
 
+def _least(imu: ImuSettings) -> ProcessNoise:
+    return ProcessNoise(*(_LEAST_SHARE * each for each in as_declared(imu)))
+
+
+_LEAST_SHARE = 1 / 9
 _USUAL_NOISE = as_declared(ImuSettings())

@@ -18,7 +18,7 @@ AVERAGING_S = 0.1
 """A reading is averaged over this long, to quiet vibration."""
 
 _MEMORY_S = 2.0
-_LEAST_TURN, _LEAST_FORCE = 0.02, 0.1
+LEAST_TURN, LEAST_FORCE = 0.02, 0.1
 """Changes of rad/s and m/s^2 that count as motion, beyond three deviations of the noise."""
 
 _ENOUGH, _SMOOTHING = 2.0, 500.0
@@ -65,8 +65,8 @@ class Excitation(NamedTuple):
         if self.mean is None:
             return self._replace(mean=values, last=values)
         least = (
-            (math.sqrt(_LEAST_TURN**2 + 9.0 * gyro / AVERAGING_S),),
-            (math.sqrt(_LEAST_FORCE**2 + 9.0 * accel / AVERAGING_S),),
+            (math.sqrt(LEAST_TURN**2 + 9.0 * gyro / AVERAGING_S),),
+            (math.sqrt(LEAST_FORCE**2 + 9.0 * accel / AVERAGING_S),),
         )
         share, change = min(dt / _MEMORY_S, 0.25), values - self.mean
         scaled = change / least

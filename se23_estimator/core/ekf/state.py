@@ -16,6 +16,7 @@ from .blocks import (
     ACCEL_BIAS,
     ATTITUDE,
     BIASES,
+    FACING,
     GRAVITY,
     GYRO_BIAS,
     MOVING,
@@ -49,6 +50,8 @@ class Prior(NamedTuple):
     """Zero, unless the nominal value is an earlier estimate."""
     tolerance: Array
     """What cannot be told from the errors of the filter's own model."""
+    chance: float = 0.9
+    """That the nominal value is right."""
 
 
 class State(NamedTuple):
@@ -68,7 +71,7 @@ class State(NamedTuple):
     gravity: Vec3
     nominal: Mapping[Block, Any]
     priors: Mapping[Block, Prior] = _EMPTY
-    """Of the blocks that are calibration."""
+    """Of the blocks that are calibration, the newest first."""
     frozen: Mapping[Block, Array] = _EMPTY
     """Columns of directions within a block that are unobservable now, and that no update moves."""
     rival: Array | None = None
@@ -89,6 +92,11 @@ class State(NamedTuple):
         mean, biases = np.zeros(_AT.size), (settings.gyro_bias, settings.accel_bias)
         mean[_AT[BIASES]] = np.ravel(biases)
         return cls(stamp_ns, navigation, covariance, mean, *biases, gravity, {GRAVITY: gravity})
+
+    @property
+    def is_ambiguous(self) -> bool:
+        """Tell whether a flat target still allows two poses."""
+        return self.rival is not None or FACING in self.nominal
 
     def has(self, block: Block) -> bool:
         return block in self.covariance.layout.sizes
@@ -121,7 +129,9 @@ class State(NamedTuple):
         """Start to estimate a block of calibration, or start again, from its nominal value."""
         noise = np.diag(prior.if_wrong)
         state = self.forgotten(block, noise) if self.has(block) else self.added(block, noise)
-        priors = {**self.priors, block: prior} if prior.if_wrong.any() else self.priors
+        priors = (
+            {block: prior} | {**self.priors, block: prior} if prior.if_wrong.any() else self.priors
+        )
         return state.with_value(block, 0.0)._replace(priors=priors)
 
     def removed(self, part: Block | Members) -> "State":
@@ -138,6 +148,12 @@ class State(NamedTuple):
     def forgotten(self, part: Part, noise: Array) -> "State":
         """Give a part this covariance, independent of all else. Its value stays."""
         return self._replace(covariance=self.covariance.replaced(part, {}, noise))
+
+    def sheared(self, part: Part, jacobian: Array, by: Part) -> "State":
+        """Add to a part, in value and in error, a matrix times another part."""
+        rows, mean = self.covariance.layout[part], self.mean.copy()
+        mean[rows] += jacobian.dot(self.value(by))
+        return self._holding(self.navigation, self.covariance.sheared(rows, jacobian, by), mean)
 
     def inflated(self, part: Part, noise: Array) -> "State":
         return self._replace(covariance=self.covariance.inflated(part, noise))

@@ -118,6 +118,7 @@ class History:
             )
             if stamp_ns - state.stamp_ns > MAX_INTERVAL_NS:
                 latest = self._engine.advance(latest, stamp_ns, navigation, imu, self.config)
+                navigation = latest.state.navigation
         self.steps.append((stamp_ns, reading, navigation, latest, imu))
 
     def add(self, *events: Event) -> None:
@@ -199,6 +200,7 @@ class History:
         gap_s = step_s if blind or step_s > self.regular_s else 0.0
         if gap_s and now is not None:
             now = engine.advance(now, at_ns, navigation, imu, config)
+            navigation = now.state.navigation
         while True:
             is_due, until_ns = self._due_ns <= stamp_ns, stamp_ns
             if is_due and (due_ns := self._due_ns + engine.slack_ns) < stamp_ns - engine.slack_ns:
@@ -214,6 +216,7 @@ class History:
                     )
                 if is_due or gap_s:
                     now = engine.advance(now, until_ns, navigation, imu, config, gap_s)
+                    navigation = now.state.navigation
             if not is_due:
                 break
             at_ns, there = until_ns, reading if until_ns == stamp_ns else mean

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 
 from ..ekf.prediction import Reading
 from ..errors import InputError
-from ..geometry.rotation import scaled
 from ..health import Health
 from ..types import ImuSample, whole_stamp
+from .batches import Restamper
 from .history import History
 from .stamp_jumps import LONGEST_GAP_NS, JumpWatch
 
@@ -18,6 +18,7 @@ class ImuInput:
     def __init__(self, history: History, health: Health) -> None:
         self._history, self._health = history, health
         self.samples, self.rate_hz = 0, 0.0
+        self._restamper = Restamper()
         self.clear()
 
     def clear(self) -> None:
@@ -26,7 +27,7 @@ class ImuInput:
 
     def admit(self, sample: ImuSample) -> Sequence[tuple[int, Reading]]:
         """Return the stamps and readings to go on with: this one, none, or several held back."""
-        stamp_ns, settings = sample.stamp_ns, self._history.config.imu
+        stamp_ns, correction = sample.stamp_ns, self._history.config.imu_correction
         if type(stamp_ns) is not int:
             stamp_ns = whole_stamp(stamp_ns)
         try:
@@ -34,15 +35,15 @@ class ImuInput:
             reading = float(wx), float(wy), float(wz), float(ax), float(ay), float(az)
         except (TypeError, ValueError) as error:
             raise InputError("a sample's gyro and accel must be three numbers each") from error
-        if settings.gyro_scale != 1.0 or settings.accel_scale != 1.0:
-            gyro, accel = scaled(reading, settings.gyro_scale), reading[3:]
-            reading = gyro + scaled(accel, settings.accel_scale)
+        if correction is not None and math.isfinite(sum(reading)):
+            reading = tuple(correction.dot(reading).tolist())
         if not math.hypot(*reading) < _LARGEST_READING:
             message = (
                 "dropped an IMU sample with NaN, infinity or an absurd value; check the driver"
             )
             self._health.drop("invalid_imu", message)
             return ()
+        stamp_ns = self._restamper.stamp_of(stamp_ns, reading)
         if 0 < stamp_ns - self._history.newest_ns <= self._notable_gap_ns and not self._jumps.held:
             self.samples += 1
             return ((stamp_ns, reading),)
@@ -51,7 +52,12 @@ class ImuInput:
         return admitted
 
     def keep_house(self) -> None:
-        """Measure the rate."""
+        """Measure the rate, and tell of batches."""
+        if self._restamper.period_ns:
+            if "imu_batched" not in self._health.messages:
+                self._health.retract("imu_out_of_order")
+                self._health.retract("imu_gap")
+            self._health.warn("imu_batched", self._restamper.finding)
         steps = self._history.steps
         config = self._history.config
         newest_ns = self._history.newest_ns

@@ -33,6 +33,7 @@ class Points:
     map_stddevs: Array | None = None
     """After the check, None if every position is exact."""
     tag_rotation_stddevs: Array | None = None
+    rows: Array | None = None
     whiteners: Array | None = None
 
     def noise(self, stddev: float) -> Array:
@@ -115,6 +116,7 @@ def points_of(frame: FeatureFrame) -> Points:
         None
         if frame.tag_rotation_stddevs is None
         else _column("tag_rotation_stddevs", frame.tag_rotation_stddevs, count),
+        None if frame.rows is None else _column("rows", frame.rows, count),
     )
 
 
@@ -158,6 +160,7 @@ def _valid(cloud: Points, health: Health) -> Points:
         good &= ~((cloud.map_stddevs < 0.0) | (cloud.map_stddevs > _FARTHEST_PLACED))
     if cloud.tag_rotation_stddevs is not None:
         good &= (cloud.tag_rotation_stddevs >= 0.0) & (cloud.tag_rotation_stddevs < math.pi)
+        good &= cloud.rows is None or np.abs(cloud.rows) < 1.0
     if not good.all():
         health.drop(
             "invalid_point",

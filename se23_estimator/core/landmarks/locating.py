@@ -1,6 +1,7 @@
 """The sensor's pose from one frame and gravity, with no prior: to start from, or to relocalise."""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,8 +15,8 @@ from .mirror import DECISIVE, mirror_fit
 from .pose_fit import Matches, PoseFit, fit_pose
 from .sightings import Sightings
 
-_GRAVITY_STDDEV = 0.3
-"""How far, in radians, a moving accelerometer points away from the vertical."""
+_USUAL_LEAN, _GRAVITY_STDDEV = 0.06, 0.3
+"""How far, in radians, an accelerometer points away from the vertical: mostly, and when shaken."""
 
 
 class Vertical(NamedTuple):
@@ -28,6 +29,12 @@ class Vertical(NamedTuple):
         lean = rot.angle_of(rot.rotate(fit.q_xyzw, self.force), self.up)
         return fit.cost + (lean / _GRAVITY_STDDEV) ** 2
 
+    def righted(self, fit: PoseFit) -> PoseFit:
+        """Turn a fit about its pivot toward the vertical, as far as it is the less certain."""
+        lean = rot.log(rot.aligning(rot.rotate(fit.q_xyzw, self.force), self.up))
+        share = fit.variances[0] / (fit.variances[0] + _USUAL_LEAN**2)
+        return replace(fit, q_xyzw=rot.multiply(rot.exp(rot.scaled(lean, share)), fit.q_xyzw))
+
 
 def poses_of(frame: Frame, found: Consensus | None, noise: float, up: Vertical) -> list[PoseFit]:
     """Return the fits that the frame allows, the likeliest first: none, one, or a planar pair."""
@@ -36,7 +43,8 @@ def poses_of(frame: Frame, found: Consensus | None, noise: float, up: Vertical) 
     if found is not None and found.fit is not None and len(found.matches) > 4 * frame.has_tags:
         fits = [found.fit, mirror_fit(found.matches, found.fit)]
     elif frame.has_tags:
-        fits = list(_of_largest_tag(frame.sightings.with_noise(noise)))
+        both = sorted(_of_largest_tag(frame.sightings.with_noise(noise)), key=up.cost_of)
+        return [up.righted(fit) for fit in both]
     elif found is not None and len(found.matches) >= 2:
         fits = [_levelled(matches_in(frame.mapped, frame.stddev, noise), up)]
     return sorted((fit for fit in fits if fit is not None), key=up.cost_of)

@@ -8,11 +8,11 @@ import numpy as np
 from ..geometry import rotation as rot
 from ..geometry.pose import Pose
 from ..geometry.rotation import Array
-from ..geometry.square import UNIT_CORNERS, mapped_squares, outward_of
+from ..geometry.square import mapped_squares
 from .cloud import Points
 from .pose_fit import whiteners_of
+from .tag_model import BY_OPTICS, BY_TAG, Optics, Viewpoint, tag_rows
 
-_NEAREST = 1e-3
 _FAR_OFF = 0.35
 """A tag expected further than this share of its range from where it is seen, as after a
 blackout, is linearised where it is seen.
@@ -42,6 +42,8 @@ class Sightings:
     stddevs: Array
     """Of those, for each number of the error."""
     sizes: Array
+    rows: Array
+    """How far down the picture each of a tag's corners is, from -0.5 to 0.5."""
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -79,7 +81,7 @@ def sighted_points(cloud: Points, stddev: float) -> Sightings:
     assert cloud.landmarks is not None
     ids, zeros = ids_of(cloud), np.zeros(len(cloud.points))
     stddevs = (zeros if cloud.map_stddevs is None else cloud.map_stddevs)[:, None].repeat(3, 1)
-    seen = Sightings(ids, cloud.points, cloud.noise(stddev), cloud.landmarks, stddevs, zeros)
+    seen = Sightings(ids, cloud.points, cloud.noise(stddev), cloud.landmarks, stddevs, zeros, zeros)
     return seen if cloud.ids is not None else seen.select(np.unique(ids, True)[1])
 
 
@@ -98,7 +100,9 @@ def sighted_tags(cloud: Points, stddev: float) -> Sightings:
     stddevs = np.zeros((len(poses), 6))
     stddevs[:, :3] = 0.0 if cloud.map_stddevs is None else cloud.map_stddevs[::4, None]
     stddevs[:, 3:] = cloud.tag_rotation_stddevs[::4, None]
-    return Sightings(cloud.ids[::4] // 4, points.reshape(-1, 4, 3), noise, poses, stddevs, sizes)
+    rows = points[:, 1] / points[:, 2] if cloud.rows is None else cloud.rows
+    ids, corners = cloud.ids[::4] // 4, points.reshape(-1, 4, 3)
+    return Sightings(ids, corners, noise, poses, stddevs, sizes, rows.reshape(-1, 4))
 
 
 class Rows(NamedTuple):
@@ -109,7 +113,7 @@ class Rows(NamedTuple):
     """By its position and, for a tag, its rotation about its centre; in map axes."""
     places: Array
     """In the map."""
-    by_edge: Array | None = None
+    by_optics: Array = np.empty((0, 7))
 
     def by_pose(self, root: rot.Floats) -> Array:
         """Return the Jacobian by a twist of the sensor about `root`: the landmarks' opposite."""
@@ -153,46 +157,17 @@ def unbiased(expected: Array, points: Array, covariances: Array) -> tuple[Array,
     )
 
 
-def sighted_tag_rows(seen: Sightings, tags: Array, map_T_sensor: Pose, edge_bias: float) -> Rows:
-    turn, position = rot.to_matrix(map_T_sensor.q_xyzw), np.array(map_T_sensor.position)
-    places, centres, about = tags[:, :3], seen.centres, None
-    if (far := _far_off((places - position).dot(turn), centres)).any():
+def sighted_tag_rows(
+    seen: Sightings, places: Array, spokes: Array, camera: Viewpoint, optics: Optics
+) -> Rows:
+    about = None
+    if (far := _far_off((places - camera.position).dot(camera.map_R_camera), seen.centres)).any():
         about = np.where(far[:, None, None], seen.points, np.nan)
     corners, noise = seen.points[..., :2] / seen.points[..., 2:], seen.noise.repeat(2, axis=1)
-    residuals, jacobian = tag_rows(corners, seen.sizes, tags, turn, position, edge_bias, about)
+    residuals, jacobian = tag_rows(corners, seen.rows, places, spokes, camera, optics, about)
     jacobian /= noise[..., None]
-    return Rows(residuals / noise, jacobian[..., :6], places, jacobian[..., 6])
-
-
-def tag_rows(
-    corners: Array,
-    sizes: Array,
-    tags: Array,
-    map_R_camera: Array,
-    camera: Array,
-    edge_bias: float,
-    about: Array | None = None,
-) -> tuple[Array, Array]:
-    """Measure (x / z, y / z) of R'(l + Q c - p), for each corner c of a tag at (l, Q).
-
-    Return residuals (n, 8) on that plane, and their Jacobians by the tag and by the edges' bias.
-    There may be one camera for all tags, or one for each. Corners in the camera's frame that
-    `about` gives, and that are not NaN, are where to linearise.
-    """
-    spokes = UNIT_CORNERS @ rot.matrices_of(tags[:, 3:]).swapaxes(1, 2) * sizes[:, None, None]
-    expected = (spokes + (tags[:, :3] - camera)[:, None]) @ map_R_camera
-    chosen = expected if about is None else np.where(np.isnan(about), expected, about)
-    depths = np.maximum(chosen[..., 2:], _NEAREST)
-    plane, axes = chosen[..., :2] / depths, map_R_camera.swapaxes(-1, -2)[..., None, :, :]
-    jacobian = np.empty((len(tags), 4, 2, 7))
-    by_move = (axes[..., :2, :] - plane[..., None] * axes[..., 2:, :]) / depths[..., None]
-    jacobian[..., :3] = by_move
-    jacobian[..., 3:6] = by_move @ rot.skew(-spokes.reshape(-1, 3)).reshape(-1, 4, 3, 3)
-    jacobian[..., 6] = outward = outward_of(plane)
-    residuals = corners - plane - edge_bias * outward
-    if about is not None:
-        residuals -= (expected[..., :2] - plane * expected[..., 2:]) / depths
-    return residuals.reshape(-1, 8), jacobian.reshape(-1, 8, 7)
+    by_optics = jacobian[..., BY_OPTICS].reshape(residuals.size, -1)
+    return Rows(residuals / noise, jacobian[..., BY_TAG], places, by_optics)
 
 
 def _far_off(expected: Array, seen: Array) -> Array:

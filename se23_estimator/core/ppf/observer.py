@@ -13,11 +13,16 @@ from ..geometry.extended_pose import ExtendedPose
 from ..geometry.rotation import ZERO, Floats, Vec3
 from ..landmarks.pose_fit import PoseFit
 from ..types import NEVER
-from .funnel import GIVE_WAY, Errors, Funnel, bounds_for, fit_error, open_funnel, share_used
+from .funnel import Errors, Funnel, bounds_for, fit_error, open_funnel, share_used
 from .law import confine, law
 
 _AFTER_LAW, _AFTER_FILTER = 0.8, 0.5
 """The shares of a bound beyond which `confine` acts. With honest noise figures it never does."""
+
+_LEEWAY = 1.15
+"""Fixed gains suit some fits badly. Where they lead the observer further from the filter than this
+many times the filter's own error, it takes the filter's estimate.
+"""
 
 _MISSED_FRAMES = 2.5
 """After this many frame intervals without a fit, the observer takes the filter's estimate."""
@@ -55,6 +60,8 @@ class Fix(NamedTuple):
     filter_leads: bool
     """Whether the observer is to take the posterior, as while the velocity is unknown."""
     period_s: float
+    stddev: float = math.inf
+    """The filter's RMS error of position, given the sensor's calibration."""
 
 
 class Followed(NamedTuple):
@@ -87,7 +94,6 @@ def follow(observer: Observer, fix: Fix, config: Config) -> Followed | None:
         and not fix.filter_leads
         and stamp_ns <= expires_ns
         and bounds is asked
-        and _is_sharp(fit, config)
     )
     if by_law or not fix.fused:
         estimate = _recalibrated(own or fix.prior, fix.recalibration)
@@ -98,6 +104,10 @@ def follow(observer: Observer, fix: Fix, config: Config) -> Followed | None:
             by_law = False
     if by_law:
         estimate, sigma = law(estimate, error, bounds, sigma, dt, gains)
+        by_law = math.dist(estimate.position, fix.posterior.position) < _LEEWAY * fix.stddev or (
+            not fix.fused or observer.is_converging(stamp_ns, config)
+        )
+    if by_law:
         estimate, errors = confine(estimate, fit, bounds, dt, gains, _AFTER_LAW)
     else:
         estimate, errors = confine(fix.posterior, fit, bounds, dt, gains, _AFTER_FILTER)
@@ -151,13 +161,6 @@ def _recalibrated(estimate: ExtendedPose, step: Floats) -> ExtendedPose:
     """Move along with the fit. A fixed gain would trail each correction of the calibration."""
     q_xyzw, position, velocity = estimate.plus(step[:3], step[3:], ZERO)
     return ExtendedPose(rot.normalised(q_xyzw), position, velocity)
-
-
-def _is_sharp(fit: PoseFit, config: Config) -> bool:
-    """Tell whether the fit places the IMU itself well within the final bound."""
-    a, b, c, x, y, z = fit.variances
-    variance = (x + y + z + (a + b + c) * math.hypot(*fit.pivot_body) ** 2 * 2.0 / 3.0) / 3.0
-    return GIVE_WAY**2 * variance < (config.ppf.position_final * config.ppf.position_delta) ** 2
 
 
 def _is_far(errors: Errors, last: Errors, bounds: Errors) -> bool:

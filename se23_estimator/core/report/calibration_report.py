@@ -1,11 +1,15 @@
 """The calibration in the user's terms: poses in the base frame, and offsets all told."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from ..calibration.averaging import OBSERVED, refuted
 from ..calibration.extrinsics import Nominal, corrected_mount, sensor_blocks, sensors_of
+from ..calibration.imu_scale import GYRO_SCALE, IMU_SCALES
+from ..calibration.optics import optics_blocks
+from ..calibration.quantities import imu_quantities, optics_quantities
 from ..config import Config
 from ..ekf.blocks import GRAVITY, Block
 from ..ekf.state import State
@@ -47,8 +51,17 @@ def calibration_of(
             "wheel_time_offset_differs": WHEEL_OFFSET in differing,
         }
     points = (now.sources.get(source_name(MappedPoints.kind, each.sensor)) for each in sensors)
+    found, scales = {}, {}
+    if state.has(GYRO_SCALE):
+        scales = imu_quantities(*_figures(state, IMU_SCALES, differing), config.calibration)
+    for each in sensors:
+        found[each.sensor] = _sensor(now, each, base_T_imu, differing, config)
+        if state.has((blocks := optics_blocks(each.sensor))[0]):
+            figures = _figures(state, blocks, differing)
+            optics, size = optics_quantities(each.sensor, *figures, config.calibration)
+            found[each.sensor], scales = replace(found[each.sensor], optics=optics), scales | size
     return Calibration(
-        {each.sensor: _sensor(now, each, base_T_imu, differing, config) for each in sensors},
+        found,
         up,
         _tilt(up),
         stddev,
@@ -58,6 +71,7 @@ def calibration_of(
         math.sqrt(now.noise.gyro) / config.imu.gyro_noise_density,
         math.sqrt(now.noise.accel) / config.imu.accel_noise_density,
         map_stddev=max([each[1].own.stddev for each in points if each], default=0.0),
+        scales=scales,
         **wheels,
     )
 
@@ -77,6 +91,13 @@ def _stddevs(state: State, block: Block, variances: Array | None = None) -> Arra
     if (prior := state.priors.get(block)) is None:
         return np.sqrt(variances)
     return np.sqrt(np.minimum(variances + prior.tolerance, prior.if_wrong))
+
+
+def _figures(
+    state: State, blocks: tuple[Block, ...], differing: set[Block]
+) -> tuple[Array, Array, list[bool]]:
+    stddevs = np.concatenate([_stddevs(state, block) for block in blocks])
+    return state.value(blocks), stddevs, [block in differing for block in blocks]
 
 
 def _sensor(

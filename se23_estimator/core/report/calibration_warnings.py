@@ -8,7 +8,7 @@ from ..geometry import rotation as rot
 from ..health import Health
 from ..sources.snapshot import Snapshot
 from ..tags import named
-from ..types import Calibration, SensorCalibration
+from ..types import Calibration, Quantity, SensorCalibration
 from .refined_log import RefinedLog
 
 _PATIENCE_NS = {"feature_noise": 0, "tag_size": 0, "misplaced_tags": 0, "imu_noise": 15 * 10**9}
@@ -16,7 +16,7 @@ _USUAL_PATIENCE_NS = 2 * 10**9
 _LEAST_OFFSET, _LEAST_TILT, _FEATURE_NOISE, _IMU_NOISE = 0.002, 1.0, 2.0, 3.0
 """Seconds, degrees and two factors. Less is corrected without a word."""
 
-_LEAST_MAP_ERROR, _WRONG_SCALE = 0.005, 0.05
+_LEAST_MAP_ERROR, _WRONG_SCALE, _WRONG_LENS, _WRONG_IMU = 0.005, 0.05, 0.025, 0.035
 
 
 class CalibrationWarnings:
@@ -46,6 +46,7 @@ def _findings(found: Calibration, refined: RefinedLog, config: Config) -> Iterat
     for cause, finding in (
         ("mount_differs", _mount),
         ("time_offset_differs", _time_offset),
+        ("lens_differs", _lens),
         ("feature_noise", _feature_noise),
     ):
         parts = [each for item in found.sensors.items() if (each := finding(*item, config))]
@@ -70,6 +71,12 @@ def _findings(found: Calibration, refined: RefinedLog, config: Config) -> Iterat
             f"the wheels read {found.wheel_scale:.3f} times the true speed, which is allowed for;"
             " divide the driver's wheel radius by that"
         )  # fmt: skip
+    for name, kind in (("gyro_matrix", "gyro"), ("accel_matrix", "accelerometer")):
+        if (error := _departure(found.scales.get(name))) > _WRONG_IMU:
+            yield f"{name}_differs", (
+                f"the {kind}'s scale or skew is {error:.1%} off, which is allowed for; calibrate"
+                " it, or use calibration.yaml"
+            )  # fmt: skip
     if found.wheel_time_offset_differs and found.wheel_time_offset is not None:
         late = config.wheels.time_offset - found.wheel_time_offset
         yield "wheel_time_offset", (
@@ -150,6 +157,26 @@ def _time_offset(name: str, sensor: SensorCalibration, config: Config) -> tuple[
     if name in config.calibration.saved:
         return what, f"set its time_offset to {sensor.time_offset:.4f} in calibration.yaml"
     return what, f"set features.time_offset to {sensor.time_offset:.4f}, or use calibration.yaml"
+
+
+def _departure(quantity: Quantity | None) -> float:
+    """Return the largest difference from a declared value that is refuted, or 0."""
+    if quantity is None or not quantity.differs:
+        return 0.0
+    return max(abs(a - b) for a, b in zip(quantity.value, quantity.declared, strict=True))
+
+
+def _lens(name: str, sensor: SensorCalibration, _: Config) -> tuple[str, str] | None:
+    focal, centre, k1 = (
+        _departure(sensor.optics.get(k)) for k in ("focal_scale", "centre_xy", "k1")
+    )
+    if max(focal, centre, 0.5 * k1) < _WRONG_LENS:
+        return None
+    what = (
+        f"the lens of {_called(name)} is off by {focal:.1%} in focal length, {centre:.1%} of that"
+        f" in its centre and {k1:.3f} in k1, which is allowed for"
+    )
+    return what, "calibrate the camera again, or use calibration.yaml"
 
 
 def _feature_noise(name: str, sensor: SensorCalibration, _: Config) -> tuple[str, str] | None:

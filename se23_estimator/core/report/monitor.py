@@ -4,6 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Callable
 
+from ..calibration.imu_scale import biases_of
 from ..ekf.blocks import ANCHOR
 from ..filter import Result
 from ..geometry import rotation as rot
@@ -149,6 +150,7 @@ class Monitor:
             not latest.epochs.on_map
             or latest.epochs.corrected_ns - latest.epochs.mapped_ns > timeout_ns
         )
+        gyro_bias, accel_bias = biases_of(latest.state) if latest else (rot.ZERO, rot.ZERO)
         held = latest is not None and latest.state.has(ANCHOR)
         margin = last.errors and last.bounds and 1.0 - share_used(last.errors, last.bounds)
         return Status(
@@ -167,8 +169,8 @@ class Monitor:
             funnel_margin=None if state == "coasting" else margin,
             relocalisations=counts["relocalised"],
             restarts=counts["restarts"],
-            gyro_bias=latest.state.gyro_bias if latest else rot.ZERO,
-            accel_bias=latest.state.accel_bias if latest else rot.ZERO,
+            gyro_bias=gyro_bias,
+            accel_bias=accel_bias,
             drops={cause: count for cause, count in health.drops.items() if count},
             warnings=warnings,
             standstill=held

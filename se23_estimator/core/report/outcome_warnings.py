@@ -99,7 +99,7 @@ def _warn_of_frame(frame: Frame, result: Result, config: Config, health: Health)
 def _warn_of_state(
     frame: Frame, result: Result, now: Snapshot, config: Config, health: Health
 ) -> None:
-    if now.state.rival is not None:
+    if now.state.is_ambiguous:
         health.warn(
             "ambiguous_pose",
             "a flat target allows two poses, and the covariance covers both; move, come"

@@ -114,16 +114,16 @@ class Output:
 
     def __init__(self, has_covariance: bool) -> None:
         self.imu_T_base, self._has_covariance = Pose(), has_covariance
-        self._last: tuple[Snapshot, Array, Array] | None = None
+        self._last: tuple[Snapshot, Array, Array, list[float]] | None = None
 
     def estimate_at(self, step: Step, rate_hz: float) -> Estimate:
         stamp_ns, _, predicted, latest, _ = step
         assert latest is not None
         state, end = latest.state, ExtendedPose._make(predicted)
         if self._last is None or self._last[0] is not latest:
-            offsets, covariances = published([state])
-            self._last = latest, offsets[0], covariances[0]
-        dt, (_, offset, at_start) = (stamp_ns - state.stamp_ns) * 1e-9, self._last
+            offsets, covariances, errors = published([state])
+            self._last = latest, offsets[0], covariances[0], errors[0].tolist()
+        dt, (_, offset, at_start, by_scale) = (stamp_ns - state.stamp_ns) * 1e-9, self._last
         moving = transition(state.navigation, end, dt, state.gravity)
         covariance = _noise(latest.noise, state.navigation, end, dt, _rate_variance(step, rate_hz))
         covariance += moving.dot(at_start).dot(moving.T)
@@ -147,8 +147,8 @@ class Output:
             motion.velocity,
             rot.rotate(back, motion.velocity),
             rot.rotate(back, motion.spin),
-            gyro_bias,
-            accel_bias,
+            rot.subtract(gyro_bias, by_scale),
+            rot.subtract(accel_bias, by_scale[3:]),
             latest.observer.sigma,
             covariance[:9, :9],
             to_twist.dot(covariance).dot(to_twist.T),
@@ -173,7 +173,7 @@ class Output:
             for s, h in zip(states, held, strict=True)
         ]
         slow, gravity, densities = np.split(rows_of(figures, 17)[owners], [9, 12], axis=1)
-        offsets, covariances = (each[owners] for each in published(states))
+        offsets, covariances, by_scale = (each[owners] for each in published(states))
         moving = transition(start, end, dt, gravity.T)
         rate_variances = [_rate_variance(step, rate_hz) for step in steps]
         noise = _noise(ProcessNoise(*densities.T), start, end, dt, rate_variances)
@@ -188,6 +188,7 @@ class Output:
         end = ExtendedPose(q_xyzw, *map(rot.add, translations, (moves.T, boosts.T)))
         gyro = rows_of([_gyro_of(s) if s[4].is_frozen else s[1][:3] for s in steps], 3)
         motion = _base_motion(end, (gyro - slow[:, :3]).T, self.imu_T_base)
+        slow[:, :6] -= by_scale
         rows = motion.jacobian[:, :9]
         by_start = rows @ moving
         variances = np.einsum("nij,nij->ni", by_start @ covariances, by_start)

@@ -5,51 +5,61 @@ from itertools import groupby
 
 import numpy as np
 
-from ..calibration.averaging import averaged, regression
+from ..calibration.averaging import Hypotheses, hypotheses_of
+from ..calibration.imu_scale import GYRO_SCALE, IMU_SCALES
 from ..ekf.blocks import GRAVITY, MOVING, Block
 from ..ekf.covariance import layout_of
 from ..ekf.state import State
+from ..geometry import rotation as rot
 from ..geometry.rotation import Array
+from ..landmarks.lone_tag import without_facing
 
-_SIZE = layout_of(MOVING).size
+_SIZE, _NO_POINT = layout_of(MOVING).size, (0.0,) * 6
 
 
-def published(states: Sequence[State]) -> tuple[Array, Array]:
-    """Return each state's offset and covariance over the blocks of `MOVING`.
+def published(states: Sequence[State]) -> tuple[Array, Array, Array]:
+    """Return each state's offset and covariance over the blocks of `MOVING`, and its E u.
 
     While a flat target allows two poses, the covariance covers both.
     """
-    groups = [_of_like(list(group)) for _, group in groupby(states, lambda each: id(each.priors))]
-    offsets, covariances = map(np.concatenate, zip(*groups, strict=True))
-    for state, covariance in zip(states, covariances, strict=True):
+    plain = [without_facing(state) for state in states]
+    groups = [_of_like(list(group)) for _, group in groupby(plain, lambda each: id(each.priors))]
+    offsets, covariances, errors = map(np.concatenate, zip(*groups, strict=True))
+    for state, turned, offset, covariance in zip(states, plain, offsets, covariances, strict=True):
+        if turned is not state:
+            (old, *places), (new, *others) = state.navigation, turned.navigation
+            offset[:9] += sum(map(rot.subtract, others, places), rot.turn_between(old, new))
         if state.rival is not None:
             covariance[:6, :6] += np.outer(state.rival, state.rival)
-    return offsets, covariances
+    return offsets, covariances, errors
 
 
-def _of_like(states: list[State]) -> tuple[Array, Array]:
+def _of_like(states: list[State]) -> tuple[Array, Array, Array]:
     priors = states[0].priors
     blocks, parts = tuple(priors), (*MOVING, *(block for block in priors if block != GRAVITY))
     whole = np.array([state.covariance.of(parts) for state in states])
     covariances = whole[:, :_SIZE, :_SIZE]
     if not priors:
-        return np.zeros(covariances.shape[:2]), covariances
+        return np.zeros(covariances.shape[:2]), covariances, np.zeros((len(states), 6))
     rows = layout_of(parts).rows(blocks)
     cross = whole[:, rows]
     own, values = cross[:, :, rows], np.array([state.value(blocks) for state in states])
-    shift, change, _ = averaged(values, own, list(priors.values()))
-    along = regression(cross[:, :, :_SIZE], own)
-    return (along @ shift[..., None])[..., 0], covariances + along @ change @ along.swapaxes(1, 2)
+    hypotheses = Hypotheses(values, own, tuple(priors.values()))
+    offsets, changes, values = hypotheses.averaged(cross[:, :, :_SIZE])
+    points = np.array([state.nominal.get(GYRO_SCALE, _NO_POINT) for state in states])
+    errors = np.zeros((len(states), 2, 3, 1))
+    for index, block in enumerate(IMU_SCALES):
+        if block in priors:
+            matrices = values[:, layout_of(blocks)[block]].reshape(-1, 3, 3)
+            errors[:, index] = matrices @ points[:, 3 * index : 3 * index + 3, None]
+    return offsets, covariances + changes, errors.reshape(-1, 6)
 
 
 def published_block(state: State, block: Block) -> tuple[Array | float, Array]:
     """Return any one block's offset and variances."""
-    covariance, blocks = state.covariance, tuple(state.priors)
-    if not blocks:
-        return 0.0, covariance.variances(block)
-    own = covariance.of(blocks)
-    shift, change, _ = averaged(state.value(blocks)[None], own[None], list(state.priors.values()))
-    along = regression(covariance.of(blocks, block), own)
-    return along.dot(shift[0]), covariance.variances(block) + (along.dot(change[0]) * along).sum(
-        axis=1
-    )
+    variances = state.covariance.variances(block)
+    if not state.priors:
+        return 0.0, variances
+    cross = state.covariance.of(tuple(state.priors), block)
+    (offset,), (change,), _ = hypotheses_of(state).averaged(cross[None])
+    return offset, variances + change.diagonal()

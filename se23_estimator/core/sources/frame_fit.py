@@ -1,7 +1,10 @@
 """The pose that a frame alone gives, with the calibration and the map as its update left them."""
 
+import math
+
 import numpy as np
 
+from ..ekf.blocks import FACING, POSITION
 from ..geometry import rotation as rot
 from ..geometry.block_matrix import CROSS, BlockMatrix
 from ..landmarks.pose_fit import MAX_ATTITUDE_VARIANCE, PoseFit
@@ -10,6 +13,7 @@ from .solving import Solution
 lever_jacobian = BlockMatrix(np.eye(6), [(slice(3, 6), slice(0, 3), -CROSS)])
 """For an arm: how the attitude, and the arm's end, move with the attitude and the arm's root."""
 
+_TINY = 1e-20 * np.eye(7)
 _DAMPING = np.diag([1.0] * 3 + [1e-9] * 3)
 """Keeps the inverse finite where the frame leaves the attitude open."""
 
@@ -18,7 +22,7 @@ def fit_of(solution: Solution) -> PoseFit | None:
     """Take one Gauss-Newton step from the posterior, on the residuals that the update leaves."""
     observation, _, innovation, state, correction = solution
     sight, jacobian = observation.sight, innovation.jacobian
-    if sight is None or correction is None:
+    if sight is None or correction is None or state.has(FACING):
         return sight and sight.fit
     own = correction[innovation.columns]
     left = innovation.residual - jacobian.dot(own)
@@ -46,3 +50,12 @@ def recalibration_of(solution: Solution) -> list[float]:
         return [0.0] * 6
     own = correction[solution.state.covariance.layout[sight.view.parts[-2:]]]
     return sight.view.equivalent[:, -len(own) :].dot(-own).tolist()
+
+
+def position_stddev_of(solution: Solution) -> float:
+    """Return the filter's RMS error of position, but for what the sensor's calibration adds."""
+    assert solution.observation.sight is not None
+    covariance, blocks = solution.state.covariance, solution.observation.sight.view.parts[-2:]
+    cross = covariance.of(blocks, POSITION)
+    explained = np.linalg.solve(covariance.of(blocks) + _TINY, cross).ravel().dot(cross.ravel())
+    return math.sqrt(abs(sum(covariance.variances(POSITION).tolist()) - explained))

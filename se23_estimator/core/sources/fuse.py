@@ -2,7 +2,7 @@
 
 from typing import Any, NamedTuple
 
-from ..calibration.extrinsics import with_unobservable_frozen
+from ..calibration.freezing import with_unobservable_frozen
 from ..calibration.sensor_view import recentred
 from ..config import Config, InitialSettings
 from ..ekf.inflation import inflated

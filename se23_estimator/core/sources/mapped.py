@@ -7,13 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..calibration.extrinsics import with_map_tilt, with_sensor
-from ..ekf.blocks import POSITION
+from ..ekf.blocks import FACING, POSITION
 from ..ekf.state import State
 from ..geometry import rotation as rot
 from ..geometry.pose import Pose
 from ..landmarks.consensus import Consensus
 from ..landmarks.frame import Frame
 from ..landmarks.locating import Vertical, poses_of
+from ..landmarks.lone_tag import without_facing
 from ..landmarks.mirror import DECISIVE
 from ..landmarks.misplaced import proven, with_gated_restarted, with_worst_prior_dropped
 from ..landmarks.pose_fit import PoseFit
@@ -71,6 +72,10 @@ class MappedSource(FrameSource[MapMemory]):
     def consensus(self, frame: Frame, memory: MapMemory, context: Context) -> Consensus | None: ...
 
     def with_blocks(self, state: State, frame: Frame, context: Context) -> State:
+        if state.has(FACING) and not (
+            frame.has_tags and frame.sightings.ids.tolist() == [state.nominal[FACING]]
+        ):
+            state = without_facing(state)
         return with_map_tilt(with_sensor(state, frame.nominal, context.config), context.config)
 
     def locate(self, sample: Frame, memory: MapMemory, context: Context) -> Location | None:
@@ -99,6 +104,7 @@ class MappedSource(FrameSource[MapMemory]):
         memory = memory._replace(dispute=dispute, witnesses=witnesses)
         if not self._overrules(state, memory, len(fits) > 0, bound, context):
             return state, memory, None
+        state = without_facing(state)
         if self.block in state.nominal:
             slots = slots_of(state, self.block, np.array(list(witnesses)))
             slots = slots[slots >= 0]

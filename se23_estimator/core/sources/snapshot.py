@@ -86,4 +86,4 @@ class Snapshot(NamedTuple):
     def is_settled(self) -> bool:
         """Tell whether errors are small enough for the calibration's Jacobians, and for the law."""
         state = self.state
-        return state.stamp_ns - self.epochs.upset_ns > _SETTLING_NS and state.rival is None
+        return state.stamp_ns - self.epochs.upset_ns > _SETTLING_NS and not state.is_ambiguous

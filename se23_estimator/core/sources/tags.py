@@ -1,24 +1,30 @@
 """Tags: rigid squares with a prior on their poses, measured by their corners' bearings."""
 
+import math
+
 import numpy as np
 
-from ..ekf.blocks import TAGS, Block
+from ..calibration.optics import optics_blocks, optics_of, with_optics
+from ..calibration.sensor_view import SensorView
+from ..ekf.blocks import FACING, MOVING, TAGS, VELOCITY
+from ..ekf.covariance import layout_of
+from ..ekf.measurement import Measurement
 from ..ekf.state import State
+from ..geometry import rotation as rot
+from ..geometry.rotation import Array
 from ..landmarks.admission import admitted
 from ..landmarks.consensus import Consensus
 from ..landmarks.frame import Frame
+from ..landmarks.lone_tag import is_decided, turned_spokes, with_facing, without_facing
 from ..landmarks.sightings import sighted_tag_rows
 from ..landmarks.store import estimates_of
+from ..landmarks.tag_model import Optics, Viewpoint, spokes_of
 from .context import Context
 from .frame_source import InView, sight_of
 from .mapped import MapMemory, MappedSource
-from .source import Observation
+from .source import Observation, Verdict
 
-EDGE_BIAS = Block("bias of the tags' edges", 1)
-"""How far outside a tag a detector finds its edges, on the plane z = 1.
-
-Blur and exposure make this a fraction of a pixel, which would otherwise read as distance.
-"""
+_VELOCITY = layout_of(MOVING)[VELOCITY]
 
 
 class Tags(MappedSource):
@@ -31,21 +37,68 @@ class Tags(MappedSource):
         self, state: State, sample: Frame, memory: MapMemory, context: Context
     ) -> tuple[State, InView]:
         state, config = self.with_blocks(state, sample, context), context.config
-        if not state.has(EDGE_BIAS):
-            state = state.added(EDGE_BIAS, np.array([[config.calibration.tag_edge_stddev**2]]))
+        state = with_optics(state, self.sensor, config.calibration)
         seen = sample.sightings.with_noise(context.noise)
         state, seen, slots = admitted(state, TAGS, seen, config.landmarks.max_refined)
+        if len(seen) == 1:
+            state = with_facing(state, seen.ids.item())
         return state, InView(sample, seen, slots)
 
     def observe(self, state: State, matched: InView, context: Context) -> Observation:
         frame, seen, slots, _ = matched
         assert seen is not None
         view, tags = self.view(state, frame, context), estimates_of(state, TAGS, slots)
-        pose, edge_bias = state.navigation.pose @ view.mount, state.value(EDGE_BIAS).item()
-        rows = sighted_tag_rows(seen, tags, pose, edge_bias)
-        assert rows.by_edge is not None
-        others = {EDGE_BIAS: rows.by_edge.reshape(-1, 1), **self.by_landmarks(state, rows, slots)}
+        optics, spokes = (
+            Optics(*optics_of(state, self.sensor).tolist()),
+            spokes_of(tags, seen.sizes),
+        )
+        if state.has(FACING):
+            spokes, slopes = turned_spokes(state, spokes)
+        rows = sighted_tag_rows(seen, tags[:, :3], spokes, _viewpoint(state, view, context), optics)
+        others = {
+            optics_blocks(self.sensor): rows.by_optics,
+            **self.by_landmarks(state, rows, slots),
+        }
+        if state.has(FACING):
+            by_corner = optics.tag_scale * rows.by_landmark[0, :, :3].reshape(4, 2, 3)
+            others[FACING] = (by_corner @ slopes[0]).reshape(8, 2)
         by_pose = rows.by_pose(state.navigation.position)
         measurement = self.measured(rows.residuals.ravel(), by_pose, others, None, view, context)
+        if optics.readout:
+            by_rates = by_pose * (optics.readout * seen.rows.repeat(2)[:, None])
+            measurement = _with_readout(measurement, by_rates, view, context)
         dropped = state.nominal[TAGS].dropped[slots]
         return Observation(measurement, 8, 0.5, dropped, sight=sight_of(rows, seen, view, True))
+
+    def conclude(
+        self,
+        state: State,
+        matched: InView,
+        memory: MapMemory,
+        verdict: Verdict | None,
+        context: Context,
+    ) -> tuple[State, MapMemory]:
+        if state.has(FACING) and is_decided(state):
+            state = without_facing(state)
+        return super().conclude(state, matched, memory, verdict, context)
+
+
+def _viewpoint(state: State, view: SensorView, context: Context) -> Viewpoint:
+    (q_xyzw, _, velocity), mount = state.navigation, view.mount
+    pose, spin = state.navigation.pose @ mount, rot.subtract(context.imu.reading, state.gyro_bias)
+    own = rot.add(rot.rotate(rot.conjugate(q_xyzw), velocity), rot.cross(spin, mount.position))
+    back = rot.conjugate(mount.q_xyzw)
+    vectors = np.array([pose.position, rot.rotate(back, spin), rot.rotate(back, own)])
+    return Viewpoint(rot.to_matrix(pose.q_xyzw), *vectors)
+
+
+def _with_readout(
+    measurement: Measurement, by_rates: Array, view: SensorView, context: Context
+) -> Measurement:
+    """A rolling shutter makes the rows depend on the velocity, and on one noisy rate of turn."""
+    measurement.jacobian[view.parts][:, _VELOCITY] += by_rates[:, 3:]
+    noise = math.sqrt(context.imu.statistics.white_noise[0] / context.imu.step_s) * by_rates[:, :3]
+    shared = measurement.shared_noise
+    return measurement._replace(
+        shared_noise=noise if shared is None else np.hstack([shared, noise])
+    )

@@ -1,0 +1,88 @@
+"""The scale and skew of the gyro and of the accelerometer: reading = (I + E) true + bias.
+
+The bias blocks hold the whole error at an operating point u, that is bias + E u. So the prediction
+and every measurement correct a reading by its bias alone, and E enters only when u moves.
+"""
+
+import math
+
+import numpy as np
+
+from ..config import CalibrationSettings
+from ..ekf.blocks import BIASES, Block
+from ..ekf.propagation import ProcessNoise
+from ..ekf.state import Prior, State
+from ..geometry import rotation as rot
+from ..geometry.block_matrix import LinearMatrix
+from ..geometry.extended_pose import ExtendedPose
+from ..geometry.rotation import Array, Floats, Vec3
+from .observability import LEAST_FORCE, LEAST_TURN
+
+GYRO_SCALE = Block("the gyro's scale and skew", 9)
+ACCEL_SCALE = Block("the accelerometer's scale and skew", 9)
+IMU_SCALES = (GYRO_SCALE, ACCEL_SCALE)
+
+SCALE_TOLERANCE = np.full(9, 5e-4**2)
+_CALIBRATED = 0.002
+"""An IMU that counts as right still has errors of this deviation."""
+_NOISE_STDDEVS = 4.0
+"""A smaller change of a reading may be noise, which would drag E as it is in the residual too."""
+
+by_scales = LinearMatrix(
+    np.zeros((6, 18)),
+    np.array([
+        np.kron(np.diag(np.arange(6) // 3 == axis // 3), np.eye(3)[axis % 3]) for axis in range(6)
+    ]),
+)  # fmt: skip
+"""For the six numbers of u: the Jacobian of E u by both matrices, row by row."""
+
+
+def scale_stddevs(settings: CalibrationSettings) -> Array:
+    """Return the prior's deviations (2, 9), of the gyro and of the accelerometer."""
+    scales = settings.gyro_scale_stddev, settings.accel_scale_stddev
+    skews = settings.gyro_skew_stddev, settings.accel_skew_stddev
+    return np.outer(scales, np.eye(3)) + np.outer(skews, 1.0 - np.eye(3))
+
+
+def with_imu_scales(state: State, settings: CalibrationSettings) -> State:
+    """Start to estimate both, or start again."""
+    stddevs = scale_stddevs(settings)
+    for block, own in zip(IMU_SCALES * bool(stddevs.any()), stddevs, strict=False):
+        if_right = np.minimum(own, _CALIBRATED) ** 2
+        state = state.calibrating(block, Prior(own**2, if_right, SCALE_TOLERANCE))
+    return state
+
+
+def steps_toward(mean: Floats, point: Floats, dt: float, noise: ProcessNoise) -> list[float]:
+    """Return how u moves for a mean reading over dt: in those numbers that have clearly changed."""
+    least = [math.sqrt(LEAST_TURN**2 + _NOISE_STDDEVS**2 * noise.gyro / dt)] * 3
+    least += [math.sqrt(LEAST_FORCE**2 + _NOISE_STDDEVS**2 * noise.accel / dt)] * 3
+    return [a - b if abs(a - b) > c else 0.0 for a, b, c in zip(mean, point, least, strict=True)]
+
+
+def at_operating_point(
+    state: State, end: ExtendedPose, dt: float, noise: ProcessNoise
+) -> tuple[State, ExtendedPose]:
+    """Move u to the mean rate and force on the way to `end`, and correct that prediction for it."""
+    (start_xyzw, _, start_velocity), (q_xyzw, _, velocity) = state.navigation, end
+    turn = rot.log(rot.multiply(rot.conjugate(start_xyzw), q_xyzw))
+    middle = rot.multiply(start_xyzw, rot.exp(rot.scaled(turn, 0.5)))
+    force = rot.add(rot.scaled(rot.subtract(velocity, start_velocity), 1.0 / dt), state.gravity, -1)
+    now = rot.scaled(turn, 1.0 / dt) + rot.rotate(rot.conjugate(middle), force)
+    if (point := state.nominal.get(GYRO_SCALE)) is None:
+        return state.with_nominal(GYRO_SCALE, now), end
+    if not any(steps := steps_toward(now, point, dt, noise)):
+        return state, end
+    moved, (gyro, accel) = state.sheared(BIASES, by_scales(steps), IMU_SCALES), state[4:6]
+    turn = rot.rotate(middle, rot.scaled(rot.subtract(gyro, moved.gyro_bias), dt))
+    boost = rot.rotate(middle, rot.scaled(rot.subtract(accel, moved.accel_bias), dt))
+    point = [a + b for a, b in zip(point, steps, strict=True)]
+    return moved.with_nominal(GYRO_SCALE, point), end.plus(turn, rot.scaled(boost, 0.5 * dt), boost)
+
+
+def biases_of(state: State) -> tuple[Vec3, Vec3]:
+    """Return the gyro's and the accelerometer's bias proper, without E u."""
+    if GYRO_SCALE not in state.nominal:
+        return state.gyro_bias, state.accel_bias
+    errors = by_scales(state.nominal[GYRO_SCALE]).dot(state.value(IMU_SCALES)).tolist()
+    return rot.subtract(state.gyro_bias, errors), rot.subtract(state.accel_bias, errors[3:])

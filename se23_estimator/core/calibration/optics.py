@@ -1,0 +1,58 @@
+"""What a camera's view of tags depends on besides the poses: its blocks and their priors."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from ..config import CalibrationSettings, SensorSettings
+from ..ekf.blocks import Block
+from ..ekf.state import Prior, State
+from ..geometry.rotation import Array
+
+TAG_SCALE = Block("the tags' common size", 1)
+EDGE_BIAS = Block("bias of the tags' edges", 1)
+
+OPTICS_TOLERANCE = np.array([0.001, 0.001, 0.001, 0.003, 0.001, 0.002, 0.0]) ** 2
+"""By how much real sensors bend these estimates where the nominal values are right."""
+
+_CHANCE = 0.7
+"""That a lens, a shutter or a print is as declared."""
+
+
+@lru_cache(maxsize=64)
+def optics_blocks(sensor: str) -> tuple[Block, ...]:
+    """Return the blocks of the seven numbers of `landmarks.tag_model.Optics`."""
+    return Block(f"lens of {sensor}", 4), Block(f"readout of {sensor}", 1), TAG_SCALE, EDGE_BIAS
+
+
+def nominal_optics(sensor: str, settings: CalibrationSettings) -> Array:
+    saved = settings.saved.get(sensor, SensorSettings())
+    lens = saved.focal_scale, *saved.centre_xy, saved.k1
+    return np.array([*lens, saved.readout, settings.tag_scale, 0.0])
+
+
+def optics_stddevs(settings: CalibrationSettings) -> Array:
+    lens = settings.focal_stddev, *[settings.centre_stddev] * 2, settings.distortion_stddev
+    others = settings.readout_stddev, settings.tag_size_stddev, settings.tag_edge_stddev
+    return np.array(lens + others)
+
+
+def with_optics(state: State, sensor: str, settings: CalibrationSettings) -> State:
+    """Add the blocks that the state lacks. The lens's nominal value is that of all seven."""
+    blocks = optics_blocks(sensor)
+    if state.has(blocks[0]):
+        return state
+    variances, first = optics_stddevs(settings) ** 2, 0
+    for block in blocks:
+        own = slice(first, first := first + block.width)
+        if block is EDGE_BIAS and not state.has(block):
+            state = state.added(block, np.diag(variances[own]))
+        elif not state.has(block):
+            prior = Prior(variances[own], np.zeros(block.width), OPTICS_TOLERANCE[own], _CHANCE)
+            state = state.calibrating(block, prior)
+    return state.with_nominal(blocks[0], nominal_optics(sensor, settings))
+
+
+def optics_of(state: State, sensor: str) -> Array:
+    blocks = optics_blocks(sensor)
+    return state.nominal[blocks[0]] + state.value(blocks)

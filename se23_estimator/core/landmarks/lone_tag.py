@@ -1,0 +1,153 @@
+"""The yaw about a lone small tag, which its picture gives only roughly, and with either sign.
+
+A turn δ about the vertical through the tag changes nothing that the IMU or the wheels measure, and
+the picture is far from linear in it. It is linear in a = (cos δ, sin δ), though. So the filter
+estimates a as a free vector, by which the tag seems turned, and |a| = 1 is applied only to what is
+published. The distribution on that circle has a peak for each of the two planar poses.
+"""
+
+import math
+
+import numpy as np
+
+from ..ekf.blocks import (
+    ANCHOR,
+    ATTITUDE,
+    FACING,
+    GRAVITY,
+    NAVIGATION,
+    SLAM_POINTS,
+    TAGS,
+    Members,
+)
+from ..ekf.covariance import Jacobian
+from ..ekf.state import State
+from ..geometry import rotation as rot
+from ..geometry.extended_pose import ExtendedPose
+from ..geometry.rotation import Array
+from .store import estimates_of, slots_of
+
+_LINEAR = 0.025
+"""Radians. A yaw about the tag that is known this well, and has one peak, is left to the filter."""
+
+_ANGLES = np.linspace(-math.pi, math.pi, 1440, endpoint=False)
+_CIRCLE = np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)])
+_UNTURNED, _BETWEEN_ANGLES = np.array([1.0, 0.0]), (_ANGLES[1] - _ANGLES[0]) ** 2 / 12.0
+
+
+def with_facing(state: State, key: int) -> State:
+    """If the yaw about this tag is vague, move its error from the vehicle into the block."""
+    if state.has(FACING) or not any(state.gravity):
+        return state
+    tag, up = _tag(state, key), _up(state)
+    if state.covariance.through(_yaw_apart(tag, up, np.ones(1))).item() < (2.0 * _LINEAR) ** 2:
+        return state
+    other = 0.0 if state.rival is None else state.rival[:3].dot(state.rival[:3])
+    state = state.removed(ANCHOR).removed(SLAM_POINTS)._replace(rival=None)
+    state = state.added(FACING, np.diag([1.0, other]), {ATTITUDE: np.outer((0.0, -1.0), up)})
+    orbit = _by_facing(state.navigation, _centre(state, tag), up)[:, 1]
+    jacobian = {NAVIGATION: np.eye(9) + np.outer(orbit, np.append(up, np.zeros(6)))}
+    covariance = state.covariance.replaced(NAVIGATION, jacobian, np.zeros((9, 9)))
+    return state._replace(covariance=covariance).with_nominal(FACING, key)
+
+
+def turned_spokes(state: State, spokes: Array) -> tuple[Array, Array]:
+    """Return the tag's spokes as they seem, and their derivatives (..., 3, 2) by the block."""
+    across = spokes.dot(rot.skew(-_up(state)))
+    slopes = np.stack([across.dot(rot.skew(_up(state))), across], axis=-1)
+    return spokes + slopes.dot(state.value(FACING)), slopes
+
+
+def is_decided(state: State) -> bool:
+    return bool(_on_circle(state)[-1].trace() < _LINEAR**2)
+
+
+def without_facing(state: State) -> State:
+    """Apply |a| = 1, and turn the vehicle about the tag by the mean of δ, with its spread."""
+    if not state.has(FACING):
+        return state
+    cross, spread, step, scatter = _on_circle(state)
+    gain = np.linalg.solve(spread, cross).T
+    state = state.corrected(gain.dot(step), state.covariance.updated(gain, cross, spread + scatter))
+
+    tag, up = _tag(state, state.nominal[FACING]), _up(state)
+    centre, (x, y) = _centre(state, tag), (_UNTURNED + state.value(FACING)).tolist()
+    q_xyzw, position, velocity = state.navigation
+    back, arm = rot.exp((-math.atan2(y, x) * up).tolist()), rot.subtract(position, centre)
+    turned = ExtendedPose(
+        rot.multiply(back, q_xyzw),
+        rot.add(centre, rot.rotate(back, arm)),
+        rot.rotate(back, velocity),
+    )
+
+    # Only the errors against the tag's centre and against gravity turn with the vehicle.
+    turn, by_tag = np.kron(np.eye(3), rot.to_matrix(back)), np.zeros((9, 6))
+    by_tag[3:6, :3] = np.eye(3) - turn[:3, :3]
+    tilt = rot.skew(-up)[:, :2] / math.hypot(*state.gravity)
+    jacobian: Jacobian = {
+        NAVIGATION: turn,
+        FACING: _by_facing(turned, centre, up).dot([[x, y], [-y, x]]) / math.hypot(x, y),
+        GRAVITY: (_by_turn(turned, centre) - turn.dot(_by_turn(state.navigation, centre))).dot(
+            tilt
+        ),
+        tag: by_tag,
+    }
+    covariance = state.covariance.replaced(NAVIGATION, jacobian, np.zeros((9, 9)))
+    state = state._replace(navigation=turned, covariance=covariance)
+    return state.removed(FACING).removed(ANCHOR).removed(SLAM_POINTS)
+
+
+def _on_circle(state: State) -> tuple[Array, Array, Array, Array]:
+    """Return H P and H P H' for a as the vehicle sees it now, whose own yaw may have drifted.
+
+    Then return the step to the circle at the mean of δ, and the second moment about that point.
+    """
+    facing = _UNTURNED + state.value(FACING)
+    tag, tangent = _tag(state, state.nominal[FACING]), facing[::-1] * (-1.0, 1.0)
+    columns, jacobian = state.covariance.layout.joined(
+        {FACING: np.eye(2), **_yaw_apart(tag, _up(state), tangent)}
+    )
+    cross = state.covariance.cross(columns, jacobian)
+    spread, gaps = cross[:, columns].dot(jacobian.T), _CIRCLE - facing
+    squares = (gaps.dot(np.linalg.inv(spread)) * gaps).sum(axis=1)
+    weights = np.exp(0.5 * (squares.min() - squares))
+    weights /= weights.sum()
+    mean = weights.dot(_CIRCLE)
+    mean /= math.hypot(*mean)
+    apart = _CIRCLE - mean
+    return (
+        cross,
+        spread,
+        mean - facing,
+        (apart.T * weights).dot(apart) + _BETWEEN_ANGLES * np.eye(2),
+    )
+
+
+def _yaw_apart(tag: Members, up: Array, column: Array) -> Jacobian:
+    """Return the Jacobian of the column times the tag's yaw less the vehicle's."""
+    by_turn = np.outer(column, up)
+    return {ATTITUDE: -by_turn, tag: np.hstack([0.0 * by_turn, by_turn])}
+
+
+def _by_turn(navigation: ExtendedPose, centre: rot.Floats) -> Array:
+    """Return how the attitude, position and velocity change with a turn about the centre."""
+    _, position, velocity = navigation
+    return np.vstack([np.eye(3), rot.skew(rot.subtract(centre, position)), -rot.skew(velocity)])
+
+
+def _by_facing(navigation: ExtendedPose, centre: rot.Floats, up: Array) -> Array:
+    """Return how they change with a near (1, 0): away from the tag, and the other way round it."""
+    orbit = _by_turn(navigation, centre).dot(up)
+    return np.column_stack([np.cross(orbit.reshape(3, 3), up).ravel(), -orbit])
+
+
+def _tag(state: State, key: int) -> Members:
+    return Members(TAGS, slots_of(state, TAGS, np.array([key])))
+
+
+def _centre(state: State, tag: Members) -> list[float]:
+    return estimates_of(state, TAGS, tag.indices)[0, :3].tolist()
+
+
+def _up(state: State) -> Array:
+    return np.array(state.gravity) / -math.hypot(*state.gravity)

@@ -1,0 +1,62 @@
+"""A robot among tags: all that it records, and all that its user declares."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from se23_estimator import Pose, WheelSample
+from se23_estimator.core.tags import Tag
+from se23_estimator.datasets.flight import Flight
+from se23_estimator.datasets.made_features import camera_mounting, truth_at_frames
+from se23_estimator.evaluation.replay import Event, arrivals
+from se23_estimator.vision.settings import TagSettings
+from se23_estimator.vision.tags import TagFrontEnd
+
+from . import rigs
+from .tag_camera import Sighted, TagCamera
+
+SENSOR = "camera"
+
+
+@dataclass(frozen=True, eq=False)
+class TagScene:
+    """`mount` and `tags` are as declared. Frames arrive `latency_s` after their stamps."""
+
+    flight: Flight
+    camera: TagCamera
+    mount: Pose
+    tags: Mapping[int, Tag]
+    seen: Sighted
+    wheels: Sequence[WheelSample] = ()
+    latency_s: float = 0.0
+
+    def on_wheels(self, wheels: Sequence[WheelSample]) -> "TagScene":
+        return replace(self, wheels=wheels)
+
+    def events(self) -> list[Event]:
+        front_end = TagFrontEnd(self.tags, TagSettings())
+        frames = (
+            replace(front_end.process(*each), base_T_sensor=self.mount, sensor=SENSOR)
+            for each in self.seen
+        )
+        return arrivals(self.flight, frames, self.latency_s, self.wheels)
+
+
+def among_tags(
+    flight: Flight, camera: TagCamera, seed: int = 0, tags: Mapping[int, Tag] | None = None
+) -> TagScene:
+    """Return a flight through the tag room, or among other tags, with pictures at 20 Hz."""
+    assert flight.truth is not None
+    mount, tags = camera_mounting(flight), tags or rigs.tag_room(flight, seed)
+    stamps_ns = truth_at_frames(flight, 20.0).stamps_ns
+    seen = camera.sightings(flight.truth.carrying(mount), stamps_ns, tags, seed)
+    return TagScene(flight, camera, mount, tags, seen)
+
+
+def in_batches(flight: Flight, seconds: float, apart_s: float = 0.0) -> Flight:
+    """Stamp the IMU's samples as a driver does that reads them every so many seconds."""
+    first_ns, period_ns = int(flight.stamps_ns[0]), round(seconds * 1e9)
+    batches = -((first_ns - flight.stamps_ns) // period_ns)
+    places = np.arange(len(batches)) - batches.searchsorted(batches)
+    return replace(flight, stamps_ns=first_ns + batches * period_ns + places * round(apart_s * 1e9))
