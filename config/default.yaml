@@ -82,11 +82,11 @@
       # More of it for each rad/s of turn, sqrt(s).
       gyro_turn_noise: 0.0019
       # White noise, m/s^2/sqrt(Hz).
-      accel_noise_density: 0.022
+      accel_noise_density: 0.016
       # Bias random walk, rad/s^2/sqrt(Hz).
       gyro_bias_walk: 0.0002
       # Bias random walk, m/s^3/sqrt(Hz).
-      accel_bias_walk: 0.02
+      accel_bias_walk: 0.008
       # Multiplies the gyro: 0.0174533 for deg/s.
       gyro_scale: 1.0
       # Multiplies the accelerometer: 9.80665 for g.
@@ -190,6 +190,41 @@
         rotation_stddev: 0.0
         # How well that position is known, m.
         position_stddev: 0.0
+        # A tag camera's focal length over camera_info's.
+        focal_scale: 1.0
+        # Its centre less camera_info's, in focal lengths.
+        centre_xy: [0.0, 0.0]
+        # Its radial distortion beyond camera_info's.
+        k1: 0.0
+        # Its shutter's time from first row to last, s.
+        readout: 0.0
+
+    # What is estimated besides the motion. A standard deviation of 0 holds a quantity fixed.
+    calibration:
+      # Of a tag camera's focal length, as a share.
+      focal_stddev: 0.01
+      # Of its centre, in focal lengths.
+      centre_stddev: 0.005
+      # Of its radial distortion k1.
+      distortion_stddev: 0.015
+      # Of its shutter's readout time, s.
+      readout_stddev: 0.02
+      # Of the tags' common size, as a share.
+      tag_size_stddev: 0.01
+      # Of each axis's scale, as a share.
+      gyro_scale_stddev: 0.01
+      # Of its share in another axis.
+      gyro_skew_stddev: 0.004
+      # Of each axis's scale, as a share.
+      accel_scale_stddev: 0.01
+      # Of its share in another axis.
+      accel_skew_stddev: 0.004
+      # The tags' true size over the tag map's.
+      tag_scale: 1.0
+      # Takes the true rate to the reading; row by row.
+      gyro_matrix: [1.0, 0.0, 0.0, 0.0, 1.0, 0.0, 0.0, 0.0, 1.0]
+      # Takes the true specific force to the reading.
+      accel_matrix: [1.0, 0.0, 0.0, 0.0, 1.0, 0.0, 0.0, 0.0, 1.0]
 
     # Wheel odometry. The first two figures are floors under those that the driver gives.
     wheels:

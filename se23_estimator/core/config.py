@@ -132,7 +132,7 @@ class CalibrationSettings:
 
     time_offset_stddev: float = parameter(0.05, "About features.time_offset, s.", 0.0, 0.5)
     mount_rotation_stddev: float = parameter(0.05, "About what TF says, rad.", 0.0, 0.5)
-    mount_position_stddev: float = parameter(0.025, "About what TF says, m.", 0.0, 2.0)
+    mount_position_stddev: float = parameter(0.05, "About what TF says, m.", 0.0, 2.0)
     map_tilt_stddev: float = parameter(0.1, "Of the map's z axis from the vertical, rad.", 0.0, 0.5)
     tag_edge_stddev: float = parameter(4e-4, "Of a bias in finding tags' edges, rad.", 0.0, 0.01)
     map_up_xy: tuple[float, float] = parameter(

@@ -48,10 +48,11 @@ def findings_of(survey: Survey, known: Mapping[int, Tag]) -> Iterator[tuple[str,
     size = survey.calibration.scales["tag_scale"]
     if size.differs and abs(size.value[0] - 1.0) > _WRONG_SIZE:
         found = statistics.median_low(each.tag.size for each in survey.found.values())
+        given = found / size.value[0]
         yield "tag_size", (
-            f"the IMU shows that the tags are about {found:.3f} m, not {found / size.value[0]:.3f} m, and"
-            " the map has that size; measure the black square's side, with no white border, and"
-            " survey again with it as --tag-size"
+            f"the IMU shows that the tags are about {found:.3f} m, not {given:.3f} m, and the map"
+            " has that size; measure the black square's side, with no white border, and survey"
+            " again with it as --tag-size"
         )  # fmt: skip
     if survey.pixel_noise > POOR_PIXELS or 4 * survey.rejected > survey.sightings:
         yield "poor_fit", (

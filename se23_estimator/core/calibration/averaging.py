@@ -16,7 +16,7 @@ from ..geometry.rotation import Array
 OBSERVED = 0.5
 """A quantity counts as observed once its deviation is down to this share of its prior's."""
 
-_REFUTED, _WARY_CHANCE = 0.02, 0.9
+_REFUTED, _WARY_CHANCE = 0.1, 0.9
 """The covariance always allows for a nominal value being wrong one time in ten."""
 
 _SIGNIFICANCES = 3e-4, 3e-3
@@ -33,8 +33,11 @@ class Hypotheses:
     def __init__(self, values: Array, covariances: Array, priors: tuple[Prior, ...]) -> None:
         """Take the deviations (n, k) from the nominal values, and their covariances (n, k, k)."""
         self._values, self._covariances = values, covariances
-        *variances, chances = zip(*priors, strict=True)
+        *variances, chances, _ = zip(*priors, strict=True)
         self._prior = tuple(map(np.concatenate, variances))
+        self._usual = np.concatenate(
+            [each.if_wrong + np.inf if each.usual is None else each.usual for each in priors]
+        )
         first = np.minimum(chances, [[[1.0]], [[_WARY_CHANCE]]])
         self._odds = 2.0 * np.log(first / (1.0 - first))
         self._members, self._same_block, self._limits = _blocks(*(len(p.if_wrong) for p in priors))
@@ -47,36 +50,35 @@ class Hypotheses:
     def averaged(self, cross: Array) -> tuple[Array, Array, Array]:
         """Given P(calibration, other), return what to add to the other's mean and covariance.
 
-        Then return the calibration's own averaged values.
-
-        The nominal values that are believed are measurements. Two blocks may each explain one
-        error, so a block must also be right given those before it.
+        Then return the calibration's own averaged values. Each nominal value is a measurement,
+        whose noise grows as it is less believed. Two blocks may each explain one error, so a block
+        must also be right given those before it.
         """
         (if_wrong, if_right, tolerance), values, own = self._prior, self._values, self._own
         alone = self._chances(own)
-        chances = np.minimum(alone, self._chances(self._weighed(alone[0])[1]))
-        (chance, wary), (belief, spread) = chances.dot(self._members.T), self._weighed(chances[0])
-        _diagonal(spread)[:] += if_right + 1e-20
+        strict, wary = np.minimum(alone, self._chances(self._covariances, self._noise(alone[0])))
+        noise, wary = self._noise(strict), wary.dot(self._members.T)
+        noise /= 1.0 + noise / (self._usual + 0.5 * values * values)
+        spread = self._covariances.copy()
+        _diagonal(spread)[:] += noise + if_right + 1e-20
         solved = np.linalg.solve(spread, np.concatenate([cross, values[..., None]], axis=2))
-        gain, left = solved[..., :-1].swapaxes(1, 2), self._covariances @ solved[..., -1:]
+        gain, explained = solved[..., :-1].swapaxes(1, 2), self._covariances @ solved[..., -1:]
 
         # A block's other numbers are no proof of one that is unobserved: that keeps its prior odds.
         share = np.sqrt(_diagonal(own).clip(0.0) / (if_wrong + 1e-30)).clip(OBSERVED, 1.0)
         unobserved = ((share - OBSERVED) / OBSERVED) ** 2 * np.maximum(wary - _WARY_CHANCE, 0.0)
-        wrong = np.sqrt((1.0 - np.maximum(wary, _KEPT_ABOVE) + unobserved) / belief)
-        misses = values * np.sqrt(1.0 - wary + _KEPT_ABOVE * (1.0 - belief) ** 2 / belief)
+        wrong, misses = np.sqrt(1.0 - wary + unobserved), values * np.sqrt(1.0 - wary)
         if_not = wrong[:, :, None] * own * wrong[:, None]
         if_not += misses[:, :, None] * self._same_block * misses[:, None]
-        _diagonal(if_not)[:] += (1.0 - wary) * tolerance * (if_wrong > 0.0)
+        _diagonal(if_not)[:] += noise + (1.0 - wary) * tolerance * (if_wrong > 0.0)
         change = gain @ (if_not @ gain.swapaxes(1, 2) - cross)
-        return -(gain @ values[..., None])[..., 0], change, values - left[..., 0]
+        return -(gain @ values[..., None])[..., 0], change, values - explained[..., 0]
 
-    def _weighed(self, chances: Array) -> tuple[Array, Array]:
-        """Return each number's weight as a measurement, and the covariance that gives it that."""
+    def _noise(self, chances: Array) -> Array:
         belief = (chances / _KEPT_ABOVE).clip(1e-9, 1.0).dot(self._members.T)
-        return belief, self._covariances + self._own * (1.0 / belief - 1.0)[..., None]
+        return _diagonal(self._own).clip(0.0) * (1.0 / belief - 1.0)
 
-    def _chances(self, covariances: Array) -> Array:
+    def _chances(self, covariances: Array, noise: Array | float = 0.0) -> Array:
         """Savage and Dickey's odds: the posterior's density at the nominal value, over the prior's.
 
         With the values as a last row, the Cholesky factor whitens them too.
@@ -85,7 +87,7 @@ class Hypotheses:
         bordered = np.empty((count, size + 1, size + 1))
         bordered[:, :-1, :-1], bordered[:, -1, -1] = covariances, 1e30
         bordered[:, -1, :-1] = bordered[:, :-1, -1] = self._values
-        _diagonal(bordered)[:, :-1] += if_right + tolerance
+        _diagonal(bordered)[:, :-1] += if_right + tolerance + noise
         roots = np.linalg.cholesky(bordered)
         narrowing = np.log((if_wrong + if_right + tolerance) / _diagonal(roots)[:, :-1] ** 2)
         allowed = np.minimum(self._odds + narrowing.clip(0.0).dot(self._members), self._limits)

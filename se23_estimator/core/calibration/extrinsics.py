@@ -20,9 +20,10 @@ OFFSET_TOLERANCE = np.array([4e-4]) ** 2
 _TILT_TOLERANCE = math.radians(0.15)
 """By how much real IMUs bend these estimates where the nominal values are right."""
 
-_TRUSTED = 0.99
+_TRUSTED = 0.999
 """The extrinsics' prior chance. A real IMU's errors bend them for the first seconds of motion."""
 
+_USUAL = np.repeat([np.inf, 0.02], 3) ** 2
 _STEADY_NS = 1_000_000_000
 
 
@@ -100,7 +101,7 @@ def _with_priors(state: State, sensor: str, config: Config) -> State:
     saved = settings.saved.get(sensor, SensorSettings())
     if_wrong = np.repeat([settings.mount_rotation_stddev, settings.mount_position_stddev], 3) ** 2
     if_right = np.repeat([saved.rotation_stddev, saved.position_stddev], 3) ** 2
-    prior = Prior(share * if_wrong, if_right, EXTRINSICS_TOLERANCE, _TRUSTED)
+    prior = Prior(share * if_wrong, if_right, EXTRINSICS_TOLERANCE, _TRUSTED, _USUAL)
     state = state.calibrating(extrinsics, prior)
     if_wrong = np.array([share * settings.time_offset_stddev**2])
     return state.calibrating(offset, Prior(if_wrong, np.zeros(1), OFFSET_TOLERANCE))

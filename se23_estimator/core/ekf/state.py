@@ -52,6 +52,8 @@ class Prior(NamedTuple):
     """What cannot be told from the errors of the filter's own model."""
     chance: float = 0.9
     """That the nominal value is right."""
+    usual: Array | None = None
+    """If it is wrong, it mostly is by no more than this. None where `if_wrong` says all."""
 
 
 class State(NamedTuple):

@@ -15,7 +15,7 @@ _NOT_MEASURED = 100.0
 """A variance, in (m/s)^2. Drivers give more than this for what they do not measure."""
 
 _FASTEST, _SHORTEST_NS, _MOST_WAITING = 200.0, 8_000_000, 200
-_AVERAGED_NS = 42_000_000
+_AVERAGED_NS = 50_000_000
 _WAIT_NS = 1_000_000_000
 """For a first frame, before the wheels start the filter by themselves."""
 
@@ -30,7 +30,7 @@ class WheelInput:
         self._last_ns = NEVER
         self._first_ns: int | None = None
         self._gathered: list[WheelReading] = []
-        self._passed_ns = NEVER
+        self._before_ns = NEVER
 
     def admit(self, sample: WheelSample, alone: bool) -> WheelReading | None:
         """`alone` tells that no landmark is to be expected."""
@@ -64,22 +64,22 @@ class WheelInput:
 
         That holds all that they tell, at the cost of one update.
         """
-        if (
-            self._gathered
-            and not 0 < reading.stamp_ns - self._gathered[0].stamp_ns < 2 * _AVERAGED_NS
-        ):
+        stamp_ns, slot = reading.stamp_ns, reading.stamp_ns // _AVERAGED_NS
+        if self._gathered and not 0 <= slot - self._gathered[0].stamp_ns // _AVERAGED_NS <= 1:
             self._gathered.clear()
         self._gathered.append(reading)
-        if abs(reading.stamp_ns - self._passed_ns) < _AVERAGED_NS:
+        next_ns, self._before_ns = 2 * stamp_ns - self._before_ns, stamp_ns
+        if next_ns // _AVERAGED_NS == self._gathered[0].stamp_ns // _AVERAGED_NS:
             return None
-        gathered, self._gathered, self._passed_ns = self._gathered, [], reading.stamp_ns
+        gathered, self._gathered = self._gathered, []
         if (count := len(gathered)) == 1:
             return reading
         rows = ((*each.velocity, each.turn_rate, *each.variances) for each in gathered)
         x, y, z, rate, *variances = (sum(column) / count for column in zip(*rows, strict=True))
         stamp_ns = sum(each.stamp_ns for each in gathered) // count
         variances = rot.scaled(variances, 1.0 / count)
-        return WheelReading(stamp_ns, reading.mount, (x, y, z), rate, variances, reading.may_start)
+        mount, may_start = reading.mount, reading.may_start
+        return WheelReading(stamp_ns, mount, (x, y, z), rate, variances, may_start, count)
 
     def _fault(self, size: float, variance: float, lead: float) -> tuple[str, str] | None:
         config = self._history.config

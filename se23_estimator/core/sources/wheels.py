@@ -48,6 +48,8 @@ class WheelReading(NamedTuple):
     variances: Vec3
     may_start: bool = False
     """Whether to start odometry on it, as no landmark is to be expected."""
+    samples: int = 1
+    """Of how many it is the mean."""
 
 
 class Rolling(NamedTuple):
@@ -122,7 +124,7 @@ class Wheels(Source[WheelReading, tuple[WheelReading, Rolling], Rolling]):
             and not context.is_corroborated
         ):
             return state, memory, Inflate()
-        context.note("wheel_slip")
+        context.note("wheel_slip", matched[0].samples)
         return state, memory, None
 
     def conclude(

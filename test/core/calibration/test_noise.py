@@ -46,10 +46,11 @@ def test_jitter_in_the_frames_stamps_is_learnt_and_gates_no_frame():
     assert result.position_error(6.0) < 0.015
 
 
-def test_a_gyro_whose_scale_is_off_is_trusted_less():
+def test_a_gyro_whose_scale_is_off_and_held_is_trusted_less():
     result = fly(
         replace(FLIGHT, gyro=1.05 * FLIGHT.gyro),
         list(uniform_frames(FLIGHT)),
+        {"calibration.gyro_scale_stddev": 0.0, "calibration.gyro_skew_stddev": 0.0},
         estimator="ppf_kalman",
     )
     assert result.estimator.calibration().gyro_noise_scale > 3.0

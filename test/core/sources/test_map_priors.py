@@ -164,7 +164,9 @@ def test_a_tags_prior_does_not_grow_with_each_return_to_the_state():
     held = [set(state.nominal[TAGS].ids.tolist()) for state in states]
     entries = [key for old, new in pairwise(held) for key in new - old]
     assert len(entries) > len(set(entries))
-    assert max(state.covariance.variances(TAGS)[::6].max() for state in states) < 1.01 * 0.02**2
+    largest = [state.covariance.variances(TAGS)[::6].max() for state in states if not state.frozen]
+    assert len(largest) > 0.8 * len(states)
+    assert max(largest) < 1.01 * 0.02**2
 
 
 def test_the_first_tags_after_a_long_blackout_are_believed_at_once():
