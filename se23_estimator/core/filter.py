@@ -31,6 +31,9 @@ _LONG_GAP_S, _IN_A_LONG_GAP = 0.25, ProcessNoise(gyro=0.5**2, accel=0.8**2)
 _WALK_WITHOUT_TURNS = 0.01
 """The accelerometer's bias walk mostly stands for its scale and skew, which need a turn to show."""
 
+_SELDOM = 8
+"""The filter's variance changes slowly, so the observer hears of it once in so many frames."""
+
 _ON_WHEELS = ProcessNoise(gyro=0.01**2, accel=1.0, gyro_turn=0.1**2)
 """What a vehicle on the ground may do beside the turn that its wheels report."""
 
@@ -77,13 +80,15 @@ class Filter:
             used = ProcessNoise(
                 *(a + share * b for a, b in zip(noise, _IN_A_LONG_GAP, strict=True))
             )
+        by_scale = None
         if state.has(GYRO_SCALE):
-            state, end = at_operating_point(state, end, dt, used)
+            state, end, by_scale = at_operating_point(state, end, dt, used)
         if (own := observer.navigation) is not None:
             expired = stamp_ns > observer.expires_ns
             own = None if expired else carried(own, state.navigation, end, dt, state.gravity)
             observer = Observer(own, *observer[1:])
-        return Snapshot(propagate(state, stamp_ns, end, used), observer, noise, *before[3:])
+        state = propagate(state, stamp_ns, end, used, False, by_scale)
+        return Snapshot(state, observer, noise, *before[3:])
 
     def coast(self, before: Snapshot, stamp_ns: int, config: Config) -> Snapshot:
         """Move to a later stamp without the IMU: along the wheels, where there are any."""
@@ -134,7 +139,9 @@ def _observed(
         observer = observer._replace(navigation=None) if fusion.fused else observer
         return after._replace(observer=observer), result
 
-    posterior, period_s = state.navigation, after.sources[source.name][0].period_s
+    posterior, (status, _) = state.navigation, after.sources[source.name]
+    if config.estimator == "ppf" and (status.fused % _SELDOM == 0 or observer.navigation is None):
+        observer = observer._replace(stddev=position_stddev_of(fusion.solution))
     prior = fusion.prior or posterior
     # A start from a given pose is the paper's case: the law converges from there, however far.
     given = before is not None and before.epochs.on_map and not before.epochs.saw_map
@@ -149,8 +156,7 @@ def _observed(
         posterior,
         fusion.fused,
         leads,
-        period_s or 0.2,
-        position_stddev_of(fusion.solution) if config.estimator == "ppf" else 0.0,
+        status.period_s or 0.2,
     )
     followed: Followed | None
     if not source.policy.on_map:

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from ..core.errors import InputError
-from ..messages.cdr_objects import read_cloud, read_transforms
+from ..messages.cdr_objects import read_camera_info, read_cloud, read_detections, read_transforms
 from .storage.base import Channel, Entry
 from .storage.folder import open_recording
 
@@ -33,7 +33,9 @@ APRILTAG_MESSAGES = {
 FEATURES_NOTE = "se23_features"
 """The key in a converted bag's metadata that says where its features came from."""
 
-_OWN_READERS = {CLOUD: read_cloud, TRANSFORMS: read_transforms}
+_OWN_READERS = {CLOUD: read_cloud, TRANSFORMS: read_transforms,
+    DETECTIONS: read_detections,
+    CAMERA_INFO: read_camera_info,}
 
 
 @cache
@@ -111,8 +113,7 @@ class Bag:
     def decode(self, data: bytes, kind: str) -> Any:
         if kind in _OWN_READERS:
             return self.parse(_OWN_READERS[kind], self.as_cdr(data, kind))
-        types = types_with_detections() if kind == DETECTIONS else _types()
-        return self.parse(types.deserialize_cdr, self.as_cdr(data, kind), kind)
+        return self.parse(_types().deserialize_cdr, self.as_cdr(data, kind), kind)
 
     def first(self, topic: str) -> Any:
         for (_, kind), _, data in self.read([topic]):

@@ -1,6 +1,6 @@
-"""Clouds and transforms from CDR bytes, as objects with the attributes of rclpy's messages.
+"""Messages from CDR bytes, as objects with the attributes of rclpy's messages.
 
-Loading rosbags' types for these two takes as long as filtering ten seconds of a flight.
+Loading rosbags' types for these takes as long as filtering ten seconds of a flight.
 """
 
 import struct
@@ -74,3 +74,27 @@ def read_transforms(data: bytes) -> SimpleNamespace:
         )
         transforms.append(stamped)
     return SimpleNamespace(transforms=transforms)
+
+
+def read_detections(data: bytes) -> SimpleNamespace:
+    """Read an apriltag_msgs/AprilTagDetectionArray, as rows of family, id and eight pixels."""
+    cursor = _Cursor(data)
+    header, (count,) = cursor.header(), cursor.numbers("I")
+    rows = [
+        (cursor.text(), *cursor.numbers("i12x"), *cursor.numbers("16x8d72x", 8))
+        for _ in range(count)
+    ]
+    return SimpleNamespace(header=header, rows=rows)
+
+
+def read_camera_info(data: bytes) -> SimpleNamespace:
+    """Read a sensor_msgs/CameraInfo."""
+    cursor = _Cursor(data)
+    info = SimpleNamespace(header=cursor.header())
+    (info.height, info.width), info.distortion_model = cursor.numbers("2I"), cursor.text()
+    (count,) = cursor.numbers("I")
+    numbers = cursor.numbers(f"{min(count, len(data)) + 30}d", 8)
+    info.d, info.k, info.r, info.p = numbers[:-30], numbers[-30:-21], numbers[-21:-12], numbers[-12:]
+    info.binning_x, info.binning_y, x, y, height, width = cursor.numbers("6I")
+    info.roi = SimpleNamespace(x_offset=x, y_offset=y, height=height, width=width)
+    return info

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..core.errors import InputError
+from ..core.geometry.block_matrix import rows_of
 from ..vision.camera import Camera
 from ..vision.tags import Detections
 
@@ -17,15 +18,23 @@ def detections_from(message: Any, camera: Camera, family: str) -> Detections:
     A pixel's centre is at 0.5 there, and at 0 in `camera`, which is the rectified one. `family`
     counts only where the message holds several.
     """
-    found = list(message.detections)
-    if len(found) > MAX_DETECTIONS:
-        raise InputError(f"a message holds {len(found)} detections; the limit is {MAX_DETECTIONS}")
-    if len({each.family for each in found}) > 1:
+    count = len(message.rows if hasattr(message, "rows") else message.detections)
+    if count > MAX_DETECTIONS:
+        raise InputError(f"a message holds {count} detections; the limit is {MAX_DETECTIONS}")
+    rows = message.rows if hasattr(message, "rows") else list(map(_row_of, message.detections))
+    if len({row[0] for row in rows}) > 1:
         name = family.rpartition("_")[2].removeprefix("tag")
-        found = [each for each in found if each.family.lower().endswith(name)]
-    pixels = np.reshape([[(c.x, c.y) for c in each.corners] for each in found], (-1, 4, 2))
+        rows = [row for row in rows if row[0].lower().endswith(name)]
+    table = rows_of((row[1:] for row in rows), 9)
+    pixels = table[:, 1:].reshape(-1, 4, 2)
     k = camera.k
     with np.errstate(all="ignore"):
         corners = camera.in_frame((pixels[:, ::-1] - 0.5 - k[:2, 2]) / k.diagonal()[:2])
-    ids = np.array([each.id for each in found], dtype=np.int64)
+    ids = table[:, 0].astype(np.int64)
     return Detections(ids, corners, k[0, 0], camera.rows_of(pixels[:, ::-1]))
+
+
+def _row_of(detection: Any) -> tuple[Any, ...]:
+    """Return it as `cdr_objects.read_detections` does."""
+    a, b, c, d = detection.corners
+    return detection.family, detection.id, a.x, a.y, b.x, b.y, c.x, c.y, d.x, d.y

@@ -55,7 +55,7 @@ class Camera:
 
     def rows_of(self, pixels: Array) -> Array:
         """Return how far down the picture these are, from -0.5 to 0.5."""
-        return np.clip(pixels[..., 1] / self.height - 0.5, -0.5, 0.5)
+        return np.minimum(np.maximum(pixels[..., 1] / self.height, 0.0), 1.0) - 0.5
 
     def check_picture(self, pixels: Array) -> None:
         if pixels.shape != (self.height, self.width):

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from ..core.geometry.rotation import Array
-from ..core.geometry.square import are_outlines, squares_seen
+from ..core.geometry.square import are_outlines, edges_of, squares_seen
 from ..core.landmarks.pose_fit import fit_pose, matches_of
 from ..core.tags import Tag, named
 from ..core.types import FeatureFrame
@@ -41,8 +41,7 @@ class Detections:
     @cached_property
     def sides(self) -> Array:
         """Return each tag's shortest edge, on the plane."""
-        edges = self.corners[:, (1, 2, 3, 0)] - self.corners
-        return np.sqrt((edges**2).sum(axis=2).min(axis=1))
+        return np.abs(edges_of(self.corners)).min(axis=1)
 
     def usable(self, min_side: float) -> "Detections":
         sound = self.select(np.abs(self.corners).max(axis=(1, 2)) < 1e3)
@@ -129,21 +128,22 @@ def corner_points(found: Detections, sizes: Array, noise: float) -> tuple[Array,
     """Return which outlines are squares. Of those, return the corners on their rays with their
     covariances, and what `squares_seen` gives.
     """
-    solutions, misfits = squares_seen(found.corners, sizes)
-    sides = found.sides
+    (solutions, misfits), sides, corners = squares_seen(found.corners, sizes), found.sides, found.corners
     square = misfits[:, 0] < np.maximum(_MAX_MISFIT * noise, _MAX_SKEW * sides)
-    solutions, misfits = solutions[square], misfits[square]
-    ranges, others = np.linalg.norm(solutions, axis=3).swapaxes(0, 1)
+    if not square.all():
+        columns = solutions, misfits, sides, corners, sizes
+        solutions, misfits, sides, corners, sizes = (each[square] for each in columns)
+    ranges, others = np.sqrt(np.einsum("nsci,nsci->snc", solutions, solutions))
     shown = np.maximum(misfits[:, 0], noise)
     # All four ranges share one error of scale, which must not average away over the corners.
-    variances = (2.0 * ranges.mean(axis=1) * shown / sides[square]) ** 2
-    variances += (0.1 * sizes[square]) ** 2
+    variances = (0.5 * ranges.sum(axis=1) * shown / sides) ** 2 + (0.1 * sizes) ** 2
     variances += (misfits[:, 1] < _MAX_MISFIT * shown) * ((others - ranges) ** 2).max(axis=1)
-    rays = np.concatenate([found.corners[square], np.ones((len(ranges), 4, 1))], axis=2)
-    rays /= np.linalg.norm(rays, axis=2, keepdims=True)
-    along = rays[..., None] * rays[..., None, :]
-    covariances = (ranges * noise)[..., None, None] ** 2 * (np.eye(3) - along)
-    covariances += variances[:, None, None, None] * along
+    rays = np.ones((len(ranges), 4, 3))
+    rays[..., :2] = corners
+    rays /= np.sqrt(np.einsum("nci,nci->nc", rays, rays))[..., None]
+    across = (ranges * noise) ** 2
+    covariances = np.einsum("nc,nci,ncj->ncij", variances[:, None] - across, rays, rays, order="C")
+    covariances.reshape(-1, 4, 9)[..., ::4] += across[..., None]
     return square, rays * ranges[..., None], covariances, solutions, misfits
 
 

@@ -68,7 +68,7 @@ class Hypotheses:
         share = np.sqrt(_diagonal(own).clip(0.0) / (if_wrong + 1e-30)).clip(OBSERVED, 1.0)
         unobserved = ((share - OBSERVED) / OBSERVED) ** 2 * np.maximum(wary - _WARY_CHANCE, 0.0)
         wrong, misses = np.sqrt(1.0 - wary + unobserved), values * np.sqrt(1.0 - wary)
-        if_not = wrong[:, :, None] * own * wrong[:, None]
+        if_not = np.multiply(wrong[:, :, None] * own, wrong[:, None], order="C")
         if_not += misses[:, :, None] * self._same_block * misses[:, None]
         _diagonal(if_not)[:] += noise + (1.0 - wary) * tolerance * (if_wrong > 0.0)
         change = gain @ (if_not @ gain.swapaxes(1, 2) - cross)
@@ -96,7 +96,8 @@ class Hypotheses:
 
 
 def _diagonal(stack: Array) -> Array:
-    return np.einsum("nii->ni", stack)
+    """Return a view, for a stack that is contiguous."""
+    return stack.reshape(len(stack), -1)[:, :: stack.shape[1] + 1]
 
 
 @lru_cache(maxsize=16)

@@ -5,11 +5,12 @@ and every measurement correct a reading by its bias alone, and E enters only whe
 """
 
 import math
+from operator import add
 
 import numpy as np
 
 from ..config import CalibrationSettings
-from ..ekf.blocks import BIASES, Block
+from ..ekf.blocks import BIASES, Block, Part
 from ..ekf.propagation import ProcessNoise
 from ..ekf.state import Prior, State
 from ..geometry import rotation as rot
@@ -62,22 +63,29 @@ def steps_toward(mean: Floats, point: Floats, dt: float, noise: ProcessNoise) ->
 
 def at_operating_point(
     state: State, end: ExtendedPose, dt: float, noise: ProcessNoise
-) -> tuple[State, ExtendedPose]:
-    """Move u to the mean rate and force on the way to `end`, and correct that prediction for it."""
-    (start_xyzw, _, start_velocity), (q_xyzw, _, velocity) = state.navigation, end
-    turn = rot.log(rot.multiply(rot.conjugate(start_xyzw), q_xyzw))
+) -> tuple[State, ExtendedPose, tuple[Part, Array] | None]:
+    """Move u to the mean rate and force on the way to `end`, and correct that prediction for it.
+
+    Return also what `propagate` must add to the biases' errors.
+    """
+    (start_xyzw, _, (u, v, w)), (q_xyzw, _, (x, y, z)) = state.navigation, end
+    turn, (a, b, c) = rot.log(rot.multiply(rot.conjugate(start_xyzw), q_xyzw)), state.gravity
     middle = rot.multiply(start_xyzw, rot.exp(rot.scaled(turn, 0.5)))
-    force = rot.add(rot.scaled(rot.subtract(velocity, start_velocity), 1.0 / dt), state.gravity, -1)
+    force = (x - u) / dt - a, (y - v) / dt - b, (z - w) / dt - c
     now = rot.scaled(turn, 1.0 / dt) + rot.rotate(rot.conjugate(middle), force)
     if (point := state.nominal.get(GYRO_SCALE)) is None:
-        return state.with_nominal(GYRO_SCALE, now), end
+        return state.with_nominal(GYRO_SCALE, now), end, None
     if not any(steps := steps_toward(now, point, dt, noise)):
-        return state, end
-    moved, (gyro, accel) = state.sheared(BIASES, by_scales(steps), IMU_SCALES), state[4:6]
-    turn = rot.rotate(middle, rot.scaled(rot.subtract(gyro, moved.gyro_bias), dt))
-    boost = rot.rotate(middle, rot.scaled(rot.subtract(accel, moved.accel_bias), dt))
-    point = [a + b for a, b in zip(point, steps, strict=True)]
-    return moved.with_nominal(GYRO_SCALE, point), end.plus(turn, rot.scaled(boost, 0.5 * dt), boost)
+        return state, end, None
+    jacobian = by_scales(steps)
+    errors = jacobian.dot(state.value(IMU_SCALES))
+    moved = state.with_value(BIASES, state.value(BIASES) + errors)
+    turn, boost = (rot.rotate(middle, half) for half in (-dt * errors).reshape(2, 3).tolist())
+    return (
+        moved.with_nominal(GYRO_SCALE, list(map(add, point, steps))),
+        end.plus(turn, rot.scaled(boost, 0.5 * dt), boost),
+        (IMU_SCALES, jacobian),
+    )
 
 
 def biases_of(state: State) -> tuple[Vec3, Vec3]:

@@ -117,8 +117,8 @@ def noise_drag(
     return drag
 
 
-def recentred(state: State, view: SensorView, correction: Array) -> State:
-    """Re-express errors after an update, so that its correction does not pass for motion.
+def recentre(state: State, view: SensorView, correction: Array) -> None:
+    """Re-express a new posterior's errors, so that its correction does not pass for motion.
 
     The time offset shows as the velocity changes, and the sensor's rotation as SLAM landmarks move
     in its view. A correction changes both in the Jacobians alone. So the position's error takes up
@@ -127,10 +127,9 @@ def recentred(state: State, view: SensorView, correction: Array) -> State:
     (extrinsics, offset), covariance = view.parts[-2:], state.covariance
     layout = covariance.layout
     if offset in state.priors:
-        covariance = covariance.sheared(_MOVE, -correction[_AT[VELOCITY], None], offset)
+        covariance.shear(_MOVE, -correction[_AT[VELOCITY], None], offset)
     if SLAM_POINTS in layout.sizes:
         rows = layout[SLAM_POINTS]
         by_turn = rot.skew(-correction[rows].reshape(-1, 3)).reshape(-1, 3)
         jacobian = by_turn.dot(view.equivalent[_TURN, _OWN_TURN.start :])
-        covariance = covariance.sheared(rows, jacobian, (extrinsics, offset))
-    return State(state.stamp_ns, state.navigation, covariance, *state[3:])
+        covariance.shear(rows, jacobian, (extrinsics, offset))

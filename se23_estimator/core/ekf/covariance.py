@@ -74,7 +74,7 @@ def layout_of(blocks: Iterable[Block]) -> Layout:
 
 
 class Covariance:
-    """It never changes: each operation returns another, so that past states can share one."""
+    """Once made it never changes: each operation returns another, so that past states can share one."""
 
     __slots__ = ("_matrix", "layout")
 
@@ -115,18 +115,19 @@ class Covariance:
         columns, joined = self.layout.joined(jacobian)
         return self.cross(columns, joined)[:, columns].dot(joined.T)
 
-    def propagated(self, transition: Array, noise: Array) -> "Covariance":
-        """Move the blocks of `MOVING`. All others stand still."""
-        matrix = self._matrix
-        if len(matrix) == len(transition):
-            moved = transition.dot(matrix).dot(transition.T)
-            moved += noise
-            return Covariance(self.layout, moved)
-        moving, moved = self.layout.moving, matrix.copy()
+    def propagated(
+        self, transition: Array, noise: Array, others: tuple[Part, Array] | None = None
+    ) -> "Covariance":
+        """Move the blocks of `MOVING`, also by a Jacobian times `others`. The rest stand still."""
+        matrix, moving = self._matrix.copy(), self.layout.moving
         rows = transition.dot(matrix[moving])
+        if others is not None:
+            columns, jacobian = self.layout[others[0]], others[1]
+            rows += jacobian.dot(matrix[columns])
+            noise = noise + rows[:, columns].dot(jacobian.T)
         rows[:, moving] = rows[:, moving].dot(transition.T) + noise
-        moved[moving], moved[:, moving] = rows, rows.T
-        return Covariance(self.layout, moved)
+        matrix[moving], matrix[:, moving] = rows, rows.T
+        return Covariance(self.layout, matrix)
 
     def updated(self, gain: Array, cross: Array, spread: Array) -> "Covariance":
         """Return Joseph's (I - K H) P (I - K H)' + K R K', which holds for any gain K.
@@ -141,12 +142,14 @@ class Covariance:
         half *= _HALF
         return Covariance(self.layout, half + half.T)
 
-    def sheared(self, rows: Index, jacobian: Array, by: Part = ATTITUDE) -> "Covariance":
-        """Add to the errors in these rows a matrix times another part's error."""
-        matrix, columns = self._matrix.copy(), self.layout[by]
+    def shear(self, rows: Index, jacobian: Array, by: Part = ATTITUDE) -> None:
+        """Add to the errors in these rows a matrix times another part's error, in place.
+
+        It is the last step in making a posterior, before any state holds that.
+        """
+        matrix, columns = self._matrix, self.layout[by]
         matrix[rows] += jacobian.dot(matrix[columns])
         matrix[:, rows] += matrix[:, columns].dot(jacobian.T)
-        return Covariance(self.layout, matrix)
 
     def inflated(self, part: Part, noise: Array) -> "Covariance":
         """Add an independent error of this covariance."""

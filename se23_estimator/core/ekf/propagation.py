@@ -12,7 +12,7 @@ import numpy as np
 from ..geometry.block_matrix import CROSS, ROTATION, SCALAR, BlockMatrix
 from ..geometry.extended_pose import ExtendedPose
 from ..geometry.rotation import Array, Floats
-from .blocks import GRAVITY, INERTIAL, MOVING
+from .blocks import BIASES, GRAVITY, INERTIAL, MOVING, Part
 from .covariance import layout_of
 from .state import State
 
@@ -104,10 +104,19 @@ def process_noise(noise: ProcessNoise, start: ExtendedPose, end: ExtendedPose, d
 
 
 def propagate(
-    state: State, stamp_ns: int, end: ExtendedPose, noise: ProcessNoise, coasted: bool = False
+    state: State,
+    stamp_ns: int,
+    end: ExtendedPose,
+    noise: ProcessNoise,
+    coasted: bool = False,
+    biases_by: tuple[Part, Array] | None = None,
 ) -> State:
-    """Return the state at a later stamp, where `predict`, or else `coast`, has reached `end`."""
+    """Return the state at a later stamp, where `predict`, or else `coast`, has reached `end`.
+
+    With `biases_by`, the biases' errors first gain a Jacobian times another part's.
+    """
     dt, start = (stamp_ns - state.stamp_ns) * 1e-9, state.navigation
     step = _COASTING([dt]) if coasted else transition(start, end, dt, state.gravity)
-    covariance = state.covariance.propagated(step, process_noise(noise, start, end, dt))
+    others = biases_by and (biases_by[0], step[:, _AT[BIASES]].dot(biases_by[1]))
+    covariance = state.covariance.propagated(step, process_noise(noise, start, end, dt), others)
     return State(stamp_ns, end, covariance, *state[3:])

@@ -151,19 +151,13 @@ class State(NamedTuple):
         """Give a part this covariance, independent of all else. Its value stays."""
         return self._replace(covariance=self.covariance.replaced(part, {}, noise))
 
-    def sheared(self, part: Part, jacobian: Array, by: Part) -> "State":
-        """Add to a part, in value and in error, a matrix times another part."""
-        rows, mean = self.covariance.layout[part], self.mean.copy()
-        mean[rows] += jacobian.dot(self.value(by))
-        return self._holding(self.navigation, self.covariance.sheared(rows, jacobian, by), mean)
-
     def inflated(self, part: Part, noise: Array) -> "State":
         return self._replace(covariance=self.covariance.inflated(part, noise))
 
     def corrected(self, error: Array, covariance: Covariance | None = None) -> "State":
         """Add an estimate of the error, by the group's exponential.
 
-        A posterior `covariance` is of twists about the uncorrected estimate, and is re-expressed
+        A new posterior `covariance` is of twists about the uncorrected estimate, and is re-expressed
         about the corrected one. That makes this the right-invariant filter, in which a turn of the
         vehicle together with all landmarks is unobservable at any estimate.
         """
@@ -175,13 +169,14 @@ class State(NamedTuple):
             along_arc = rot.integrals(turn)[0].T
             moves = np.dot(moves, along_arc).tolist()
         if covariance is not None:
-            covariance = covariance.sheared(_TRANSLATIONS, _RECENTRING((*moves[0], *moves[1])))
+            covariance.shear(_TRANSLATIONS, _RECENTRING((*moves[0], *moves[1])))
         if SLAM_POINTS in layout.sizes:
             rows = layout[SLAM_POINTS]
             steps = error[rows].reshape(-1, 3)
             steps = steps.dot(along_arc) if large else steps
             mean[rows] = self.mean[rows] + steps.ravel()
-            covariance = covariance and covariance.sheared(rows, rot.skew(-steps).reshape(-1, 3))
+            if covariance is not None:
+                covariance.shear(rows, rot.skew(-steps).reshape(-1, 3))
         if TAGS in layout.sizes:
             rows = layout[TAGS]
             so_far = self.mean[rows].reshape(-1, 2, 3) * _SECOND_ORDER

@@ -39,6 +39,8 @@ class Observer(NamedTuple):
     interval: float = 0.05
     """Seconds between the last two fits."""
     expires_ns: int = NEVER
+    stddev: float = math.inf
+    """The filter's RMS error of position, given the sensor's calibration."""
 
     def is_converging(self, stamp_ns: int, config: Config) -> bool:
         """Tell whether it has an estimate of its own, in a funnel that is still closing."""
@@ -60,8 +62,6 @@ class Fix(NamedTuple):
     filter_leads: bool
     """Whether the observer is to take the posterior, as while the velocity is unknown."""
     period_s: float
-    stddev: float = math.inf
-    """The filter's RMS error of position, given the sensor's calibration."""
 
 
 class Followed(NamedTuple):
@@ -81,7 +81,7 @@ def opened(observer: Observer, start: ExtendedPose, fix: Fix, config: Config) ->
 
 def follow(observer: Observer, fix: Fix, config: Config) -> Followed | None:
     """Follow a fit. Return None if the filter gated it and it is far outside the funnel too."""
-    own, funnel, last, sigma, fitted_ns, dt, expires_ns = observer
+    own, funnel, last, sigma, fitted_ns, dt, expires_ns, stddev = observer
     assert funnel is not None
     stamp_ns, fit, gains = fix.stamp_ns, fix.fit, config.gains
     asked = funnel.bounds(stamp_ns, config.ppf)
@@ -104,7 +104,7 @@ def follow(observer: Observer, fix: Fix, config: Config) -> Followed | None:
             by_law = False
     if by_law:
         estimate, sigma = law(estimate, error, bounds, sigma, dt, gains)
-        by_law = math.dist(estimate.position, fix.posterior.position) < _LEEWAY * fix.stddev or (
+        by_law = math.dist(estimate.position, fix.posterior.position) < _LEEWAY * stddev or (
             not fix.fused or observer.is_converging(stamp_ns, config)
         )
     if by_law:
@@ -113,7 +113,7 @@ def follow(observer: Observer, fix: Fix, config: Config) -> Followed | None:
         estimate, errors = confine(fix.posterior, fit, bounds, dt, gains, _AFTER_FILTER)
     own = None if estimate is fix.posterior else estimate
     expires_ns = stamp_ns + round(_MISSED_FRAMES * 1e9 * fix.period_s)
-    after = Observer(own, funnel, errors, sigma, stamp_ns, dt, expires_ns)
+    after = Observer(own, funnel, errors, sigma, stamp_ns, dt, expires_ns, stddev)
     return Followed(after, by_law, bounds, bounds != asked)
 
 

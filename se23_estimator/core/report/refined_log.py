@@ -83,7 +83,7 @@ class RefinedLog:
             return
         assert cloud.landmarks is not None
         assert cloud.ids is not None
-        self._sized_ns, few = frame.stamp_ns, slice(0, 160)
+        self._sized_ns, few = frame.stamp_ns, slice(0, 64)
         seen, mapped = (_distances(each[few]) for each in (cloud.points, cloud.landmarks))
         variances = np.einsum("ijj->i", cloud.noise(0.0)[few][::4])
         variances = variances + (

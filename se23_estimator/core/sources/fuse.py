@@ -3,7 +3,6 @@
 from typing import Any, NamedTuple
 
 from ..calibration.freezing import with_unobservable_frozen
-from ..calibration.sensor_view import recentred
 from ..config import Config, InitialSettings
 from ..ekf.inflation import inflated
 from ..ekf.state import State
@@ -73,7 +72,6 @@ def fuse(
             imu.stamp_ns, solution.innovation if verdict.accepted else None, learnt
         )
         if solution.correction is not None and (sight := solution.observation.sight) is not None:
-            state = recentred(state, sight.view, solution.correction)
             mapped_ns = imu.stamp_ns if policy.on_map else epochs.mapped_ns
             epochs = Epochs(*epochs[:2], imu.stamp_ns, mapped_ns, epochs.on_map)
 

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..calibration.sensor_view import noise_drag
+from ..calibration.sensor_view import noise_drag, recentre
 from ..ekf.gate import chi2, inliers_of, pose_nis
 from ..ekf.innovation import Innovation, innovation_of
 from ..ekf.state import State
@@ -53,6 +53,8 @@ def solve(
         if iterations == _MOST_ITERATIONS or _is_linear(step, observation):
             covariance = state.covariance.updated(gain, innovation.cross, innovation.spread)
             point = state.corrected(correction, covariance)
+            if observation.sight is not None:
+                recentre(point, observation.sight.view, correction)
             return Solution(observation, verdict, innovation, point, correction)
         point, applied = state.corrected(correction), correction
     return None

@@ -87,7 +87,8 @@ def test_a_shear_is_a_change_of_coordinates(seed):
     random, matrix, covariance = made(seed)
     change = np.eye(22)
     change[15:21, :3] = random.normal(size=(6, 3))
-    found = covariance.sheared(covariance.layout[SLAM_POINTS], change[15:21, :3])
+    found = covariance.inflated(ATTITUDE, np.zeros((3, 3)))
+    found.shear(covariance.layout[SLAM_POINTS], change[15:21, :3])
     assert np.allclose(found.of(ALL), change @ matrix @ change.T)
 
 
