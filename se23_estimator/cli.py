@@ -213,6 +213,7 @@ def _few_sweeps() -> Iterator[None]:
     atexit.register(gc.freeze)
     thresholds = gc.get_threshold()
     gc.set_threshold(100_000, 50, 100)
+    bytes(30 << 20)  # Once it has freed a block this large, glibc keeps smaller ones for reuse.
     try:
         yield
     finally:

@@ -82,7 +82,9 @@ class Filter:
             )
         by_scale = None
         if state.has(GYRO_SCALE):
-            state, end, by_scale = at_operating_point(state, end, dt, used)
+            state, end, by_scale = at_operating_point(
+                state, end, dt, *map(max, used, imu.white_noise)
+            )
         if (own := observer.navigation) is not None:
             expired = stamp_ns > observer.expires_ns
             own = None if expired else carried(own, state.navigation, end, dt, state.gravity)

@@ -33,9 +33,12 @@ APRILTAG_MESSAGES = {
 FEATURES_NOTE = "se23_features"
 """The key in a converted bag's metadata that says where its features came from."""
 
-_OWN_READERS = {CLOUD: read_cloud, TRANSFORMS: read_transforms,
+_OWN_READERS = {
+    CLOUD: read_cloud,
+    TRANSFORMS: read_transforms,
     DETECTIONS: read_detections,
-    CAMERA_INFO: read_camera_info,}
+    CAMERA_INFO: read_camera_info,
+}
 
 
 @cache

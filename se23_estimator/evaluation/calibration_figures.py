@@ -11,7 +11,7 @@ from ..core.geometry.rotation import Array
 from ..core.tags import named
 from ..core.types import Calibration, Quantity, SensorCalibration
 
-_QUANTITIES = {
+_QUANTITIES: dict[str, tuple[str, Any, float, str]] = {
     "focal_scale": ("focal length, over camera_info's", 1.0, 100.0, " %"),
     "centre_xy": ("centre, from camera_info's (x, y)", 0.0, 100.0, " % of the focal length"),
     "k1": ("radial distortion k1, beyond camera_info's", 0.0, 100.0, " %"),

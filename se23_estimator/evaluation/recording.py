@@ -13,7 +13,7 @@ from ..core.types import Calibration
 from ..datasets.trajectory import Trajectory
 from .errors import SETTLING_S, Comparison
 
-_BATCH = 256
+_BATCH = 512
 
 
 @dataclass(frozen=True, eq=False)

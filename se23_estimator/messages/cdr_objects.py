@@ -94,7 +94,12 @@ def read_camera_info(data: bytes) -> SimpleNamespace:
     (info.height, info.width), info.distortion_model = cursor.numbers("2I"), cursor.text()
     (count,) = cursor.numbers("I")
     numbers = cursor.numbers(f"{min(count, len(data)) + 30}d", 8)
-    info.d, info.k, info.r, info.p = numbers[:-30], numbers[-30:-21], numbers[-21:-12], numbers[-12:]
+    info.d, info.k, info.r, info.p = (
+        numbers[:-30],
+        numbers[-30:-21],
+        numbers[-21:-12],
+        numbers[-12:],
+    )
     info.binning_x, info.binning_y, x, y, height, width = cursor.numbers("6I")
     info.roi = SimpleNamespace(x_offset=x, y_offset=y, height=height, width=width)
     return info

@@ -10,17 +10,21 @@ from ..core.calibration.extrinsics import corrected_mount, deviation_of
 from ..core.calibration.imu_scale import scale_stddevs
 from ..core.calibration.optics import optics_stddevs
 from ..core.config import Config
+from ..core.ekf.gate import chi2
 from ..core.geometry import rotation as rot
 from ..core.geometry.pose import Pose
 from ..core.geometry.rotation import Array
 from ..core.landmarks.tag_model import BY_OPTICS, BY_TAG, Optics, Viewpoint, spokes_of, tag_rows
-from .inertial import ACCEL_ROWS, WIDTH, Imu, Path
+from .inertial import WIDTH, Imu, Path
 from .recording import Sightings
 from .sparse_system import Rows, SparseSystem
 
 MOUNT, OFFSET, OPTICS, SCALES = slice(0, 6), 6, slice(7, 14), slice(14, 32)
 RIG, TAG_SCALE = SCALES.stop, OPTICS.start + Optics._fields.index("tag_scale")
 """The rig: the extrinsics, the time offset, the optics, and the IMU's scale and skew."""
+
+_BLOCKS, _AS_DECLARED = [slice(*ends) for ends in ((7, 11), (11, 12), (14, 23), (23, 32))], 0.01
+"""The lens, the readout, the gyro and the accelerometer, and the level of their tests."""
 
 WILD = 60.0
 """A sighting whose squared misfit is this large has half its weight."""
@@ -32,7 +36,9 @@ _STRETCH = 40
 """The states inside stretches of this many are eliminated first, which keeps the factors sparse."""
 
 _MOST_STEPS, _LONGEST_TURN = 25, 0.4
-_WILD_IMU, _NEARLY_THERE, _SAME_NOISE = 300.0, 1.0, 0.15
+_WILD_IMU, _NEARLY_THERE, _SAME_NOISE = 300.0, 1.0, 0.35
+_OVERSHOOT = 1.4
+"""Helmert's estimate falls short of its limit in each round, so its steps are lengthened."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,9 +95,10 @@ class Adjustment:
         self._optics, self._points = first.optics, imu.operating_points(first.path)
         given, initial = config.calibration, config.initial
         rig = [*[given.mount_rotation_stddev] * 3, *[given.mount_position_stddev] * 3]
-        self.rig_stddevs = np.array(
+        self.prior = np.array(
             [*rig, given.time_offset_stddev, *optics_stddevs(given), *scale_stddevs(given).ravel()]
         )
+        self._held = self.prior == 0.0
         self._first_biases = np.array(initial.gyro_bias + initial.accel_bias)
         biases = np.repeat([initial.gyro_bias_stddev, initial.accel_bias_stddev], 3)
         # The first state's heading and position stand in for the map's, which are chosen later.
@@ -109,8 +116,8 @@ class Adjustment:
             solution = self._moved(solution, step)
             if gain > _NEARLY_THERE * len(solution.labels):
                 continue
-            rows = np.arange(WIDTH * (len(self._states) - 1)).reshape(-1, WIDTH)[:, ACCEL_ROWS]
-            change = self._imu.reweigh_accel(self._system.variance_ratio(rows.ravel(), step))
+            ratio = self._system.variance_ratio(self._imu.accel_rows(solution.path), step)
+            change = self._imu.reweigh_accel(ratio**_OVERSHOOT)
             if gain < 10.0 + 2e-4 * len(solution.labels) and abs(math.log(change)) < _SAME_NOISE:
                 break
         return solution
@@ -119,6 +126,18 @@ class Adjustment:
         """Return draws of the errors of the last solution: of the tags, and of the rig."""
         draws = self._system.errors(np.append(self._tags.ravel(), self._rig), count)
         return draws[:, :-RIG].reshape(len(draws), -1, 6), draws[:, -RIG:]
+
+    def hold_what_is_right(self, solution: Solution, errors: Array) -> None:
+        """From now on hold the size, and each block that the data find to be as declared.
+
+        To estimate a value that was right costs accuracy. `errors` are draws of the rig's.
+        """
+        deviations, self._held[TAG_SCALE] = np.zeros(RIG), True
+        deviations[OPTICS], deviations[SCALES] = solution.optics - self._optics, solution.scales
+        for block in _BLOCKS:
+            spread = errors[:, block].T @ errors[:, block] / len(errors)
+            square = deviations[block] @ np.linalg.solve(spread, deviations[block])
+            self._held[block] |= square < chi2(len(spread), _AS_DECLARED)
 
     def _lay_out(self, solution: Solution) -> None:
         """After the stretches' insides come their ends and the tags by time, and the rig last."""
@@ -168,9 +187,9 @@ class Adjustment:
         """
         mount = deviation_of(solution.imu_T_camera, self._declared)
         rig = np.r_[mount, -solution.time_offset, self._optics - solution.optics, -solution.scales]
-        rig_stddevs = np.maximum(self.rig_stddevs, 1e-8)
-        if self.rig_stddevs[TAG_SCALE]:
-            rig_stddevs[TAG_SCALE] = math.hypot(rig_stddevs[TAG_SCALE], rig[TAG_SCALE])
+        rig_stddevs = self.prior.copy()
+        rig_stddevs[TAG_SCALE] = math.hypot(rig_stddevs[TAG_SCALE], rig[TAG_SCALE])
+        rig_stddevs[self._held] = 1e-8
         first = np.append(np.zeros(9), self._first_biases - solution.path.biases[0])
         faint = np.tile(np.repeat([100.0, 0.3], 3), len(self._tags))
         return [

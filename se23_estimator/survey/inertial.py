@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..core.calibration.imu_scale import by_scales, steps_toward
-from ..core.ekf.blocks import ACCEL_BIAS, INERTIAL, POSITION, VELOCITY
+from ..core.ekf.blocks import INERTIAL, POSITION, VELOCITY
 from ..core.ekf.covariance import layout_of
 from ..core.ekf.propagation import UNSEEN, ProcessNoise, process_noise, transition
 from ..core.geometry import rotation as rot
@@ -15,7 +15,7 @@ from ..core.geometry.rotation import Array, Vec3
 
 WIDTH = layout_of(INERTIAL).size
 
-ACCEL_ROWS = layout_of(INERTIAL).rows((POSITION, VELOCITY, ACCEL_BIAS))
+_ACCEL_ROWS = layout_of(INERTIAL).rows((POSITION, VELOCITY))
 _SUBSTEPS, _WHOLLY_UNSEEN_S, _SMOOTHING_S = 16, 0.25, 0.01
 _FLOOR = np.diag(np.repeat([1e-6, 1e-5, 1e-5, 1e-7, 1e-6], 3) ** 2)
 
@@ -61,6 +61,11 @@ class Imu:
         unseen = steps * np.minimum(steps / _WHOLLY_UNSEEN_S, 1.0) ** 2
         self._unseen = np.append(0.0, np.cumsum(unseen * (steps > 2.5 * np.median(steps))))
 
+    def accel_rows(self, path: Path) -> Array:
+        """Return those of the rows whose noise is the accelerometer's, and not a gap's."""
+        whole = np.flatnonzero(np.diff(np.interp(path.times, self._times, self._unseen)) == 0.0)
+        return (WIDTH * whole[:, None] + _ACCEL_ROWS).ravel()
+
     def reweigh_accel(self, ratio: float) -> float:
         """Multiply the accelerometer's variances, within limits. Return by how much."""
         noise, (least, most) = self._noise, self._accel_range
@@ -78,7 +83,9 @@ class Imu:
         means = self._mean(path.times, ends) - path.biases
         points = [means[0]]
         for mean, dt in zip(means[1:].tolist(), (ends - path.times)[1:].tolist(), strict=True):
-            points.append(points[-1] + steps_toward(mean, points[-1].tolist(), dt, self._noise))
+            points.append(
+                points[-1] + steps_toward(mean, points[-1].tolist(), dt, *self._noise[:2])
+            )
         return np.array(points)
 
     def rates(self, path: Path) -> tuple[Array, Array]:
@@ -95,7 +102,7 @@ class Imu:
         unseen = np.diff(np.interp(path.times, self._times, self._unseen)) / dt
         noise += unseen[:, None, None] * process_noise(UNSEEN, end, end, dt)
         whiteners = np.linalg.inv(np.linalg.cholesky(noise[:, :WIDTH, :WIDTH] + _FLOOR))
-        by_scale = by_scales(np.diff(points, axis=0).T)
+        by_scale = by_scales(list(np.diff(points, axis=0).T))
         gaps = np.hstack(
             [self._misses(path, end), np.diff(path.biases, axis=0) - by_scale @ scales]
         )

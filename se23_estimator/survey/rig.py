@@ -29,30 +29,32 @@ def calibration_of(
     solution: Solution,
     adjustment: Adjustment,
     errors: Array,
-    lean: float,
     noise_scales: tuple[float, float],
     size: Quantity,
     config: Config,
+    lean: float,
 ) -> Calibration:
     """`errors` are draws of the rig's, and `lean` is the deviation of the map's vertical."""
     pose, given = (
         recording.base_T_imu @ m for m in (solution.imu_T_camera, recording.imu_T_camera)
     )
-    turn, first = np.kron(np.eye(2), rot.to_matrix(pose.q_xyzw)), adjustment.rig_stddevs[:7]
+    turn, first = np.kron(np.eye(2), rot.to_matrix(pose.q_xyzw)), adjustment.prior[:7]
     variances = np.mean(np.hstack([errors[:, :6] @ turn.T, errors[:, 6:7]]) ** 2, axis=0)
     stddevs = np.minimum(
         np.sqrt(variances + np.append(EXTRINSICS_TOLERANCE, OFFSET_TOLERANCE)), first
     )
     gaps = np.append(turn @ deviation_of(pose, given), solution.time_offset)
     far = np.abs(gaps) > _SIGNIFICANT * stddevs + 1e-6
-    settings, prior = config.calibration, adjustment.rig_stddevs
+    settings, prior = config.calibration, adjustment.prior
     deviations = solution.optics - nominal_optics(recording.sensor, settings)
     spreads, differ = _judged(deviations, errors[:, OPTICS], OPTICS_TOLERANCE, prior[OPTICS])
     verdicts = differ[:4].any(), differ[4], False
     optics, _ = optics_quantities(recording.sensor, deviations, spreads, verdicts, settings)
     tolerance = np.tile(SCALE_TOLERANCE, 2)
     spreads, differ = _judged(solution.scales, errors[:, SCALES], tolerance, prior[SCALES])
-    scales = imu_quantities(solution.scales, spreads, differ.reshape(2, 9).any(axis=1), settings)
+    scales = imu_quantities(
+        solution.scales, spreads, (differ[:9].any(), differ[9:].any()), settings
+    )
     a, b, c, x, y, z, t = stddevs.tolist()
     sensor = SensorCalibration(
         time_offset=recording.time_offset + solution.time_offset,

@@ -11,7 +11,7 @@ from ..core.geometry.rotation import Array
 Rows = tuple[Array, Array, Array]
 """For n measurements of m rows that depend on k unknowns: (n, m), (n, m, k), and columns (n, k)."""
 
-_SAMPLES_AT_ONCE, _PROBES = 32, 8
+_SAMPLES_AT_ONCE, _PROBES, _PRIOR_DOF = 32, 8, 5.0
 
 
 class SparseSystem:
@@ -45,9 +45,10 @@ class SparseSystem:
         """Return Helmert's estimate for some rows: their squares left, over their redundancy."""
         jacobian = self._jacobian[rows]
         left = self._residual[rows] - jacobian @ step
-        probes = jacobian.T @ np.random.default_rng(0).choice([-1.0, 1.0], (len(rows), _PROBES))
-        redundancy = len(rows) - float((probes * self._solve(probes)).sum()) / _PROBES
-        return float(left @ left) / max(redundancy, 1.0)
+        probes = np.random.default_rng(0).choice([-1.0, 1.0], (len(rows), _PROBES))
+        explained = jacobian.T @ probes
+        redundancy = len(rows) - float((explained * self._solve(explained)).sum()) / _PROBES
+        return (float(left @ left) + _PRIOR_DOF) / (max(redundancy, 0.0) + _PRIOR_DOF)
 
     def errors(self, columns: Array, count: int) -> Array:
         """Return draws of some unknowns' errors, a row each.

@@ -2,8 +2,9 @@
 
 import math
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from ..core.geometry.pose import Pose
 from ..core.geometry.rotation import Array
 from ..core.landmarks.tag_model import Optics
 from ..core.tags import Tag
-from ..core.types import Calibration, Quantity
+from ..core.types import Calibration
 from ..datasets.trajectory import Trajectory
 from .adjustment import TAG_SCALE, WILD, Adjustment, Solution
 from .first_guess import FirstGuess, first_guess, rows_of
@@ -70,13 +71,15 @@ def survey(recording: Recording, known: Mapping[int, Tag], config: Config) -> Su
             break
         factor *= found
 
-    size = size_of(factor * found, factor * adjustment.errors(32)[1][:, TAG_SCALE], config)
-    adjustment.rig_stddevs[TAG_SCALE] = 0.0
+    errors = adjustment.errors(96)[1]
+    size = size_of(factor * found, factor * errors[:, TAG_SCALE], config)
+    adjustment.hold_what_is_right(solution, errors)
     solution = _with_size(solution, found if size.differs else size.declared[0] / factor)
     solution, rivals = _mended(adjustment, solution, recording)
-    return _concluded(
-        recording, solution, adjustment, rivals, imu, known, noise_scales, size, config
+    calibrated = partial(
+        calibration_of, recording, solution, adjustment, errors, noise_scales, size, config
     )
+    return _concluded(recording, solution, adjustment, rivals, imu, known, calibrated)
 
 
 def _adjusted(
@@ -169,11 +172,10 @@ def _concluded(
     rivals: Array,
     imu: Imu,
     known: Mapping[int, Tag],
-    scale: tuple[float, float],
-    size: Quantity,
-    config: Config,
+    calibrated: Callable[[float], Calibration],
 ) -> Survey:
-    errors, rig_errors = adjustment.errors()
+    """`calibrated` takes the deviation of the map's vertical."""
+    errors, _ = adjustment.errors()
     misfits, groups, ids = (
         misfits_of(solution, adjustment.noise),
         rows_of(solution.labels),
@@ -218,7 +220,7 @@ def _concluded(
     return Survey(
         dict(sorted(found.items())),
         of_imu.seen_from(new_T_old).carrying(recording.base_T_imu.inverse()),
-        calibration_of(recording, solution, adjustment, rig_errors, lean, scale, size, config),
+        calibrated(lean),
         recording.focal * adjustment.noise,
         len(recording.seen),
         len(recording.seen) - int((misfits < 3.0 * WILD).sum()),

@@ -1,6 +1,7 @@
 """The corners of mapped tags, as features. NumPy only, whichever detector found them."""
 
 import math
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -75,7 +76,8 @@ class TagFrontEnd:
                 f"tags that the tag map lacks are not used: {named(self._unmapped)}; add them, or"
                 " make a map with se23 survey"
             )
-        wanted = [key in self._rows and keys.count(key) == 1 for key in keys]
+        counts = Counter(keys)
+        wanted = [key in self._rows and counts[key] == 1 for key in keys]
         found = found.select(np.array(wanted, dtype=bool)).usable(self._settings.min_side)
         rows = np.array([self._rows[key] for key in found.ids.tolist()], dtype=int)
         noise = self._settings.pixel_stddev / found.focal
@@ -128,7 +130,11 @@ def corner_points(found: Detections, sizes: Array, noise: float) -> tuple[Array,
     """Return which outlines are squares. Of those, return the corners on their rays with their
     covariances, and what `squares_seen` gives.
     """
-    (solutions, misfits), sides, corners = squares_seen(found.corners, sizes), found.sides, found.corners
+    (solutions, misfits), sides, corners = (
+        squares_seen(found.corners, sizes),
+        found.sides,
+        found.corners,
+    )
     square = misfits[:, 0] < np.maximum(_MAX_MISFIT * noise, _MAX_SKEW * sides)
     if not square.all():
         columns = solutions, misfits, sides, corners, sizes

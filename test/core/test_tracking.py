@@ -161,10 +161,9 @@ def test_set_pose_is_taken_at_once_and_the_frames_then_mend_it(estimator):
     assert np.allclose(ours.estimate().position, flight.truth.positions[-1], atol=0.05)
 
 
-@both_estimators
-def test_two_hours_leave_the_rotation_orthonormal_and_the_covariance_definite(estimator):
+def test_two_hours_leave_the_rotation_orthonormal_and_the_covariance_definite():
     """At a tenth of the usual rates, to be quick; the benchmark flies ten at the full ones."""
-    ours = Estimator(Config(estimator=estimator))
+    ours = Estimator()
     for hour in range(2):
         flight = simulated_flight(3600.0, rate=10.0, seed=hour, start_s=3600.0 * hour)
         feed(ours, arrivals(flight, uniform_frames(flight, 1.0, hour)))

@@ -1,4 +1,5 @@
 import struct
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -7,9 +8,14 @@ from hypothesis import strategies as st
 
 pytest.importorskip("rosbags", reason="rosbags is not installed")
 
+from scenes.tag_bags import detections_message
+from scenes.tag_camera import TagCamera
 from se23_estimator import FeatureFrame, ImuSample, Pose
 from se23_estimator.datasets.bag_writer import Messages
 from se23_estimator.messages import cdr, cdr_objects
+from se23_estimator.messages.detections import detections_from
+from se23_estimator.vision.camera import camera_from_info
+from se23_estimator.vision.tags import Detections
 
 MAKE = Messages()
 stamps = st.integers(0, 2**31 * 10**9 - 1)
@@ -75,3 +81,22 @@ def test_clouds_and_transforms_read_as_rosbags_wrote_them(stamp_ns, frame, child
         assert_same(read(data), message)
         with pytest.raises((ValueError, struct.error)):
             read(data[:-2])
+
+
+@given(st.integers(0, 5), names, st.booleans())
+def test_detections_and_camera_info_read_as_rosbags_wrote_them(count, frame, little):
+    camera = TagCamera().nominal
+    found = Detections(np.arange(count), np.random.default_rng(0).normal(size=(count, 4, 2)), 1.0)
+    message = detections_message(MAKE, 7, found)
+    message.header.frame_id = frame
+    read = cdr_objects.read_detections(serialised(message, little))
+    ours, theirs = (detections_from(each, camera, "apriltag_36h11") for each in (read, message))
+    assert ours.ids.tolist() == found.ids.tolist()
+    assert np.allclose(ours.corners, found.corners)
+    assert (ours.rows == theirs.rows).all()
+
+    info = MAKE.camera_info(7, frame, replace(camera, d=np.arange(5.0)))
+    info.binning_x, info.roi.x_offset, info.roi.width, info.roi.height = 2, 10, 600, 400
+    read = cdr_objects.read_camera_info(serialised(info, little))
+    for name, value in vars(camera_from_info(info)).items():
+        assert np.array_equal(getattr(camera_from_info(read), name), value)

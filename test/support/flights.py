@@ -69,14 +69,27 @@ def standing(duration):
 
 
 def fly(
-    flight, frames, settings=None, *, events=None, landmarks=None, delay=0.0, align=False, **more
+    flight,
+    frames,
+    settings=None,
+    *,
+    events=None,
+    landmarks=None,
+    delay=0.0,
+    align=False,
+    config=None,
+    **more,
 ):
-    config = Config().updated({**(settings or {}), **more})
+    config = (config or Config()).updated({**(settings or {}), **more})
     estimator = Estimator(config, landmarks, flight.base_T_imu)
     recording = replay(estimator, arrivals(flight, frames, delay) if events is None else events)
     started = len(recording.stamps_ns) > 0
     comparison = compare(recording.trajectory, flight.truth, align) if started else None
     return Result(estimator, recording, comparison)
+
+
+def fly_among(scene, settings=None, config=None):
+    return fly(scene.flight, None, settings, events=scene.events(), config=config)
 
 
 def with_imu_at(flight, base_T_imu):

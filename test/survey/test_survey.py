@@ -6,7 +6,9 @@ import numpy as np
 import pytest
 
 from scenes import rigs
-from se23_estimator import load_config
+from scenes.ordinary import FAULTS, ordinary_robot
+from scenes.tag_scene import in_batches
+from se23_estimator import Pose, load_config
 from se23_estimator.core.geometry import rotation as rot
 from se23_estimator.files.tag_maps import load_tag_map, tag_map_as_yaml
 from se23_estimator.survey.map_frame import tied_together
@@ -186,3 +188,31 @@ def test_a_long_corridor_is_tied_together_from_neighbour_to_neighbour():
     steps = np.random.default_rng(0).normal(0.0, 0.05, (40, 500, 6))
     steps[:, 450] *= 100.0
     assert tied_together(places, steps.cumsum(axis=1), np.ones(500)).sum() == 450
+
+
+def test_a_cheap_camera_and_imu_and_a_size_that_is_20_percent_off_are_found(se23, bags, tmp_path):
+    from scenes.tag_bags import write_scene
+
+    robot = ordinary_robot(9, 30.0, frozenset(FAULTS) - {"print"})
+    scene, size = (
+        replace(robot.scene, flight=in_batches(robot.scene.flight, 0.02)),
+        robot.tags[0].size,
+    )
+    bag, out = write_scene(tmp_path / "bag", scene), tmp_path / "out"
+    assert se23("survey", bag, "--out", out, "--tag-size", 1.2 * size)[0] == 0
+    tags, summary = load_tag_map(out / "tags.yaml"), bags.summary(out)
+    (found,) = {tag.size for tag in tags.values()}
+    assert found == pytest.approx(size, rel=0.012)
+    assert f"about {found:.3f} m" in summary["warnings"]["tag_size"]
+    assert "needs your attention" in (out / "report.html").read_text().replace("need ", "needs ")
+    rescaled = {
+        key: replace(tag, map_T_tag=Pose(position=rot.scaled(tag.map_T_tag.position, size / found)))
+        for key, tag in tags.items()
+    }
+    assert np.sqrt(np.mean(misses(rescaled, robot.tags)[0] ** 2)) < 0.01
+    saved = load_config(out / "calibration.yaml").calibration
+    camera, true = saved.saved["camera"], scene.camera
+    assert (camera.focal_scale, camera.readout, saved.tag_scale) == pytest.approx(
+        (true.focal_scale, true.readout, 1.0), abs=1.5e-3
+    )
+    assert np.allclose(saved.gyro_matrix[::4], robot.imu_matrices[0].diagonal(), atol=4e-3)

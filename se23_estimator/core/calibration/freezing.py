@@ -19,7 +19,8 @@ def with_unobservable_frozen(state: State, excitation: Excitation, settled: bool
     """Freeze what the recent motion cannot show, and all until landmarks have settled the pose."""
     if settled and excitation.shows_all and not state.frozen:
         return state
-    hidden: dict[Block, Array | None] = dict.fromkeys((GRAVITY, *IMU_SCALES))
+    hidden: dict[Block, Array | None] = {GRAVITY: None}
+    hidden.update(dict.fromkeys(IMU_SCALES, None if excitation.shows_time_offset else _all_of(9)))
     for nominal in sensors_of(state):
         extrinsics, offset = sensor_blocks(nominal.sensor)
         readout = optics_blocks(nominal.sensor)[1]

@@ -4,14 +4,12 @@ The bias blocks hold the whole error at an operating point u, that is bias + E u
 and every measurement correct a reading by its bias alone, and E enters only when u moves.
 """
 
-import math
-from operator import add
+from operator import add, sub
 
 import numpy as np
 
 from ..config import CalibrationSettings
 from ..ekf.blocks import BIASES, Block, Part
-from ..ekf.propagation import ProcessNoise
 from ..ekf.state import Prior, State
 from ..geometry import rotation as rot
 from ..geometry.block_matrix import LinearMatrix
@@ -54,35 +52,45 @@ def with_imu_scales(state: State, settings: CalibrationSettings) -> State:
     return state
 
 
-def steps_toward(mean: Floats, point: Floats, dt: float, noise: ProcessNoise) -> list[float]:
-    """Return how u moves for a mean reading over dt: in those numbers that have clearly changed."""
-    least = [math.sqrt(LEAST_TURN**2 + _NOISE_STDDEVS**2 * noise.gyro / dt)] * 3
-    least += [math.sqrt(LEAST_FORCE**2 + _NOISE_STDDEVS**2 * noise.accel / dt)] * 3
-    return [a - b if abs(a - b) > c else 0.0 for a, b, c in zip(mean, point, least, strict=True)]
+def steps_toward(mean: Floats, point: Floats, dt: float, gyro: float, accel: float) -> list[float]:
+    """Return how u moves for a mean reading over dt: in those numbers that have clearly changed.
+
+    `gyro` and `accel` are the squared densities of the noise.
+    """
+    turn = LEAST_TURN**2 + _NOISE_STDDEVS**2 * gyro / dt
+    force = LEAST_FORCE**2 + _NOISE_STDDEVS**2 * accel / dt
+    a, b, c, x, y, z = map(sub, mean, point)
+    return [
+        a * (a * a > turn), b * (b * b > turn), c * (c * c > turn),
+        x * (x * x > force), y * (y * y > force), z * (z * z > force),
+    ]  # fmt: skip
 
 
 def at_operating_point(
-    state: State, end: ExtendedPose, dt: float, noise: ProcessNoise
+    state: State, end: ExtendedPose, dt: float, *noise: float
 ) -> tuple[State, ExtendedPose, tuple[Part, Array] | None]:
     """Move u to the mean rate and force on the way to `end`, and correct that prediction for it.
 
     Return also what `propagate` must add to the biases' errors.
     """
-    (start_xyzw, _, (u, v, w)), (q_xyzw, _, (x, y, z)) = state.navigation, end
-    turn, (a, b, c) = rot.log(rot.multiply(rot.conjugate(start_xyzw), q_xyzw)), state.gravity
-    middle = rot.multiply(start_xyzw, rot.exp(rot.scaled(turn, 0.5)))
-    force = (x - u) / dt - a, (y - v) / dt - b, (z - w) / dt - c
-    now = rot.scaled(turn, 1.0 / dt) + rot.rotate(rot.conjugate(middle), force)
+    ((i, j, k, h), _, (u, v, w)), (q_xyzw, _, (x, y, z)) = state.navigation, end
+    (a, b, c), (n, o, p, q) = state.gravity, q_xyzw
+    back = rot.normalised((i + n, j + o, k + p, -h - q))
+    force = rot.rotate(back, ((x - u) / dt - a, (y - v) / dt - b, (z - w) / dt - c))
+    now = rot.scaled(rot.log(rot.multiply((i, j, k, -h), q_xyzw)), 1.0 / dt) + force
     if (point := state.nominal.get(GYRO_SCALE)) is None:
         return state.with_nominal(GYRO_SCALE, now), end, None
-    if not any(steps := steps_toward(now, point, dt, noise)):
+    if not any(steps := steps_toward(now, point, dt, *noise)):
         return state, end, None
-    jacobian = by_scales(steps)
-    errors = jacobian.dot(state.value(IMU_SCALES))
-    moved = state.with_value(BIASES, state.value(BIASES) + errors)
-    turn, boost = (rot.rotate(middle, half) for half in (-dt * errors).reshape(2, 3).tolist())
+    jacobian, layout, mean = by_scales(steps), state.covariance.layout, state.mean.copy()
+    mean[layout[BIASES]] += (errors := jacobian.dot(mean[layout[IMU_SCALES]]))
+    errors, middle = errors.tolist(), rot.conjugate(back)
+    gyro, accel = rot.add(state.gyro_bias, errors), rot.add(state.accel_bias, errors[3:])
+    nominal = {**state.nominal, GYRO_SCALE: list(map(add, point, steps))}
+    turn = rot.rotate(middle, rot.scaled(errors, -dt))
+    boost = rot.rotate(middle, rot.scaled(errors[3:], -dt))
     return (
-        moved.with_nominal(GYRO_SCALE, list(map(add, point, steps))),
+        State(*state[:3], mean, gyro, accel, state.gravity, nominal, *state[8:]),
         end.plus(turn, rot.scaled(boost, 0.5 * dt), boost),
         (IMU_SCALES, jacobian),
     )

@@ -1,6 +1,7 @@
 """The optics and the IMU's matrices in the user's terms, for the filter and the survey alike."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -18,7 +19,7 @@ def optics_quantities(
     sensor: str,
     deviations: Array,
     stddevs: Array,
-    differs: Sequence[bool],
+    differs: Sequence[Any],
     settings: CalibrationSettings,
 ) -> tuple[dict[str, Quantity], dict[str, Quantity]]:
     """Return the camera's own, and the tags' size. `differs` is of lens, readout and size."""
@@ -30,7 +31,7 @@ def optics_quantities(
 
 
 def imu_quantities(
-    deviations: Array, stddevs: Array, differs: Sequence[bool], settings: CalibrationSettings
+    deviations: Array, stddevs: Array, differs: Sequence[Any], settings: CalibrationSettings
 ) -> dict[str, Quantity]:
     """Take the 18 numbers of E, which is what the declared matrices have left."""
     declared = np.reshape([settings.gyro_matrix, settings.accel_matrix], (2, 3, 3))

@@ -74,7 +74,7 @@ def layout_of(blocks: Iterable[Block]) -> Layout:
 
 
 class Covariance:
-    """Once made it never changes: each operation returns another, so that past states can share one."""
+    """Once made it never changes, so that past states can share one."""
 
     __slots__ = ("_matrix", "layout")
 

@@ -8,12 +8,15 @@ from .covariance import Index
 from .measurement import Measurement
 from .state import State
 
+_LEADING = 24
+"""The columns of the vehicle, and of one sensor's extrinsics and time offset."""
+
 
 class Innovation:
     """The residual r, with the Jacobian H over the state's `columns`.
 
     `cross` is H P, `spread` is S = H P H' + R, and `nis` is r' S^-1 r. `weighted` is S^-1 H, and
-    `gradient` H' S^-1 r, which is the log-likelihood's by the state.
+    `gradient` H' S^-1 r, which is the log-likelihood's by the state, over the leading columns.
     """
 
     __slots__ = (
@@ -28,7 +31,7 @@ class Innovation:
         self.cross, self.spread = cross, spread
         self.inverse = inverse = np.linalg.inv(spread)
         self.nis = float(inverse.dot(residual).dot(residual))
-        self.weighted = inverse.dot(jacobian)
+        self.weighted = inverse.dot(jacobian[:, :_LEADING])
         self.gradient = residual.dot(self.weighted)
 
     def of_rows(self, rows: Array) -> "Innovation":
@@ -37,7 +40,7 @@ class Innovation:
 
     def weights(self) -> Array:
         """Return the diagonal of H' S^-1 H."""
-        return np.add.reduce(self.weighted * self.jacobian)
+        return np.add.reduce(self.weighted * self.jacobian[:, :_LEADING])
 
     def information(self, count: int) -> Array:
         """Return H' S^-1 H over the first columns."""

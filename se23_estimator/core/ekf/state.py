@@ -157,9 +157,9 @@ class State(NamedTuple):
     def corrected(self, error: Array, covariance: Covariance | None = None) -> "State":
         """Add an estimate of the error, by the group's exponential.
 
-        A new posterior `covariance` is of twists about the uncorrected estimate, and is re-expressed
-        about the corrected one. That makes this the right-invariant filter, in which a turn of the
-        vehicle together with all landmarks is unobservable at any estimate.
+        A new posterior `covariance` is of twists about the uncorrected estimate, and is
+        re-expressed about the corrected one. That makes this the right-invariant filter, in which
+        a turn of the vehicle together with all landmarks is unobservable at any estimate.
         """
         layout, mean = self.covariance.layout, self.mean + error
         mean[_NAVIGATION] = 0.0

@@ -75,9 +75,9 @@ class WheelInput:
         if (count := len(gathered)) == 1:
             return reading
         rows = ((*each.velocity, each.turn_rate, *each.variances) for each in gathered)
-        x, y, z, rate, *variances = (sum(column) / count for column in zip(*rows, strict=True))
+        x, y, z, rate, *means = (sum(column) / count for column in zip(*rows, strict=True))
         stamp_ns = sum(each.stamp_ns for each in gathered) // count
-        variances = rot.scaled(variances, 1.0 / count)
+        variances = rot.scaled(means, 1.0 / count)
         mount, may_start = reading.mount, reading.may_start
         return WheelReading(stamp_ns, mount, (x, y, z), rate, variances, may_start, count)
 

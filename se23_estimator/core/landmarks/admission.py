@@ -8,7 +8,7 @@ from ..geometry.rotation import Array
 from .sightings import Sightings
 from .store import count_of, longest_unused, slots_of, with_landmarks, without_landmarks
 
-MOST_POINTS, _MOST_TAGS = 40, 9
+MOST_POINTS, _MOST_TAGS = 40, 10
 """Used in one frame. More would cost much time, and tell little."""
 
 

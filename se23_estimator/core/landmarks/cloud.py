@@ -153,7 +153,7 @@ def _valid(cloud: Points, health: Health) -> Points:
     count = len(cloud.points)
     good = np.ones(count, dtype=bool)
     for values in numbers:
-        good &= _moderate_rows(values)
+        good &= _all_moderate(values) or _moderate_rows(values)
     if cloud.weights is not None:
         good &= (cloud.weights >= 0.0) & (cloud.weights < math.inf)
     if cloud.map_stddevs is not None:
@@ -211,7 +211,7 @@ def _whole_tags(cloud: Points, health: Health) -> Points | None:
     """Return the corners in order, without those that make no square in front of the camera."""
     assert cloud.ids is not None
     assert cloud.landmarks is not None
-    order = cloud.ids.argsort()
+    order = cloud.ids.argsort(kind="stable")
     tags = cloud.ids[order] // 4
     corners = order[np.flatnonzero(tags[3:] == tags[:-3])[:, None] + np.arange(4)]
     in_front = (cloud.points[corners, 2] > 0.0).all(axis=1)

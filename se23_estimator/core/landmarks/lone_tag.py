@@ -7,9 +7,11 @@ published. The distribution on that circle has a peak for each of the two planar
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
+from ..calibration.extrinsics import sensor_blocks
 from ..ekf.blocks import (
     ANCHOR,
     ATTITUDE,
@@ -28,27 +30,34 @@ from ..geometry.rotation import Array
 from .store import estimates_of, slots_of
 
 _LINEAR = 0.025
-"""Radians. A yaw about the tag that is known this well, and has one peak, is left to the filter."""
+"""Radians. A tag whose attitude to the camera is known this well is left to the filter."""
 
 _ANGLES = np.linspace(-math.pi, math.pi, 1440, endpoint=False)
 _CIRCLE = np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)])
 _UNTURNED, _BETWEEN_ANGLES = np.array([1.0, 0.0]), (_ANGLES[1] - _ANGLES[0]) ** 2 / 12.0
 
 
-def with_facing(state: State, key: int) -> State:
+class LoneTag(NamedTuple):
+    """The block's nominal value: the tag's id, and the camera that sees it."""
+
+    key: int
+    sensor: str
+
+
+def with_facing(state: State, lone: LoneTag) -> State:
     """If the yaw about this tag is vague, move its error from the vehicle into the block."""
     if state.has(FACING) or not any(state.gravity):
         return state
-    tag, up = _tag(state, key), _up(state)
-    if state.covariance.through(_yaw_apart(tag, up, np.ones(1))).item() < (2.0 * _LINEAR) ** 2:
+    tag, up = _tag(state, lone), _up(state)
+    if state.covariance.through(_turn_apart(state, lone, up[None])).item() < (2.0 * _LINEAR) ** 2:
         return state
     other = 0.0 if state.rival is None else state.rival[:3].dot(state.rival[:3])
     state = state.removed(ANCHOR).removed(SLAM_POINTS)._replace(rival=None)
     state = state.added(FACING, np.diag([1.0, other]), {ATTITUDE: np.outer((0.0, -1.0), up)})
     orbit = _by_facing(state.navigation, _centre(state, tag), up)[:, 1]
-    jacobian = {NAVIGATION: np.eye(9) + np.outer(orbit, np.append(up, np.zeros(6)))}
+    jacobian: Jacobian = {NAVIGATION: np.eye(9) + np.outer(orbit, np.append(up, np.zeros(6)))}
     covariance = state.covariance.replaced(NAVIGATION, jacobian, np.zeros((9, 9)))
-    return state._replace(covariance=covariance).with_nominal(FACING, key)
+    return state._replace(covariance=covariance).with_nominal(FACING, lone)
 
 
 def turned_spokes(state: State, spokes: Array) -> tuple[Array, Array]:
@@ -59,7 +68,9 @@ def turned_spokes(state: State, spokes: Array) -> tuple[Array, Array]:
 
 
 def is_decided(state: State) -> bool:
-    return bool(_on_circle(state)[-1].trace() < _LINEAR**2)
+    """The tag's tilt counts too, since it foreshortens the tag as the yaw does."""
+    tilt = state.covariance.through(_turn_apart(state, state.nominal[FACING], rot.skew(_up(state))))
+    return bool(tilt.trace() + _on_circle(state)[-1].trace() < _LINEAR**2)
 
 
 def without_facing(state: State) -> State:
@@ -98,14 +109,14 @@ def without_facing(state: State) -> State:
 
 
 def _on_circle(state: State) -> tuple[Array, Array, Array, Array]:
-    """Return H P and H P H' for a as the vehicle sees it now, whose own yaw may have drifted.
+    """Return H P and H P H' for a as the camera sees it now, whose own yaw may have drifted.
 
     Then return the step to the circle at the mean of δ, and the second moment about that point.
     """
     facing = _UNTURNED + state.value(FACING)
-    tag, tangent = _tag(state, state.nominal[FACING]), facing[::-1] * (-1.0, 1.0)
+    tangent = np.outer(facing[::-1] * (-1.0, 1.0), _up(state))
     columns, jacobian = state.covariance.layout.joined(
-        {FACING: np.eye(2), **_yaw_apart(tag, _up(state), tangent)}
+        {FACING: np.eye(2), **_turn_apart(state, state.nominal[FACING], tangent)}
     )
     cross = state.covariance.cross(columns, jacobian)
     spread, gaps = cross[:, columns].dot(jacobian.T), _CIRCLE - facing
@@ -123,10 +134,15 @@ def _on_circle(state: State) -> tuple[Array, Array, Array, Array]:
     )
 
 
-def _yaw_apart(tag: Members, up: Array, column: Array) -> Jacobian:
-    """Return the Jacobian of the column times the tag's yaw less the vehicle's."""
-    by_turn = np.outer(column, up)
-    return {ATTITUDE: -by_turn, tag: np.hstack([0.0 * by_turn, by_turn])}
+def _turn_apart(state: State, lone: LoneTag, by_turn: Array) -> Jacobian:
+    """Return the Jacobian of a matrix times the tag's δθ less the camera's."""
+    extrinsics = sensor_blocks(lone.sensor)[0]
+    camera = state.navigation.pose @ state.nominal[extrinsics].imu_T_sensor
+    return {
+        ATTITUDE: -by_turn,
+        extrinsics: np.hstack([-by_turn.dot(rot.to_matrix(camera.q_xyzw)), 0.0 * by_turn]),
+        _tag(state, lone): np.hstack([0.0 * by_turn, by_turn]),
+    }
 
 
 def _by_turn(navigation: ExtendedPose, centre: rot.Floats) -> Array:
@@ -141,8 +157,8 @@ def _by_facing(navigation: ExtendedPose, centre: rot.Floats, up: Array) -> Array
     return np.column_stack([np.cross(orbit.reshape(3, 3), up).ravel(), -orbit])
 
 
-def _tag(state: State, key: int) -> Members:
-    return Members(TAGS, slots_of(state, TAGS, np.array([key])))
+def _tag(state: State, lone: LoneTag) -> Members:
+    return Members(TAGS, slots_of(state, TAGS, np.array([lone.key])))
 
 
 def _centre(state: State, tag: Members) -> list[float]:

@@ -83,17 +83,14 @@ def _distances(state: State, block: Block, slots: Array) -> Array:
     """Return the larger chi-square, of position or of rotation, between map and estimate.
 
     A prior that still counts has pulled the estimate toward it, which narrows the spread.
+    Consider states may leave an estimate less certain than its prior, which widens it again.
     """
     table, width = state.nominal[block], block.width
-    errors = displacements_of(estimates_of(state, block, slots), table.mapped[slots])[..., None]
-    prior = np.maximum(table.stddevs[slots], _FINEST[:width])[:, None] ** 2 * np.eye(width)
-    own = state.covariance.of_each(Members(block, slots))
-    spreads = np.where(table.dropped[slots, None, None], prior + own, 1.05 * prior - own)
-    halves = (slice(first, first + 3) for first in range(0, width, 3))
-    return np.max(
-        [
-            (errors[:, h] * np.linalg.solve(spreads[:, h, h], errors[:, h])).sum((1, 2))
-            for h in halves
-        ],
-        axis=0,
-    )
+    errors = displacements_of(estimates_of(state, block, slots), table.mapped[slots])
+    stddevs = np.maximum(table.stddevs[slots], _FINEST[:width])
+    own = state.covariance.of_each(Members(block, slots)) / (stddevs[:, None] * stddevs[..., None])
+    halves = [slice(first, first + 3) for first in range(0, width, 3)]
+    shares, axes = np.linalg.eigh(np.array([own[:, half, half] for half in halves]))
+    spreads = np.where(table.dropped[slots, None], 1.0 + shares, 0.05 + np.abs(1.0 - shares))
+    along = np.einsum("nhi,hnij->hnj", (errors / stddevs).reshape(len(slots), -1, 3), axes)
+    return (along * along / spreads).sum(axis=2).max(axis=0)

@@ -36,14 +36,15 @@ def published(states: Sequence[State]) -> tuple[Array, Array, Array]:
 
 def _of_like(states: list[State]) -> tuple[Array, Array, Array]:
     priors = states[0].priors
-    blocks, parts = tuple(priors), (*MOVING, *(block for block in priors if block != GRAVITY))
+    blocks = tuple(priors)
+    parts = (*MOVING, *(block for block in reversed(blocks) if block != GRAVITY))
     whole = np.array([state.covariance.of(parts) for state in states])
     covariances = whole[:, :_SIZE, :_SIZE]
     if not priors:
         return np.zeros(covariances.shape[:2]), covariances, np.zeros((len(states), 6))
     rows = layout_of(parts).rows(blocks)
-    cross = whole[:, rows]
-    own, values = cross[:, :, rows], np.array([state.value(blocks) for state in states])
+    cross = whole.take(rows, axis=1)
+    own, values = cross.take(rows, axis=2), np.array([state.value(blocks) for state in states])
     hypotheses = Hypotheses(values, own, tuple(priors.values()))
     offsets, changes, values = hypotheses.averaged(cross[:, :, :_SIZE])
     points = np.array([state.nominal.get(GYRO_SCALE, _NO_POINT) for state in states])

@@ -71,7 +71,7 @@ def fuse(
         status = status.after(
             imu.stamp_ns, solution.innovation if verdict.accepted else None, learnt
         )
-        if solution.correction is not None and (sight := solution.observation.sight) is not None:
+        if solution.correction is not None and solution.observation.sight is not None:
             mapped_ns = imu.stamp_ns if policy.on_map else epochs.mapped_ns
             epochs = Epochs(*epochs[:2], imu.stamp_ns, mapped_ns, epochs.on_map)
 

@@ -73,7 +73,7 @@ class MappedSource(FrameSource[MapMemory]):
 
     def with_blocks(self, state: State, frame: Frame, context: Context) -> State:
         if state.has(FACING) and not (
-            frame.has_tags and frame.sightings.ids.tolist() == [state.nominal[FACING]]
+            frame.has_tags and frame.sightings.ids.tolist() == [state.nominal[FACING].key]
         ):
             state = without_facing(state)
         return with_map_tilt(with_sensor(state, frame.nominal, context.config), context.config)
@@ -198,7 +198,7 @@ class MappedSource(FrameSource[MapMemory]):
             state = with_gated_restarted(state, block, seen.select(gated), slots[gated], pose)
         if memory.witnesses and not state.nominal[block].dropped[used].all():
             memory = memory._replace(witnesses=frozenset())
-        if state.stamp_ns - memory.reviewed_ns < _REVIEW_NS:
+        if state.stamp_ns - memory.reviewed_ns < _REVIEW_NS or state.is_ambiguous:
             return state, memory
         return with_worst_prior_dropped(state, block), memory._replace(reviewed_ns=state.stamp_ns)
 

@@ -15,7 +15,7 @@ from ..geometry.rotation import Array
 from ..landmarks.admission import admitted
 from ..landmarks.consensus import Consensus
 from ..landmarks.frame import Frame
-from ..landmarks.lone_tag import is_decided, turned_spokes, with_facing, without_facing
+from ..landmarks.lone_tag import LoneTag, is_decided, turned_spokes, with_facing, without_facing
 from ..landmarks.sightings import sighted_tag_rows
 from ..landmarks.store import estimates_of
 from ..landmarks.tag_model import Optics, Viewpoint, spokes_of
@@ -41,7 +41,7 @@ class Tags(MappedSource):
         seen = sample.sightings.with_noise(context.noise)
         state, seen, slots = admitted(state, TAGS, seen, config.landmarks.max_refined)
         if len(seen) == 1:
-            state = with_facing(state, seen.ids.item())
+            state = with_facing(state, LoneTag(seen.ids.item(), self.sensor))
         return state, InView(sample, seen, slots)
 
     def observe(self, state: State, matched: InView, context: Context) -> Observation:

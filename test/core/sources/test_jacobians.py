@@ -5,13 +5,28 @@ import pytest
 
 from se23_estimator import Config, FeatureFrame, Pose
 from se23_estimator.core.calibration.extrinsics import Nominal, sensor_blocks, with_sensor
-from se23_estimator.core.ekf.blocks import ANCHOR, ATTITUDE, POSE, POSITION, SLAM_POINTS, TAGS
+from se23_estimator.core.ekf.blocks import (
+    ANCHOR,
+    ATTITUDE,
+    FACING,
+    POSE,
+    POSITION,
+    SLAM_POINTS,
+    TAGS,
+)
 from se23_estimator.core.ekf.measurement import Measurement
 from se23_estimator.core.geometry import rotation as rot
 from se23_estimator.core.health import Health
 from se23_estimator.core.landmarks.cloud import PointChecker, points_of
 from se23_estimator.core.landmarks.frame import Frame
 from se23_estimator.core.landmarks.landmark_map import LandmarkMap
+from se23_estimator.core.landmarks.tag_model import (
+    BY_OPTICS,
+    Optics,
+    Viewpoint,
+    spokes_of,
+    tag_rows,
+)
 from se23_estimator.core.sources.mapped_points import MappedPoints
 from se23_estimator.core.sources.standstill import Standstill, Vote
 from se23_estimator.core.sources.tags import Tags
@@ -25,6 +40,7 @@ from se23_estimator.core.sources.wheels import (
 )
 from se23_estimator.core.tags import Tag
 from support.flights import OPTICAL
+from support.matrices import jacobian as jacobian_of
 from support.states import assert_jacobian_is_right, context_of, random_state, whole_jacobian
 
 pytestmark = pytest.mark.parametrize("seed", range(3))
@@ -69,19 +85,37 @@ def test_mapped_points(seed, count, map_stddev):
     assert_jacobian_is_right(*measuring(source, state, frame), 1e-3)
 
 
-def test_tags(seed):
+@pytest.mark.parametrize("count", [1, 4])
+def test_tags(seed, count):
     random, source = np.random.default_rng(seed), Tags("camera")
     state = calibrating_state(random)
     poses = [
         Pose(rot.exp(random.normal((np.pi, 0, 0), 0.3)), tuple(random.normal((0, 0, 3.0), 0.5)))
-        for _ in range(4)
+        for _ in range(count)
     ]
-    points, some = np.concatenate([Tag(0.3, pose).corners for pose in poses]), np.full(16, 0.02)
+    points, some = (
+        np.concatenate([Tag(0.3, pose).corners for pose in poses]),
+        np.full(4 * count, 0.02),
+    )
     landmarks = sensor_pose(state, source).apply(points)
     frame = frame_of(points, map_points=landmarks, map_stddevs=some, tag_rotation_stddevs=some)
     state, measure = measuring(source, state, frame)
-    assert state.has(TAGS)
+    assert (state.has(TAGS), state.has(FACING)) == (True, count == 1)
     assert_jacobian_is_right(state, measure, 1e-3)
+
+
+def test_the_tag_model_far_from_its_nominal_optics(seed):
+    random = np.random.default_rng(seed)
+    optics = np.array([1.03, 0.01, -0.02, 0.05, 0.03, 1.1, 0.0])
+    tags = np.array([[0.8, -0.6, 2.0, *rot.exp(random.normal((np.pi, 0, 0), 0.3))]])
+    camera = Viewpoint(np.eye(3), np.zeros(3), *random.normal(0.0, 1.0, (2, 3)))
+    fixed = np.zeros((1, 4, 2)), random.uniform(-0.5, 0.5, (1, 4)), tags[:, :3]
+
+    def rows(change):
+        return tag_rows(*fixed, spokes_of(tags, np.array([0.3])), camera, Optics(*optics - change))
+
+    expected = jacobian_of(lambda change: rows(change)[0][0], 7)
+    assert np.allclose(rows(0.0)[1][0, :, BY_OPTICS], expected, atol=0.03 * np.abs(expected).max(0))
 
 
 def with_slam_points(random):

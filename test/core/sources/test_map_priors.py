@@ -202,4 +202,4 @@ def test_ppf_leaves_fits_that_place_the_imu_poorly_to_the_filter():
     room = rigs.tag_room(FLIGHT, count=12)
     frames = rigs.tag_frames(FLIGHT, list(rigs.sightings(FLIGHT, room)), rigs.declared_exact(room))
     own, best = (fly(FLIGHT, frames, estimator=each) for each in ("ppf", "ppf_kalman"))
-    assert own.position_error() / best.position_error() < 2.6
+    assert own.position_error() / best.position_error() < 1.4

@@ -71,7 +71,7 @@ def test_a_car_that_reports_no_sideways_speed_ahead_of_its_axle_has_that_lever_l
 
 def test_late_wheels_are_applied_at_their_stamps():
     flight = ground.roaming(6.0)
-    samples, dark = ground.wheels(flight), ((3.0, 6.0),)
+    samples, dark = ground.wheels(flight)[1:], ((3.0, 6.0),)
     frames = ground.landmarks(flight, dark)
     late = sorted(
         arrivals(flight, frames, wheels=samples[:-6]),
