@@ -243,7 +243,8 @@ def _run(options: argparse.Namespace) -> None:
     summary = summarise(run)
     for cause, message in summary["warnings"].items():
         count = summary["health"]["drops"].get(cause)
-        log.warning("%s%s", message, f" ({count} dropped)" if count else "")
+        key = f"{cause}: " * (cause == (summary["diagnosis"] or {}).get("cause"))
+        log.warning("%s%s%s", key, message, f" ({count} dropped)" if count else "")
     write_results(run, summary, options.out, report=not options.no_report)
     print(*error_lines(summary), sep="\n")
     print(f"Results: {options.out}" if options.no_report else f"Report: {options.out / NAMES[-1]}")

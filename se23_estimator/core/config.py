@@ -232,6 +232,9 @@ class Config:
         0.0, "Added to the stamp of the published TF, s.", -10.0, 10.0
     )
     hold_still: bool = live(True, "Notice a standstill, and hold the pose.")
+    position_alert_limit: float = live(
+        0.5, "The pose is trusted while its bound is below this, m.", 1e-3, 1e6
+    )
 
     def updated(self, changes: Mapping[str, Any]) -> "Config":
         """Return a copy with the changes, given by dotted name, and checked as a whole."""

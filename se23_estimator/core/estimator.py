@@ -3,6 +3,7 @@
 import math
 import traceback
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import wraps
 from typing import Any, TypeVar, cast
 
@@ -92,11 +93,20 @@ class Estimator:
         """Change parameters while running: all of them or, raising `InputError`, none."""
         config = self.config.updated(changes)
         require_live(self.config, config)
+        if (config.imu.gyro_scale, config.imu.accel_scale) != (
+            self.config.imu.gyro_scale,
+            self.config.imu.accel_scale,
+        ):
+            self.monitor.diagnoser.clear()
         self.history.config = config
         self.history.regular_s = min(self.history.regular_s, config.imu.max_gap)
 
     def reset(self) -> None:
-        """Forget the state and the placed landmarks, and start as `init` says. Counts go on."""
+        """Forget all that was estimated and diagnosed, and start as `init` says. Counts go on."""
+        self._restart()
+        self.monitor.diagnoser.clear()
+
+    def _restart(self) -> None:
         inputs = self._imu, self._watch, self.frames, self._wheels, self._rest, self._search
         for part in (self.history, *inputs, self.monitor):
             part.clear()
@@ -159,7 +169,9 @@ class Estimator:
         try:
             if at_rest := self._rest.wheels_rest(reading):
                 # The floor itself may move, in a lift. The standstill's gate tells.
-                reading = reading._replace(variances=(*reading.variances[:2], math.inf))
+                reading = reading._replace(
+                    variances=(*reading.variances[:2], math.inf), at_rest=True
+                )
             events = self._rest.wheel_votes(reading.stamp_ns, at_rest)
             if (mean := self._wheels.averaged(reading)) is not None:
                 events.append(Event(mean.stamp_ns, [(_WHEELS, mean)], 1))
@@ -172,7 +184,7 @@ class Estimator:
     def recover(self, error: Exception) -> None:
         """Count and report an unexpected exception, and start anew."""
         where = traceback.extract_tb(error.__traceback__)[-1]
-        self.reset()
+        self._restart()
         self.health.drops["breakdown"] += 1
         self.monitor.record_restart(
             "breakdown",
@@ -211,7 +223,20 @@ class Estimator:
 
     @_recovering
     def status(self) -> Status:
-        return self.monitor.status()
+        status, estimate = self.monitor.status(), self.estimate()
+        if estimate is None or math.isinf(estimate.position_bound):
+            return status
+        return replace(
+            status,
+            position_bound=estimate.position_bound,
+            attitude_bound=estimate.attitude_bound,
+            trusted=self.trusts(estimate),
+        )
+
+    def trusts(self, estimate: Estimate | None) -> bool:
+        if estimate is None or self.health.diagnosis is not None:
+            return False
+        return estimate.position_bound < self.config.position_alert_limit
 
     def mount(self, base_T_imu: Pose) -> None:
         self.history.base_T_imu = checked_pose(base_T_imu.q_xyzw, base_T_imu.position, "base_T_imu")
@@ -241,7 +266,8 @@ class Estimator:
             jump = (stamp_ns - history.newest_ns) * 1e-9
             message = f"time jumped by {jump:+.3f} s, as when a bag loops; restarted"
             self.monitor.record_restart("time_jump", message)
-            self.reset()
+            self._restart()
+            self.monitor.diagnoser.forget_time()
         if self._start_pose or (config.init == "configured" and config.estimator != "paper"):
             first = started_as_configured(
                 stamp_ns - 1, reading, self._start_pose, history.base_T_imu, config

@@ -2,7 +2,18 @@
 
 from collections import Counter
 
+from .types import Diagnosis
+
 _ACTIVE_NS = 2_000_000_000
+
+_CONSEQUENCES = frozenset((
+    "mount_differs", "time_offset_differs", "misplaced_tags", "map_tilted", "wheel_scale",
+    "wheel_time_offset", "lens_differs", "gyro_matrix_differs", "accel_matrix_differs", "map_error",
+    "feature_noise", "imu_noise", "imu_disagrees", "gravity_direction", "relocalised", "frame_far",
+    "inconsistent_frame", "bound_widened", "ambiguous_pose", "too_few_points", "coasting",
+    "wheel_slip", "placed_anew", "tags_turned", "repeated_id", "breakdown", "outside_funnel",
+))  # fmt: skip
+"""What a gross mistake brings about. Their cures would be false, so a diagnosis silences them."""
 
 
 class Health:
@@ -14,10 +25,34 @@ class Health:
         """The latest text of every warning ever raised, by cause."""
         self.counts: Counter[str] = Counter()
         self.elapsed_ns = 0
+        self.diagnosis: Diagnosis | None = None
         self._raised_ns: dict[str, int] = {}
+        self._holding_ns: dict[str, int] = {}
+
+    def diagnose(self, diagnosis: Diagnosis | None) -> None:
+        """Put a diagnosis first, and take back what it explains, or end the one that stands."""
+        before, self.diagnosis = self.diagnosis, diagnosis
+        if diagnosis is None:
+            self.clear(before.cause if before else "")
+            return
+        others = [before.cause] if before and before.cause != diagnosis.cause else []
+        for cause in (*_CONSEQUENCES.intersection(self.messages), *others):
+            self.retract(cause)
+        self.messages = {diagnosis.cause: ""} | self.messages
+        self._raised_ns = {diagnosis.cause: 0} | self._raised_ns
+        self.warn(diagnosis.cause, diagnosis.message)
+
+    def warn_if_lasting(self, cause: str, message: str, holds: bool) -> None:
+        """Say nothing of a condition that passes within two seconds."""
+        if not holds:
+            self._holding_ns.pop(cause, None)
+        elif self.elapsed_ns - self._holding_ns.setdefault(cause, self.elapsed_ns) >= _ACTIVE_NS:
+            self.warn(cause, message)
 
     def warn(self, cause: str, message: str, ahead_ns: int = 0) -> None:
         """Raise a warning now, or as of a time that the IMU is just about to reach."""
+        if self.diagnosis is not None and cause in _CONSEQUENCES:
+            return
         self.messages[cause] = message
         self.counts[cause] += 1
         self._raised_ns[cause] = self.elapsed_ns + ahead_ns

@@ -1,5 +1,6 @@
 """The values that enter and leave the estimator. Units are SI, stamps integer nanoseconds."""
 
+import math
 import operator
 from dataclasses import dataclass, field
 from typing import Any
@@ -89,6 +90,20 @@ class Estimate:
     sigma: Vec3
     covariance: Array
     twist_covariance: Array
+    position_bound: float = math.inf
+    attitude_bound: float = math.inf
+    """The true position is within so many metres, and the attitude radians, 99.9% of the time."""
+
+
+@dataclass(frozen=True, slots=True)
+class Diagnosis:
+    """The one gross mistake in the set-up. The message reads "what is wrong; what to do"."""
+
+    cause: str
+    message: str
+
+    def __str__(self) -> str:
+        return f"{self.cause}: {self.message}"
 
 
 @dataclass(frozen=True, slots=True)
@@ -132,6 +147,10 @@ class Status:
     frames_by_law: int = 0
     inflations: int = 0
     sources: dict[str, SourceReport] = field(default_factory=dict)
+    position_bound: float | None = None
+    attitude_bound: float | None = None
+    trusted: bool = False
+    diagnosis: Diagnosis | None = None
 
 
 @dataclass(frozen=True, slots=True)

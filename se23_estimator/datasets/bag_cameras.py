@@ -12,7 +12,7 @@ from ..core.health import Health
 from ..core.types import FeatureFrame
 from ..messages.cameras import Pairing, cameras_of, info_topic_of, left_T_right_of
 from ..messages.common import frame_of, stamp_of
-from ..messages.detections import detections_from
+from ..messages.detections import detections_reader
 from ..messages.frame_tree import LATEST
 from ..messages.frames import Frames
 from ..vision.camera import Camera, camera_from_info
@@ -76,8 +76,8 @@ class BagCameras:
         tags, stereo = self._choice.tags, self._choice.stereo
         if tags and self.detections:
             (info,) = self._infos([self.detections])
-            camera = (self.filed[0].camera if self.filed else camera_from_info(info)).as_rectified()
-            self._readers["detections"] = lambda found: detections_from(found, camera, tags.family)
+            camera = self.filed[0].camera if self.filed else camera_from_info(info)
+            self._readers["detections"] = detections_reader(camera, tags)
         elif tags:
             from ..vision.tag_corners import TagDetector
 

@@ -17,6 +17,7 @@ from .recording import Recording
 _ESTIMATE: dict[str, Any] = {"color": "tab:blue", "linewidth": 1.0, "label": "estimate"}
 _TRUTH: dict[str, Any] = {"color": "tab:green", "linewidth": 2.5, "alpha": 0.6, "label": "truth"}
 _LIMIT: dict[str, Any] = {"color": "tab:red", "linewidth": 1.0}
+_BOUNDS = {"sd_px": "bound_p", "sd_rx": "bound_r"}
 
 
 def figures_of(run: Run) -> Iterator[tuple[str, Figure]]:
@@ -27,7 +28,10 @@ def figures_of(run: Run) -> Iterator[tuple[str, Figure]]:
         estimate = estimate.seen_from(comparison.alignment)
     truth = comparison.truth if comparison else None
     zero_ns = int(recording.stamps_ns[0])
-    yield "The path, and the errors against the truth", overview(estimate, recording, comparison)
+    yield (
+        "The path, and the errors against the truth and their bounds",
+        overview(estimate, recording, comparison),
+    )
     yield "Euler angles (about z, then y, then x) and position", _by_axis(estimate, truth, zero_ns)
     if len(recording.errors):
         caption = "The four errors against each frame's own pose fit, and their funnels"
@@ -64,12 +68,15 @@ def overview(estimate: Trajectory, recording: Recording, comparison: Comparison 
         expected = scale * np.linalg.norm(recording.columns(column), axis=1)
         if expected.any():
             axes.plot(seconds, expected, **_LIMIT, alpha=0.8, label="expected (covariance)")
+            if column in _BOUNDS:
+                bound = scale * recording.columns(_BOUNDS[column], 1)
+                axes.plot(seconds, bound, color="black", linewidth=1.0, label="bound (99.9%)")
         if axes.lines:
             axes.set_yscale("log")
         axes.set(ylabel=f"{name} ({unit})", xlabel="time (s)" if index == 2 else "")
         axes.grid(alpha=0.3)
         if index == 0 and axes.lines:
-            axes.legend(loc="lower right", bbox_to_anchor=(1.0, 1.0), ncol=2, frameon=False)
+            axes.legend(loc="lower right", bbox_to_anchor=(1.0, 1.0), ncol=3, frameon=False)
     return figure
 
 
@@ -118,7 +125,7 @@ def _funnels(recording: Recording, zero_ns: int) -> Figure:
         axes.plot(
             seconds, recording.errors[:, index], color="tab:blue", linewidth=0.5, label="error"
         )
-        axes.plot(seconds, bound, **_LIMIT, label="bound")
+        axes.plot(seconds, bound, **_LIMIT, label="funnel")
         axes.set_ylabel(label)
         if index == 0:
             axes.set(yscale="log", ylim=(1e-7 * bound.min(), None))

@@ -75,6 +75,7 @@ def run_bag(
     recording = recorder.finish()
     if not len(recording.stamps_ns):
         causes = "; ".join(estimator.health.messages.values()) or "no frame fixed the pose"
+        causes = str(estimator.health.diagnosis or causes)
         raise InputError(f"the filter never started on {path}: {causes}")
     align = not recorder.saw_map and bool(estimator.monitor.landmarks.placed or topics.wheels)
     comparison = None if truth is None else compare(recording.trajectory, truth, align)

@@ -105,3 +105,15 @@ def consistency(recording: Recording, comparison: Comparison, after_s: float = S
         known = errors is not None and late.any() and stddevs[late].all()
         ratios.append(np.mean((errors[late] / stddevs[late]) ** 2) if known else np.nan)
     return np.array(ratios)
+
+
+def integrity(recording: Recording, comparison: Comparison) -> tuple[float, float]:
+    """Return the share of samples outside either bound, and the median of bound over error.
+
+    The second is the position's.
+    """
+    bounds = recording.columns("bound_p", 2)[comparison.covered]
+    errors = np.linalg.norm([comparison.position, comparison.attitude], axis=2).T + 1e-12
+    return float((errors > bounds).any(axis=1).mean()), float(
+        np.median(bounds[:, 0] / errors[:, 0])
+    )

@@ -77,7 +77,8 @@ def _sources(sources: dict[str, dict[str, Any]]) -> Iterator[str]:
 
 def _calibration(run: Run) -> Iterator[str]:
     calibration, course = run.estimator.calibration(), run.recorder.calibrations
-    if (calibration.sensors or calibration.wheel_scale is not None) and course:
+    has_any = calibration.sensors or calibration.wheel_scale is not None
+    if has_any and course and run.estimator.health.diagnosis is None:
         yield page.heading("Calibration")
         header = ("Quantity", "Estimate", "Standard deviation", "Finding")
         yield page.table(header, calibration_rows(calibration))

@@ -28,7 +28,7 @@ NAMES = (
     "report.html",
 )
 
-_CHUNK = 2048
+_CHUNK, _NO_BOUND = 2048, 1e30
 
 
 def write_results(run: Run, summary: dict[str, Any], folder: Path, report: bool) -> None:
@@ -40,10 +40,11 @@ def write_results(run: Run, summary: dict[str, Any], folder: Path, report: bool)
         if landmarks := run.estimator.landmarks():
             (scratch / "landmarks.csv").write_text(map_as_csv(landmarks))
         estimator = run.estimator
-        if tags := {**run.tags, **estimator.tags()}:
-            (scratch / "tags.yaml").write_text(tag_map_as_yaml(tags))
-        text = calibration_as_yaml(estimator.calibration(), estimator.config)
-        (scratch / "calibration.yaml").write_text(text, encoding="utf-8")
+        if estimator.health.diagnosis is None:
+            if tags := {**run.tags, **estimator.tags()}:
+                (scratch / "tags.yaml").write_text(tag_map_as_yaml(tags))
+            text = calibration_as_yaml(estimator.calibration(), estimator.config)
+            (scratch / "calibration.yaml").write_text(text, encoding="utf-8")
         (scratch / "summary.json").write_text(json.dumps(summary, indent=2) + "\n")
         if report:
             from .report import render_report
@@ -65,12 +66,12 @@ def _write_states(recording: Recording, folder: Path) -> None:
             table = recording.table[start : start + _CHUNK]
             poses = _poses(table[:, :3], table[:, 3:7])
             # The biases and sigma change only with a measurement.
-            changes = np.append(True, np.diff(table[:, 19:], axis=0).any(axis=1))
-            slow = numbers.scientific(table[changes, 19:], 5)[changes.cumsum() - 1]
+            changes = np.append(True, np.diff(table[:, 19:28], axis=0).any(axis=1))
+            slow = numbers.scientific(table[changes, 19:28], 5)[changes.cumsum() - 1]
             motion = numbers.fixed(table[:, 7:10], 6), numbers.scientific(table[:, 10:19], 3)
-            states.write(
-                numbers.lines([numbers.scaled(stamps_ns[:, None]), *poses, *motion, slow], ",")
-            )
+            bounds = numbers.scientific(np.minimum(table[:, 28:], _NO_BOUND), 3)
+            stamps = numbers.scaled(stamps_ns[:, None])
+            states.write(numbers.lines([stamps, *poses, *motion, slow, bounds], ","))
             tum.write(_tum(stamps_ns, poses))
 
 

@@ -10,6 +10,7 @@ from ..core.parameters import values_of
 from ..files.calibration_files import calibration_figures
 from .errors import SETTLING_S, compare, describe
 from .offline import Run
+from .recording import integrity
 
 FORMAT_VERSION = 1
 
@@ -29,11 +30,13 @@ def summarise(run: Run) -> dict[str, Any]:
         "bag": str(run.bag),
         "topics": run.topics,
         "features": run.origin,
+        "diagnosis": final.pop("diagnosis"),
         "duration_s": duration,
         "aligned": comparison is not None and comparison.alignment is not None,
         "errors": comparison.rms(SETTLING_S) if comparison else None,
         "errors_whole_flight": comparison.rms(0.0) if comparison else None,
         "errors_if_aligned": _if_aligned(run),
+        "bound": _bound(run),
         "health": {
             "share_of_time": {state: count / ticks for state, count in recorder.states.items()},
             "imu_rate_hz": len(steps) / duration if duration else 0.0,
@@ -50,6 +53,22 @@ def summarise(run: Run) -> dict[str, Any]:
         "final_status": final,
         "warnings": dict(health.messages),
         "parameters": values_of(run.estimator.config),
+    }
+
+
+def _bound(run: Run) -> dict[str, Any] | None:
+    """A truth in another frame says nothing of the bound."""
+    (bounds, _), comparison = run.recording.columns("bound_p", 2).T, run.comparison
+    if not np.isfinite(bounds).all():
+        return None
+    outside = ratio = None
+    if comparison is not None and comparison.alignment is None and _if_aligned(run) is None:
+        outside, ratio = integrity(run.recording, comparison)
+    return {
+        "median_m": float(np.median(bounds)),
+        "share_under_limit": float(np.mean(bounds < run.estimator.config.position_alert_limit)),
+        "share_outside": outside,
+        "median_over_error": ratio,
     }
 
 

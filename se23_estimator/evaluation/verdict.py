@@ -10,10 +10,7 @@ from .page import Verdict
 from .recording import consistency
 from .summary import error_lines
 
-_FAULTS = {
-    *("diverged", "outside_funnel", "breakdown"),
-    *("accel_units", "gyro_units", "gravity_removed", "gravity_direction", "tag_size"),
-}
+_FAULTS = {"diverged", "outside_funnel", "breakdown", "gravity_direction"}
 """With one of these warnings, the estimate means nothing."""
 
 _OVERCONFIDENT = 9.0
@@ -28,8 +25,12 @@ def verdict_of(run: Run, summary: dict[str, Any]) -> Verdict:
     lines = [
         f"Landmarks fixed the pose for {fixed:.0%} of the {summary['duration_s']:.0f} s.",
         *_claim(run),
+        *_bound(summary),
         *error_lines(summary),
     ]
+    if diagnosis := summary["diagnosis"]:
+        headline = f"Do not trust this run: {diagnosis['message'].partition('; ')[0]}."
+        return Verdict("poor", [headline, *lines])
     if _FAULTS & warnings.keys():
         return Verdict("poor", ["Do not trust this run: an input or a setting is wrong.", *lines])
     if excess > _OVERCONFIDENT:
@@ -62,6 +63,17 @@ def _claim(run: Run) -> list[str]:
     )
     claim = f"{np.degrees(attitude):.2f}° and {100.0 * position:.1f} cm"
     return [f"By its own covariance, its typical error is {claim}."] if position else []
+
+
+def _bound(summary: dict[str, Any]) -> list[str]:
+    if (bound := summary["bound"]) is None:
+        return []
+    limit, outside = summary["parameters"]["position_alert_limit"], bound["share_outside"]
+    line = (
+        f"The bound on its true error is typically {100.0 * bound['median_m']:.1f} cm, and under"
+        f" the alert limit of {limit:g} m for {bound['share_under_limit']:.0%} of the time."
+    )
+    return [line if outside is None else f"{line} The truth was outside it for {outside:.1%}."]
 
 
 def _excess(run: Run, other_frame: bool) -> float:

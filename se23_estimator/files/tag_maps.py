@@ -61,7 +61,9 @@ def _load(path: Path, needs_poses: bool) -> tuple[dict[int, Tag], dict[int, floa
         raise InputError(
             f"{path} must hold `tags:`, a list with id, size, position and orientation"
         )
-    _refuse_others(document, ("tags", *_STDDEV_KEYS), str(path))
+    _refuse_others(document, ("tags", "tag_axes_xyzw", *_STDDEV_KEYS), str(path))
+    axes = to_numbers(document.get("tag_axes_xyzw", rot.NO_ROTATION), 4, f"{path}: tag_axes_xyzw")
+    theirs_T_ours = checked_pose(axes, rot.ZERO, f"{path}: tag_axes_xyzw")
     shared = _stddevs(document, (TAPE_POSITION_STDDEV, TAPE_ROTATION_STDDEV), str(path))
     tags: dict[int, Tag] = {}
     sizes: dict[int, float] = {}
@@ -80,7 +82,9 @@ def _load(path: Path, needs_poses: bool) -> tuple[dict[int, Tag], dict[int, floa
         _refuse_others(entry, _KEYS, where)
         sizes[key] = checked_size(entry.get("size"), f"{where}: size")
         if needs_poses or entry.keys() & _POSE_KEYS:
-            tags[key] = Tag(sizes[key], _pose(entry, where), *_stddevs(entry, shared, where))
+            tags[key] = Tag(
+                sizes[key], _pose(entry, where) @ theirs_T_ours, *_stddevs(entry, shared, where)
+            )
     return tags, sizes
 
 

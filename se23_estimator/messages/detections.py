@@ -1,5 +1,6 @@
 """apriltag_msgs/AprilTagDetectionArray, as apriltag_ros fills it."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -7,16 +8,23 @@ import numpy as np
 from ..core.errors import InputError
 from ..core.geometry.block_matrix import rows_of
 from ..vision.camera import Camera
+from ..vision.settings import TagSettings
 from ..vision.tags import Detections
 
 MAX_DETECTIONS = 2000
 
 
-def detections_from(message: Any, camera: Camera, family: str) -> Detections:
-    """Its corners are in the rectified picture, anticlockwise from the bottom left.
+def detections_reader(camera: Camera, settings: TagSettings) -> Callable[[Any], Detections]:
+    """A detector is taken to work on rectified pictures, unless the settings say raw."""
+    camera = camera if settings.pictures == "raw" else camera.as_rectified()
+    return lambda message: detections_from(message, camera, settings.family)
 
-    A pixel's centre is at 0.5 there, and at 0 in `camera`, which is the rectified one. `family`
-    counts only where the message holds several.
+
+def detections_from(message: Any, camera: Camera, family: str) -> Detections:
+    """Its corners are in the picture that `camera` describes, anticlockwise from the bottom left.
+
+    A pixel's centre is at 0.5 there, and at 0 in `camera`. `family` counts only where the message
+    holds several.
     """
     count = len(message.rows if hasattr(message, "rows") else message.detections)
     if count > MAX_DETECTIONS:
@@ -29,7 +37,12 @@ def detections_from(message: Any, camera: Camera, family: str) -> Detections:
     pixels = table[:, 1:].reshape(-1, 4, 2)
     k = camera.k
     with np.errstate(all="ignore"):
-        corners = camera.in_frame((pixels[:, ::-1] - 0.5 - k[:2, 2]) / k.diagonal()[:2])
+        plane = (pixels[:, ::-1] - 0.5 - k[:2, 2]) / k.diagonal()[:2]
+        if len(rows) and (camera.d.any() or camera.model == "equidistant"):
+            from ..vision.opencv import undistorted
+
+            plane = undistorted(camera, pixels[:, ::-1] - 0.5)
+        corners = camera.in_frame(plane)
     ids = table[:, 0].astype(np.int64)
     return Detections(ids, corners, k[0, 0], camera.rows_of(pixels[:, ::-1]))
 

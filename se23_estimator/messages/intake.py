@@ -139,6 +139,7 @@ class Intake:
         if found is not None:
             self._estimator.mount(found[0])
         self._imu_frame, self._until_remount, self._foreign = frame, _REMOUNT_SAMPLES, 0
+        self._estimator.monitor.diagnoser.imu_frame = frame
         self._health.clear("no_imu_transform")
         while waiting:
             self._estimator.add_imu(waiting.popleft())

@@ -33,14 +33,19 @@ _PATH_POSES_A_SECOND = 30_000
 _MOST_LANDMARKS, _FEW_LANDMARKS = 1000, 100
 
 # Each colour has one meaning. config/se23.rviz has the others, and the README the legend.
-_VEHICLE, _BOUND = (1.0, 0.9, 0.1, 1.0), (0.2, 0.95, 0.95)
+_VEHICLE, _FUNNEL = (1.0, 0.9, 0.1, 1.0), (0.2, 0.95, 0.95)
 _MAPPED, _PLACED = (0.2, 0.8, 0.3, 1.0), (1.0, 0.5, 0.1, 1.0)
 _UNSURE = (0.75, 0.45, 1.0, 0.18)
+_TRUSTED, _UNTRUSTED = (0.7, 1.0, 0.7, 1.0), (1.0, 0.15, 0.15, 1.0)
 _SIGMAS_DRAWN = 30.0
 """A good estimate's own few millimetres would be hidden inside the vehicle."""
 
 _CORNERS = [(x, y, z) for x in (-1, 1) for y in (-1, 1) for z in (-1, 1)]
 _EDGES = [c for a in _CORNERS for b in _CORNERS if a < b and math.dist(a, b) == 2 for c in (a, b)]
+_ANGLES = np.linspace(0.0, 2.0 * np.pi, 17).repeat(2)[1:-1]
+_RINGS = np.vstack(
+    [np.roll([np.cos(_ANGLES), np.sin(_ANGLES), 0.0 * _ANGLES], k, axis=0).T for k in range(3)]
+)
 
 
 class PathDisplay:
@@ -116,7 +121,7 @@ class MarkerDisplay:
         elif (estimate, state) == self._shown:
             return
         self._shown = estimate, state
-        markers = self._vehicle(estimate) + self._funnel(estimate, state)
+        markers = [*self._vehicle(estimate), self._bound(estimate), *self._funnel(estimate, state)]
         if refresh or sum(len(each.points) for each in self._landmarks) <= _FEW_LANDMARKS:
             markers += self._landmarks
         self._publisher.publish(MarkerArray(markers=markers))
@@ -145,17 +150,29 @@ class MarkerDisplay:
         fill_pose(cloud.pose, Pose(from_matrix(axes * np.linalg.det(axes)), estimate.position))
         return [ball, arrow, cloud]
 
+    def _bound(self, estimate: Estimate) -> Marker:
+        """A ring around the vehicle in each plane of the map, as wide as the bound on its error."""
+        colour = _TRUSTED if self._estimator.trusts(estimate) else _UNTRUSTED
+        marker = self._marker("bound", Marker.LINE_LIST, estimate, colour, (0.008, 0, 0))
+        fill_pose(marker.pose, Pose(position=estimate.position))
+        if math.isinf(estimate.position_bound):
+            marker.action = Marker.DELETE
+        else:
+            rings = (estimate.position_bound * _RINGS).tolist()
+            marker.points = [Point(x=x, y=y, z=z) for x, y, z in rings]
+        return marker
+
     def _funnel(self, estimate: Estimate, state: str) -> list[Marker]:
-        """A box of the position bounds around the vehicle, and the state in words."""
+        """A box of the funnel around the vehicle, and the state and the bound in words."""
         monitor = self._estimator.monitor
         bounds = None if monitor.state() == "coasting" else monitor.last.bounds
         size = (0.0,) * 3 if bounds is None else tuple(2.0 * bound for bound in bounds[1:])
-        box = self._marker("funnel", Marker.CUBE, estimate, (*_BOUND, 0.05), size)
+        box = self._marker("funnel", Marker.CUBE, estimate, (*_FUNNEL, 0.05), size)
         edges = self._marker(
-            "funnel_edges", Marker.LINE_LIST, estimate, (*_BOUND, 1.0), (0.01, 0, 0)
+            "funnel_edges", Marker.LINE_LIST, estimate, (*_FUNNEL, 1.0), (0.01, 0, 0)
         )
         label = self._marker(
-            "state", Marker.TEXT_VIEW_FACING, estimate, (*_BOUND, 1.0), (0, 0, 0.13)
+            "state", Marker.TEXT_VIEW_FACING, estimate, (*_FUNNEL, 1.0), (0, 0, 0.13)
         )
         for marker in (box, edges, label):
             fill_pose(marker.pose, Pose(position=estimate.position))
@@ -168,7 +185,12 @@ class MarkerDisplay:
             _, x, y, z = bounds
             edges.points = [Point(x=a * x, y=b * y, z=c * z) for a, b, c in _EDGES]
             degrees = math.degrees(attitude_angle(bounds[0]))
-            label.text += f"\nbounds:{max(x, y, z):.2f}m,{degrees:.0f}deg"
+            label.text += f"\nfunnel:{max(x, y, z):.2f}m,{degrees:.0f}deg"
+        if math.isfinite(estimate.position_bound):
+            degrees = math.degrees(estimate.attitude_bound)
+            label.text += f"\nbound:{estimate.position_bound:.2f}m,{degrees:.1f}deg"
+        if (diagnosis := self._estimator.health.diagnosis) is not None:
+            label.text += f"\nwrong:{diagnosis.cause}"
         return [box, edges, label]
 
     def _marker(

@@ -1,6 +1,7 @@
 """The filter node. Subscriptions only queue; each tick runs the filter and publishes."""
 
 import gc
+import time
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict
@@ -11,6 +12,8 @@ from typing import Any
 from diagnostic_msgs.msg import DiagnosticStatus
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from nav_msgs.msg import Odometry
+from rclpy.qos import DurabilityPolicy, QoSProfile
+from std_msgs.msg import Bool
 from std_srvs.srv import Trigger
 
 from ..core.config import Config
@@ -33,6 +36,9 @@ from .silence import SilenceWatch
 from .tf import Transforms
 
 _GRAPH_PERIOD_S, _REPORT_PERIOD_S = 0.1, 0.5
+_STALE_S = 1.0
+"""With no sample for this long, the last pose says nothing of where the vehicle is now."""
+
 _RATES = {"imu": "imu_rate_hz", "features": "frame_rate_hz"}
 
 
@@ -51,6 +57,10 @@ class FilterNode(BaseNode):
         self._odometry.header.frame_id = config.map_frame
 
         self._publisher = self.create_publisher(Odometry, "odometry", 100)
+        latched = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+        self._trust = self.create_publisher(Bool, "trusted", latched)
+        self._trusted: bool | None = None
+        self._say_trusted(False)
         self._path = PathDisplay(self, "path", config.path_length)
         self._markers = MarkerDisplay(self, estimator)
         self._measured = MeasuredDisplay(self, estimator)
@@ -81,16 +91,24 @@ class FilterNode(BaseNode):
         self._inbox.drain()
         if self._estimator.history.newest_ns != self._published_ns:
             self._publish()
+        elif time.monotonic() - self._inbox.imu.heard_at > _STALE_S:
+            self._say_trusted(False)
 
     def _publish(self) -> None:
         self._published_ns = self._estimator.history.newest_ns
         self._estimate = estimate = self._estimator.estimate()
+        self._say_trusted(self._estimator.trusts(estimate))
         if estimate is not None:
             if self.settings.publish_tf:
                 self._transforms.publish(estimate, self._estimator.history.latest, self.settings)
             fill_odometry(self._odometry, estimate)
             self._publisher.publish(self._odometry)
             self._path.add(estimate.stamp_ns, self.settings.map_frame, estimate)
+
+    def _say_trusted(self, trusted: bool) -> None:
+        if trusted != self._trusted:
+            self._trusted = trusted
+            self._trust.publish(Bool(data=trusted))
 
     def _display(self) -> None:
         state = "input ended" if self._silence.ended else self._estimator.monitor.state()
@@ -108,6 +126,7 @@ class FilterNode(BaseNode):
         status, health = self._estimator.status(), self._estimator.health
         values, warnings = asdict(status), status.warnings
         del values["drops"], values["warnings"]
+        values = {"diagnosis": values.pop("diagnosis"), **values, "trusted": bool(self._trusted)}
         for name, text in self._silence.check().items():
             warnings[f"{name}_silent"], values[_RATES[name]] = text, 0.0
         wheels = self._inbox.wheels
@@ -118,15 +137,18 @@ class FilterNode(BaseNode):
         ):
             warnings["wheels_silent"] = why
             self.say("wheels_silent", why)
-        for cause in health.counts - self._logged:
-            self.say(cause, health.messages[cause])
+        diagnosis, fresh = status.diagnosis, health.counts - self._logged
+        for cause in filter(fresh.__contains__, health.messages):
+            is_diagnosis = diagnosis is not None and cause == diagnosis.cause
+            self.say(cause, str(diagnosis) if is_diagnosis else health.messages[cause])
         self._logged = health.counts.copy()
         if status.state != self._state:
             self._state = status.state
             self.get_logger().info(status.state)
 
         level = DiagnosticStatus.OK
-        if status.state == "diverged" or (status.imu_samples and "imu_silent" in warnings):
+        stopped = status.imu_samples and "imu_silent" in warnings
+        if status.state == "diverged" or stopped or diagnosis is not None:
             level = DiagnosticStatus.ERROR
         elif warnings or status.state != "tracking":
             level = DiagnosticStatus.WARN
@@ -180,6 +202,8 @@ class FilterNode(BaseNode):
         return f"{saved}, and {len(tags)} tags to {path}"
 
     def _save_calibration(self) -> str:
+        if (diagnosis := self._estimator.health.diagnosis) is not None:
+            raise InputError(f"nothing is saved while the set-up is wrong. {diagnosis}")
         calibration = self._estimator.calibration()
         if not calibration.sensors and calibration.wheel_scale is None:
             raise InputError("no sensor has been calibrated yet")

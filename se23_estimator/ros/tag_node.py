@@ -10,7 +10,7 @@ from ..files.parameter_files import Sources
 from ..files.tag_maps import load_tag_map
 from ..messages.cameras import cameras_of
 from ..messages.common import stamp_of
-from ..messages.detections import detections_from
+from ..messages.detections import detections_reader
 from ..vision.camera import camera_from_info
 from ..vision.settings import TagSettings
 from ..vision.tags import Detections, TagFrontEnd
@@ -44,10 +44,9 @@ class TagNode(CameraNode):
     def _detector(self) -> Callable[[Any], Detections]:
         settings, (camera,) = self.settings, self.cameras
         if settings.detections_topic:
-            lens = (
-                self.filed[0].camera if self.filed else camera_from_info(camera.info)
-            ).as_rectified()
-            return lambda message: detections_from(message, lens, settings.family)
+            lens = self.filed[0].camera if self.filed else camera_from_info(camera.info)
+            return detections_reader(lens, settings)
+
         from ..messages.image import grey_pixels
         from ..vision.tag_corners import TagDetector
 

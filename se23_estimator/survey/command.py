@@ -4,7 +4,7 @@ import json
 import math
 from argparse import Namespace
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -21,7 +21,7 @@ from ..files.calibration_files import calibration_as_yaml, calibration_figures
 from ..files.staging import refuse_existing, staged
 from ..files.tag_maps import checked_size, load_known_tags, tag_map_as_yaml
 from ..files.text import log
-from .findings import findings_of, weak_tags
+from .findings import diagnosis_of, findings_of, weak_tags
 from .recording import Recording, Sizes, read_recording
 from .surveying import Survey, survey
 
@@ -39,14 +39,18 @@ def run_survey(options: Namespace) -> None:
     topics = Topics(options.imu_topic, None, options.truth_topic, options.accel_topic)
     recording = read_recording(options.bag, config, topics, cameras, Sizes(size, sizes), health)
     result = survey(recording, known, config)
-    summary = _summary(result, recording, {**health.messages, **dict(findings_of(result, known))})
+    health.diagnose(diagnosis := diagnosis_of(result, config))
+    findings = {} if diagnosis else dict(findings_of(result, known))
+    summary = _summary(result, recording, {**health.messages, **findings})
+    summary["diagnosis"] = diagnosis and asdict(diagnosis)
     summary["bag"], lines = str(options.bag), _lines(result, summary)
     level = replace(config.calibration, map_up_xy=(0.0, 0.0), tag_scale=1.0)
     config = replace(config, map_axes="enu", calibration=level)
     with staged(options.out, NAMES) as scratch:
         (scratch / "tags.yaml").write_text(tag_map_as_yaml(_tags(result, known)))
-        text = calibration_as_yaml(_for_own_map(result.calibration), config, always=True)
-        (scratch / "calibration.yaml").write_text(text, encoding="utf-8")
+        if diagnosis is None:
+            text = calibration_as_yaml(_for_own_map(result.calibration), config, always=True)
+            (scratch / "calibration.yaml").write_text(text, encoding="utf-8")
         (scratch / "estimate.tum").write_text(as_tum(result.path))
         (scratch / "summary.json").write_text(json.dumps(summary, indent=2) + "\n")
         if not options.no_report:
@@ -54,8 +58,8 @@ def run_survey(options: Namespace) -> None:
 
             text = render_report(result, summary, options.bag.name, lines)
             (scratch / "report.html").write_text(text, encoding="utf-8")
-    for message in summary["warnings"].values():
-        log.warning("%s", message)
+    for cause, message in summary["warnings"].items():
+        log.warning("%s", diagnosis if diagnosis and cause == diagnosis.cause else message)
     print(*lines, f"Results: {options.out}", sep="\n")
 
 

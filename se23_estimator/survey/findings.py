@@ -6,8 +6,11 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
+from ..core.config import Config
+from ..core.diagnosis.lens import judged_optics
 from ..core.geometry import rotation as rot
 from ..core.tags import Tag, named
+from ..core.types import Diagnosis
 from .first_guess import LEAST_SIGHTINGS
 from .surveying import Survey
 
@@ -43,17 +46,28 @@ def weak_tags(survey: Survey) -> list[int]:
     ]
 
 
+def diagnosis_of(survey: Survey, config: Config) -> Diagnosis | None:
+    """The adjustment has fitted the lens to the pictures. The IMU alone shows the tags' size."""
+    for name, sensor in survey.calibration.sensors.items():
+        lens = [sensor.optics[key] for key in ("focal_scale", "centre_xy", "k1")]
+        errors = np.concatenate([*(np.subtract(e.value, e.declared) for e in lens), [0.0]])
+        stddevs = np.concatenate([*(each.stddev for each in lens), [0.0]])
+        if isinstance(found := judged_optics(errors, stddevs, name, config), Diagnosis):
+            return found
+    size = survey.calibration.scales["tag_scale"]
+    if not size.differs or abs(size.value[0] / size.declared[0] - 1.0) < _WRONG_SIZE:
+        return None
+    true = statistics.median_low(each.tag.size for each in survey.found.values())
+    return Diagnosis(
+        "tag_size",
+        f"the IMU shows that the tags are about {true:.3f} m, not {true / size.value[0]:.3f} m;"
+        " measure the black square's side, with no white border, and survey again with that, such"
+        f" as --tag-size {true:.3f}",
+    )
+
+
 def findings_of(survey: Survey, known: Mapping[int, Tag]) -> Iterator[tuple[str, str]]:
     """Yield each cause, with "what happened; what to do"."""
-    size = survey.calibration.scales["tag_scale"]
-    if size.differs and abs(size.value[0] - 1.0) > _WRONG_SIZE:
-        found = statistics.median_low(each.tag.size for each in survey.found.values())
-        given = found / size.value[0]
-        yield "tag_size", (
-            f"the IMU shows that the tags are about {found:.3f} m, not {given:.3f} m, and the map"
-            " has that size; measure the black square's side, with no white border, and survey"
-            " again with it as --tag-size"
-        )  # fmt: skip
     if survey.pixel_noise > POOR_PIXELS or 4 * survey.rejected > survey.sightings:
         yield "poor_fit", (
             f"the corners are {survey.pixel_noise:.1f} px off, and"

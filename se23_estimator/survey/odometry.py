@@ -20,7 +20,6 @@ from ..datasets.progress import with_progress
 from .recording import Recording
 
 _MOST_TAGS = 10
-_IMU_FAULTS = ("accel_units", "gyro_units", "gravity_removed")
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +38,9 @@ class Odometry:
 
 
 def follow(recording: Recording, config: Config) -> Odometry:
-    estimator = Estimator(_settings(config))
+    estimator = Estimator(_settings(config), base_T_imu=recording.base_T_imu)
+    estimator.monitor.diagnoser.imu_frame = recording.imu_frame
+    estimator.monitor.diagnoser.declared = config
     stamps_ns = np.round(recording.shot_times * 1e9).astype(np.int64)
     rows: dict[int, tuple[float, ...]] = {}
 
@@ -70,13 +71,13 @@ def follow(recording: Recording, config: Config) -> Odometry:
         )
         done = ends[shot] + 1
     _feed(estimator, recording, done, done + 100)
-    for cause in _IMU_FAULTS:
-        if cause in estimator.health.messages:
-            raise InputError(estimator.health.messages[cause])
+    estimator.monitor.take_stock()
+    if (diagnosis := estimator.health.diagnosis) is not None:
+        raise InputError(str(diagnosis))
     if len(rows) < 10:
         raise InputError("too few pictures show tags; record for longer, and closer to them")
     table, found = np.array([rows[shot] for shot in sorted(rows)]), estimator.calibration()
-    sensor = found.sensors.get("")
+    sensor = found.sensors.get(recording.sensor)
     return Odometry(
         *(
             np.array(sorted(rows)),
@@ -85,7 +86,7 @@ def follow(recording: Recording, config: Config) -> Odometry:
             table[:, 7:10],
             np.median(table[:, 10:], axis=0),
         ),
-        sensor.base_T_sensor if sensor else recording.imu_T_camera,
+        recording.base_T_imu.inverse() @ sensor.base_T_sensor if sensor else recording.imu_T_camera,
         sensor.time_offset if sensor else 0.0,
         (found.gyro_noise_scale, found.accel_noise_scale),
     )
@@ -97,6 +98,7 @@ def _settings(config: Config) -> Config:
     return Config(
         estimator="ppf_kalman",
         gravity=config.gravity,
+        base_frame=config.base_frame,
         imu=replace(config.imu, gyro_scale=1.0, accel_scale=1.0),
         calibration=CalibrationSettings(
             given.time_offset_stddev,
@@ -117,8 +119,9 @@ def _frame(recording: Recording, rows: slice, stamp_ns: int) -> FeatureFrame:
     seen = seen.select(once[np.argsort(seen.ids[once] * 0.618034 % 1.0)[:_MOST_TAGS]])
     ids = (4 * seen.ids[:, None] + np.arange(4)).ravel()
     points, covariances = seen.points.reshape(-1, 3), seen.covariances.reshape(-1, 3, 3)
+    mount = recording.base_T_imu @ recording.imu_T_camera
     return FeatureFrame(
-        stamp_ns, points, ids, None, 4.0 * covariances, None, recording.imu_T_camera
+        stamp_ns, points, ids, None, 4.0 * covariances, None, mount, recording.sensor
     )
 
 

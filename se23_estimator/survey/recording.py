@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ..core.calibration.optics import lens_of
 from ..core.config import Config
 from ..core.errors import InputError
 from ..core.geometry.pose import Pose
@@ -84,6 +85,7 @@ class Recording:
     noise: float
     """Of a corner on the plane, as declared."""
     sensor: str
+    imu_frame: str
     time_offset: float
     base_T_imu: Pose
     imu_T_camera: Pose
@@ -132,6 +134,18 @@ def read_recording(
     if not kept:
         cure = "check that camera and IMU share a clock" if counts else "check the parameter family"
         raise InputError(f"{path} shows no tag while its IMU runs; {cure}")
+    lens = lens_of(sensor, config.calibration)
+    kept = [
+        (
+            at,
+            replace(
+                each,
+                corners=(each.corners - lens.centre_xy) / lens.focal_scale,
+                focal=each.focal * lens.focal_scale,
+            ),
+        )
+        for at, each in kept
+    ]
     focal = kept[0][1].focal
     noise = choice.tags.pixel_stddev / focal
     return Recording(
@@ -144,6 +158,7 @@ def read_recording(
         focal=focal,
         noise=noise,
         sensor=sensor,
+        imu_frame=imu_frame,
         time_offset=offset,
         base_T_imu=base_T_imu,
         imu_T_camera=imu_T_camera,

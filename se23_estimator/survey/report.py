@@ -19,7 +19,9 @@ _MOST_LABELLED = 150
 def render_report(survey: Survey, summary: dict[str, Any], name: str, lines: list[str]) -> str:
     warnings = summary["warnings"]
     grade, headline = "good", "Every tag is well tied in, and the camera is calibrated."
-    if "poor_fit" in warnings:
+    if diagnosis := summary["diagnosis"]:
+        grade, headline = "poor", f"Survey again: {diagnosis['message'].partition('; ')[0]}."
+    elif "poor_fit" in warnings:
         grade, headline = "poor", "Do not use this map: the pictures do not fit it."
     elif warnings:
         things = "one thing needs" if len(warnings) == 1 else f"{len(warnings)} things need"

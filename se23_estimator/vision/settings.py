@@ -10,7 +10,8 @@ from .families import NAMES
 class CameraSettings:
     pictures: str = parameter(
         "auto",
-        "Raw pictures take K and D, rectified ones P. auto: rectified if the topic's name says so.",
+        "Raw pictures take K and D, rectified ones P. auto: by the topic's name; detections"
+        " are rectified.",
         choices=("auto", "raw", "rectified"),
     )
     camera_file: str = parameter("", "A ROS camera YAML or Kalibr camchain, over camera_info.")

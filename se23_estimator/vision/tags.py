@@ -65,6 +65,8 @@ class TagFrontEnd:
         )
         self._settings, self._votes_for_turning = settings, 0
         self._unmapped: set[int] = set()
+        self._doubled: dict[int, int] = {}
+        """In how many pictures running an id was twice. If that lasts, the filter hears of it."""
         self.warnings: dict[str, str] = {}
         """What was wrong with the last picture, by cause."""
 
@@ -77,7 +79,8 @@ class TagFrontEnd:
                 " make a map with se23 survey"
             )
         counts = Counter(keys)
-        wanted = [key in self._rows and counts[key] == 1 for key in keys]
+        self._doubled = {key: self._doubled.get(key, 0) + 1 for key, n in counts.items() if n > 1}
+        wanted = [key in self._rows and not 0 < self._doubled.get(key, 0) < _VOTES for key in keys]
         found = found.select(np.array(wanted, dtype=bool)).usable(self._settings.min_side)
         rows = np.array([self._rows[key] for key in found.ids.tolist()], dtype=int)
         noise = self._settings.pixel_stddev / found.focal

@@ -204,15 +204,18 @@ def test_a_cheap_camera_and_imu_and_a_size_that_is_20_percent_off_are_found(se23
     (found,) = {tag.size for tag in tags.values()}
     assert found == pytest.approx(size, rel=0.012)
     assert f"about {found:.3f} m" in summary["warnings"]["tag_size"]
-    assert "needs your attention" in (out / "report.html").read_text().replace("need ", "needs ")
+    assert (summary["diagnosis"]["cause"], (out / "calibration.yaml").exists()) == (
+        "tag_size",
+        False,
+    )
+    assert 'class="verdict poor"' in (out / "report.html").read_text()
     rescaled = {
         key: replace(tag, map_T_tag=Pose(position=rot.scaled(tag.map_T_tag.position, size / found)))
         for key, tag in tags.items()
     }
     assert np.sqrt(np.mean(misses(rescaled, robot.tags)[0] ** 2)) < 0.01
-    saved = load_config(out / "calibration.yaml").calibration
-    camera, true = saved.saved["camera"], scene.camera
-    assert (camera.focal_scale, camera.readout, saved.tag_scale) == pytest.approx(
-        (true.focal_scale, true.readout, 1.0), abs=1.5e-3
+    camera, true = summary["calibration"]["camera"], scene.camera
+    assert (camera["focal_scale"], camera["readout"]) == pytest.approx(
+        (true.focal_scale, true.readout), abs=1.5e-3
     )
-    assert np.allclose(saved.gyro_matrix[::4], robot.imu_matrices[0].diagonal(), atol=4e-3)
+    assert np.allclose(summary["gyro_matrix"][::4], robot.imu_matrices[0].diagonal(), atol=4e-3)

@@ -15,6 +15,8 @@ EDGE_BIAS = Block("bias of the tags' edges", 1)
 OPTICS_TOLERANCE = np.array([0.001, 0.001, 0.001, 0.003, 0.001, 0.002, 0.0]) ** 2
 """By how much real sensors bend these estimates where the nominal values are right."""
 
+_AS_DECLARED = SensorSettings()
+
 _CHANCE = 0.7
 """That a lens, a shutter or a print is as declared."""
 
@@ -25,10 +27,22 @@ def optics_blocks(sensor: str) -> tuple[Block, ...]:
     return Block(f"lens of {sensor}", 4), Block(f"readout of {sensor}", 1), TAG_SCALE, EDGE_BIAS
 
 
+def lens_of(sensor: str, settings: CalibrationSettings) -> SensorSettings:
+    return settings.saved.get(sensor, _AS_DECLARED)
+
+
+def lens_correction(saved: SensorSettings) -> Array | None:
+    """Return the matrix that frees a tag's corner, as a point, of a saved lens's error."""
+    (x, y), focal = saved.centre_xy, saved.focal_scale
+    if (x, y, focal) == (0.0, 0.0, 1.0):
+        return None
+    return np.array([[1.0, 0.0, -x], [0.0, 1.0, -y], [0.0, 0.0, focal]])
+
+
 def nominal_optics(sensor: str, settings: CalibrationSettings) -> Array:
-    saved = settings.saved.get(sensor, SensorSettings())
-    lens = saved.focal_scale, *saved.centre_xy, saved.k1
-    return np.array([*lens, saved.readout, settings.tag_scale, 0.0])
+    """Return those of corners that have had their `lens_correction`."""
+    saved = lens_of(sensor, settings)
+    return np.array([1.0, 0.0, 0.0, saved.k1, saved.readout, settings.tag_scale, 0.0])
 
 
 def optics_stddevs(settings: CalibrationSettings) -> Array:

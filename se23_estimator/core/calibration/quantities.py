@@ -10,7 +10,7 @@ from ..geometry.rotation import Array
 from ..types import Quantity
 from .averaging import OBSERVED
 from .imu_scale import scale_stddevs
-from .optics import nominal_optics, optics_stddevs
+from .optics import lens_of, nominal_optics, optics_stddevs
 
 _LENS = {"focal_scale": slice(0, 1), "centre_xy": slice(1, 3), "k1": slice(3, 4)}
 
@@ -24,6 +24,9 @@ def optics_quantities(
 ) -> tuple[dict[str, Quantity], dict[str, Quantity]]:
     """Return the camera's own, and the tags' size. `differs` is of lens, readout and size."""
     nominal, first = nominal_optics(sensor, settings), optics_stddevs(settings)
+    saved, deviations = lens_of(sensor, settings), deviations.copy()
+    nominal[:3] = saved.focal_scale, *saved.centre_xy
+    deviations[:3] *= saved.focal_scale
     columns = np.array([nominal + deviations, stddevs, nominal, first])
     own = {name: _quantity(columns[:, part], differs[0]) for name, part in _LENS.items()}
     own["readout"] = _quantity(columns[:, 4:5], differs[1])

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..calibration.extrinsics import Nominal
+from ..calibration.optics import lens_correction, lens_of
 from ..filter import Part
 from ..geometry.pose import IDENTITY, Pose
 from ..health import Health
@@ -66,6 +67,8 @@ class FrameInput:
         cloud, mount = points_of(given), self.mount_of(given)
         if sensor.clock.is_repeat(stamp_ns, np.asarray(given.points[:4]).tobytes()):
             return None
+        if cloud.tag_rotation_stddevs is not None and len(cloud.points):
+            cloud.transform(lens_correction(lens_of(given.sensor, config.calibration)))
         near = None if given.covariances is None else history.pose_near(stamp_ns)
         frame = Frame(
             stamp_ns,

@@ -30,6 +30,11 @@ _FROZEN_NS, _FROZEN_SAMPLES = 400_000_000, 6
 _NOISELESS = 1e-9
 """A squared density below any real accelerometer's. A simulated one may well repeat itself."""
 
+FROZEN = (
+    "the IMU repeats one reading, so it is not used and the estimate rides on the wheels and the"
+    " landmarks; restart its driver, and check its bus and its power"
+)
+
 
 class ImuWatch:
     def __init__(self, history: History, health: Health) -> None:
@@ -66,11 +71,7 @@ class ImuWatch:
         if not self.statistics.is_frozen:
             self.statistics = self.statistics._replace(excitation=Excitation(), is_frozen=True)
             self._history.rewrite(self._changed_ns, imu=self.statistics)
-        self._health.warn(
-            "imu_frozen",
-            "the IMU repeats one reading, so it is not used and the estimate rides on the wheels"
-            " and the landmarks; restart its driver, and check its bus and its power",
-        )
+        self._health.warn("imu_frozen", FROZEN)
 
     def _floor_after(self, white: float) -> float:
         """Return the mean of the gyro's white noise over the quietest windows."""

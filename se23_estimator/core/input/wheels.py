@@ -78,8 +78,8 @@ class WheelInput:
         x, y, z, rate, *means = (sum(column) / count for column in zip(*rows, strict=True))
         stamp_ns = sum(each.stamp_ns for each in gathered) // count
         variances = rot.scaled(means, 1.0 / count)
-        mount, may_start = reading.mount, reading.may_start
-        return WheelReading(stamp_ns, mount, (x, y, z), rate, variances, may_start, count)
+        flags = reading.may_start, reading.at_rest
+        return WheelReading(stamp_ns, reading.mount, (x, y, z), rate, variances, *flags, count)
 
     def _fault(self, size: float, variance: float, lead: float) -> tuple[str, str] | None:
         config = self._history.config

@@ -1,6 +1,7 @@
 """A frame's points: dropping the bad ones, and telling mapped ones from the others."""
 
 import math
+from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
@@ -45,6 +46,13 @@ class Points:
             covariances = covariances * (self.weights.max() / self.weights)[:, None, None]
         return covariances
 
+    def transform(self, matrix: Array | None) -> None:
+        if matrix is not None:
+            with np.errstate(all="ignore"):
+                self.points = self.points @ matrix.T
+                if self.covariances is not None:
+                    self.covariances = matrix @ self.covariances @ matrix.T
+
     def select(self, which: Array) -> "Points":
         columns = (getattr(self, name) for name in self.__slots__)
         return Points(*(None if column is None else column[which] for column in columns))  # type: ignore[arg-type]
@@ -59,6 +67,7 @@ class CheckedPoints:
     """Whether there is a map at all, in this frame or elsewhere."""
     carries_map: bool
     size: int
+    doubled_tags: tuple[int, ...] = ()
 
 
 class PointChecker:
@@ -75,12 +84,20 @@ class PointChecker:
             mapped = _whole_tags(mapped, health)
         if mapped is not None:
             self._fill_map_stddevs(mapped, config.landmarks.map_stddev)
+        used = 0 if mapped is None else len(mapped.points)
         has_map = mapped is not None or len(self.known) > 0
         if carries_map:
             # A column of NaN is no map, unless earlier frames had positions in it.
             has_map = self._frames_have_map = self._frames_have_map or has_map
         tracks = None if unmapped is None else _tracks(unmapped, health)
-        return CheckedPoints(mapped, tracks, has_map, carries_map, len(cloud.points))
+        doubled: tuple[int, ...] = ()
+        if (
+            cloud.tag_rotation_stddevs is not None
+            and cloud.ids is not None
+            and used < len(cloud.ids)
+        ):
+            doubled = tuple(k for k, n in Counter((cloud.ids // 4).tolist()).items() if n >= 8)
+        return CheckedPoints(mapped, tracks, has_map, carries_map, len(cloud.points), doubled)
 
     def _fill_map_stddevs(self, cloud: Points, default: float) -> None:
         """A point's own figure goes over the map's, and that over the default."""

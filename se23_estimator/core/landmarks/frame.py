@@ -30,6 +30,7 @@ class Frame:
         self.stamp_ns, self.nominal, self.stddev, self._guess = stamp_ns, nominal, stddev, guess
         self.mapped, self.tracks, self.has_map = checked.mapped, checked.tracks, checked.has_map
         self.size, self.carries_map = checked.size, checked.carries_map
+        self.doubled_tags = checked.doubled_tags
         self.has_tags = self.mapped is not None and self.mapped.tag_rotation_stddevs is not None
         self._fits: dict[tuple[float, float], Consensus | None] = {}
 

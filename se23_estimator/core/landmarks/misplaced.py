@@ -22,7 +22,7 @@ _VAGUE = np.repeat([0.5, 0.15], 3)
 _FINEST = np.repeat([0.004, np.radians(0.5)], 3)
 """Even one that is declared exact is not blamed for less than a few times this."""
 
-_MISPLACED = chi2(3, 3e-4)
+MISPLACED = chi2(3, 3e-4)
 _SAME_WAY = 0.7
 """Radians. One picture of a small tag does not tell its rotation better."""
 
@@ -37,7 +37,7 @@ def misplaced(state: State, block: Block) -> Array:
     table = state.nominal[block]
     found = table.dropped & (table.uses > 2)
     if found.any():
-        found[found.copy()] = _distances(state, block, found.nonzero()[0]) > _MISPLACED
+        found[found.copy()] = _distances(state, block, found.nonzero()[0]) > MISPLACED
     return found
 
 
@@ -45,7 +45,8 @@ def with_gated_restarted(
     state: State, block: Block, seen: Sightings, slots: Array, map_T_sensor: Pose
 ) -> State:
     """Start the landmarks that keep being gated anew, where they are seen."""
-    for index in np.flatnonzero(state.nominal[block].strikes[slots] >= _STRIKES):
+    needed = np.where(proven(state, block)[slots], PROVEN, _STRIKES)
+    for index in np.flatnonzero(state.nominal[block].strikes[slots] >= needed):
         slot = slots[index : index + 1]
         origin = estimates_of(state, block, slot)[0]
         origin[:3] = map_T_sensor.apply(seen.centres[index])
@@ -63,7 +64,7 @@ def with_worst_prior_dropped(state: State, block: Block) -> State:
     table = state.nominal[block]
     suspects = (table.uses >= _STRIKES) & ~table.dropped & table.stddevs.all(axis=1)
     slots = np.flatnonzero(suspects & (table.stddevs < _VAGUE[: block.width]).all(axis=1))
-    if not len(slots) or (distances := _distances(state, block, slots)).max() < _MISPLACED:
+    if not len(slots) or (distances := _distances(state, block, slots)).max() < MISPLACED:
         return state
     worst = slots[[distances.argmax()]]
     return _without_prior(state, block, worst, estimates_of(state, block, worst)[0])

@@ -9,9 +9,10 @@ from ..health import Health
 from ..sources.snapshot import Snapshot
 from ..tags import named
 from ..types import Calibration, Quantity, SensorCalibration
+from ..wording import called, static_transform
 from .refined_log import RefinedLog
 
-_PATIENCE_NS = {"feature_noise": 0, "tag_size": 0, "misplaced_tags": 0, "imu_noise": 15 * 10**9}
+_PATIENCE_NS = {"feature_noise": 0, "misplaced_tags": 0, "imu_noise": 15 * 10**9}
 _USUAL_PATIENCE_NS = 2 * 10**9
 _LEAST_OFFSET, _LEAST_TILT, _FEATURE_NOISE, _IMU_NOISE = 0.002, 1.0, 2.0, 3.0
 """Seconds, degrees and two factors. Less is corrected without a word."""
@@ -84,12 +85,7 @@ def _findings(found: Calibration, refined: RefinedLog, config: Config) -> Iterat
             " as a driver's rolling mean makes them, which is allowed for; set wheels.time_offset"
             f" to {found.wheel_time_offset:.3f}, or use calibration.yaml"
         )  # fmt: skip
-    if (factor := refined.size_factor()) is not None:
-        yield "tag_size", (
-            f"the tags' sizes are {factor:.2f} times what the distances between them show; multiply"
-            f" each size by {1.0 / factor:.2f}: it is the black square's side, with no white border"
-        )  # fmt: skip
-    elif found.misplaced_tags:
+    if found.misplaced_tags:
         yield "misplaced_tags", _misplaced(found.misplaced_tags, refined)
 
 
@@ -123,10 +119,6 @@ def _misplaced(ids: list[int], refined: RefinedLog) -> str:
     )
 
 
-def _called(name: str) -> str:
-    return repr(name) if name else "the sensor"
-
-
 def _mount(name: str, sensor: SensorCalibration, config: Config) -> tuple[str, str] | None:
     if "mount" not in sensor.differs:
         return None
@@ -134,18 +126,13 @@ def _mount(name: str, sensor: SensorCalibration, config: Config) -> tuple[str, s
     degrees = math.degrees(rot.angle_between(pose.q_xyzw, given.q_xyzw))
     centimetres = 100.0 * math.dist(pose.position, given.position)
     off = f"{degrees:.1f} degrees and {centimetres:.1f} cm"
-    what = f"{_called(name)} is mounted {off} from its declared pose"
+    what = f"{called(name)} is mounted {off} from its declared pose"
     if not sensor.is_fixed:
         return what, "check the last link of its moving mount in TF"
     if name == config.base_frame or name in config.calibration.saved:
         return what, "check the IMU's transform, or use the newly saved calibration.yaml"
-    flags = ("x", "y", "z", "qx", "qy", "qz", "qw")
-    values = zip(flags, pose.position + rot.canonical(pose.q_xyzw), strict=True)
-    return what, (
-        "use calibration.yaml, or publish this transform in place of the old:"
-        f" static_transform_publisher {' '.join(f'--{flag} {value:.4f}' for flag, value in values)}"
-        f" --frame-id {config.base_frame} --child-frame-id {name}"
-    )
+    transform = static_transform(pose, config.base_frame, name)
+    return what, f"use calibration.yaml, or publish this transform in place of the old: {transform}"
 
 
 def _time_offset(name: str, sensor: SensorCalibration, config: Config) -> tuple[str, str] | None:
@@ -153,7 +140,7 @@ def _time_offset(name: str, sensor: SensorCalibration, config: Config) -> tuple[
     if "time offset" not in sensor.differs or abs(late) < _LEAST_OFFSET:
         return None
     way = "late" if late > 0.0 else "early"
-    what = f"the stamps of {_called(name)} are {1e3 * abs(late):.1f} ms {way}"
+    what = f"the stamps of {called(name)} are {1e3 * abs(late):.1f} ms {way}"
     if name in config.calibration.saved:
         return what, f"set its time_offset to {sensor.time_offset:.4f} in calibration.yaml"
     return what, f"set features.time_offset to {sensor.time_offset:.4f}, or use calibration.yaml"
@@ -173,7 +160,7 @@ def _lens(name: str, sensor: SensorCalibration, _: Config) -> tuple[str, str] | 
     if max(focal, centre, 0.5 * k1) < _WRONG_LENS:
         return None
     what = (
-        f"the lens of {_called(name)} is off by {focal:.1%} in focal length, {centre:.1%} of that"
+        f"the lens of {called(name)} is off by {focal:.1%} in focal length, {centre:.1%} of that"
         f" in its centre and {k1:.3f} in k1, which is allowed for"
     )
     return what, "calibrate the camera again, or use calibration.yaml"
@@ -189,4 +176,4 @@ def _feature_noise(name: str, sensor: SensorCalibration, _: Config) -> tuple[str
     if kind == "tags":
         cure = "raise the tag front end's pixel_stddev, and check the lens's calibration"
     times = f"{sensor.noise_scales[kind]:.3g} times noisier than declared"
-    return f"the features of {_called(name)} are {times}", cure
+    return f"the features of {called(name)} are {times}", cure

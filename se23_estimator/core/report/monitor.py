@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Callable
 
 from ..calibration.imu_scale import biases_of
+from ..diagnosis.diagnoser import Diagnoser
 from ..ekf.blocks import ANCHOR
 from ..filter import Result
 from ..geometry import rotation as rot
@@ -20,7 +21,6 @@ from ..sources.wheels import rolling_of
 from ..types import Calibration, SourceReport, Status
 from .calibration_report import calibration_of
 from .calibration_warnings import CalibrationWarnings
-from .imu_check import ImuCheck
 from .landmark_log import LandmarkLog
 from .outcome_warnings import warn_of
 from .refined_log import RefinedLog
@@ -40,6 +40,7 @@ class Monitor:
         self._history, self._imu, self._frames, self._health = history, imu, frames, health
         self._wheels = wheels
         self.landmarks = LandmarkLog(history.config)
+        self.diagnoser = Diagnoser(history, health)
         self._calibration_warnings = CalibrationWarnings(health)
         self.on_calibration: Callable[[int, Calibration], None] | None = None
         self.on_frame: Callable[[Outcome], None] | None = None
@@ -51,24 +52,22 @@ class Monitor:
         self.landmarks.placed.clear()
         self.last = Result()
         self._next_stock_ns = self._history.newest_ns
-        self.refined, self._imu_check = RefinedLog(), ImuCheck(self._health)
+        self.refined = RefinedLog()
         self._calibration_warnings.clear()
 
     def record(self, outcome: Outcome) -> None:
-        event, result, after, reading = outcome
+        event, result, after, _ = outcome
         config, frame, counts = self._history.config, event.frame, self._counts
         warn_of(outcome, config, self._health)
         for cause in ("relocalised", "inflated"):
             if cause in result.notes:
                 counts[cause] += 1
+        if event.parts:
+            self.diagnoser.see(outcome)
         if frame is None:
             return
         self.last, self._points = result, frame.size
         counts[result.gain] += 1
-        if result.fit is not None and frame.mapped is not None:
-            self._imu_check.see_fit(frame.stamp_ns, result.fit.q_xyzw, reading, config.up)
-        if frame.has_tags:
-            self.refined.see_tags(frame)
         if after is not None:
             self.landmarks.record(frame, result, after)
         if self.on_frame is not None:
@@ -80,9 +79,8 @@ class Monitor:
 
     def keep_house(self) -> None:
         history, config = self._history, self._history.config
-        now_ns, reading, _, latest, imu = history.steps[-1]
-        if not imu.is_frozen:
-            self._imu_check.see_reading(reading, config)
+        now_ns, latest = history.newest_ns, history.latest
+        self.diagnoser.keep_house()
         heard_ns = max(latest.epochs.corrected_ns, latest.epochs.started_ns) if latest else now_ns
         if (silence := (now_ns - heard_ns) * 1e-9) > 4.0 * config.features.timeout:
             self._health.warn(
@@ -99,7 +97,9 @@ class Monitor:
         """Note what has been estimated, and say where that differs from what was declared."""
         history = self._history
         self._next_stock_ns = history.newest_ns + _STOCKTAKING_NS
-        self.note_refined()
+        refined = self.note_refined()
+        misplaced = {key: refined.displacement(key)[0] for key in refined.misplaced_tags()}
+        self.diagnoser.check(misplaced)
         calibration = self.calibration()
         if history.latest is not None:
             self._calibration_warnings.check(
@@ -114,7 +114,10 @@ class Monitor:
         return self.refined
 
     def calibration(self) -> Calibration:
-        history, misplaced = self._history, self.refined.misplaced_tags()
+        """Under a gross mistake any tag may look misplaced, so none is blamed."""
+        history, diagnosis = self._history, self._health.diagnosis
+        misled = diagnosis is not None and diagnosis.cause not in ("doubled_tag", "imu_frozen")
+        misplaced = [] if misled else self.refined.misplaced_tags()
         return calibration_of(history.latest, history.base_T_imu, misplaced, history.config)
 
     def _is_recent(self, stamp_ns: int) -> bool:
@@ -179,6 +182,7 @@ class Monitor:
             frames_by_law=counts["ppf"] + counts["paper"],
             inflations=counts["inflated"],
             sources={name: _report(each, history.newest_ns) for name, (each, _) in sources.items()},
+            diagnosis=health.diagnosis,
         )
 
 

@@ -37,7 +37,7 @@ def warn_of(outcome: Outcome, config: Config, health: Health) -> None:
         elif cause == "inflated":
             _warn_of_inflation(config, health)
     if event.frame is not None:
-        _warn_of_frame(event.frame, result, config, health)
+        _warn_of_frame(event.frame, result, after is not None, config, health)
         if after is not None:
             _warn_of_state(event.frame, result, after, config, health)
 
@@ -53,7 +53,9 @@ def _warn_of_inflation(config: Config, health: Health) -> None:
     )
 
 
-def _warn_of_frame(frame: Frame, result: Result, config: Config, health: Health) -> None:
+def _warn_of_frame(
+    frame: Frame, result: Result, has_started: bool, config: Config, health: Health
+) -> None:
     notes = result.notes
     if "far" in notes and result.gain == "none" and result.errors is None:
         health.drop(
@@ -61,11 +63,12 @@ def _warn_of_frame(frame: Frame, result: Result, config: Config, health: Health)
             "gated a frame that is far from where the IMU leads; if more agree, the filter"
             " relocalises, or places their landmarks anew",
         )
-    if result.bound_widened:
-        health.warn(
+    if result.bounds is not None:
+        health.warn_if_lasting(
             "bound_widened",
             "frames are less certain than the funnel, so its bound gives way; see more or"
             " nearer landmarks, or raise ppf.position_final",
+            result.bound_widened,
         )
     if "unknown_id" in notes:
         cure = "or set landmarks.place to always for odometry"
@@ -77,12 +80,15 @@ def _warn_of_frame(frame: Frame, result: Result, config: Config, health: Health)
             f" check map_file, {cure}",
             notes["unknown_id"],
         )
-    elif frame.size == 0 or (frame.mapped and result.fit is None and notes.keys() <= {"inliers"}):
-        message = "a frame has too few points to fix the pose: it takes three, not in a line"
-        if result.gain == "none":
-            health.drop("too_few_points", message)
-        else:
-            health.warn("too_few_points", message)
+    few = frame.size == 0 or bool(
+        frame.mapped and result.fit is None and notes.keys() <= {"inliers"}
+    )
+    health.drops["too_few_points"] += few and result.gain == "none"
+    health.warn_if_lasting(
+        "too_few_points",
+        "frames have too few points to fix the pose: it takes three, not in a line, or a tag",
+        few and not frame.has_tags and (frame.size > 0 or not has_started),
+    )
     if (
         result.gain == "paper"
         and result.errors
@@ -99,12 +105,12 @@ def _warn_of_frame(frame: Frame, result: Result, config: Config, health: Health)
 def _warn_of_state(
     frame: Frame, result: Result, now: Snapshot, config: Config, health: Health
 ) -> None:
-    if now.state.is_ambiguous:
-        health.warn(
-            "ambiguous_pose",
-            "a flat target allows two poses, and the covariance covers both; move, come"
-            " closer or show a second one",
-        )
+    health.warn_if_lasting(
+        "ambiguous_pose",
+        "a flat target allows two poses, and the covariance and the bound cover both; move, come"
+        " closer or show a second one",
+        now.state.is_ambiguous,
+    )
     if "placing" not in result.notes:
         return
     if frame.has_map:

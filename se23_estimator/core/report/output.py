@@ -3,6 +3,7 @@
 It is the observer's, with the filter's covariance plus d d' for the distance d between the two.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import chain
@@ -33,6 +34,7 @@ from ..ppf.observer import carried
 from ..sources.snapshot import Snapshot
 from ..sources.wheels import spin_of
 from ..types import Estimate
+from .bound import bound, doubts_of
 from .published import published
 
 _AT = layout_of(MOVING)
@@ -53,6 +55,7 @@ _GYRO_BIAS_DIAGONAL = _AT.rows(GYRO_BIAS)
 COLUMNS = [
     *("px", "py", "pz", "qx", "qy", "qz", "qw", "vx", "vy", "vz"),
     *(name + axis for name in ("sd_p", "sd_r", "sd_v", "bg", "ba", "sigma_") for axis in "xyz"),
+    *("bound_p", "bound_r"),
 ]
 
 
@@ -110,7 +113,7 @@ def _gyro_of(step: Step) -> Floats:
 
 
 class Output:
-    """`paper` has no covariance, and gives zeros."""
+    """`paper` has no covariance, and gives zeros and infinite bounds."""
 
     def __init__(self, has_covariance: bool) -> None:
         self.imu_T_base, self._has_covariance = Pose(), has_covariance
@@ -140,6 +143,7 @@ class Output:
         back = rot.conjugate(motion.q_xyzw)
         to_twist = _TO_TWIST(rot.matrix_entries(back))
         to_twist[:3, _ROTATION] = to_twist[:3, _VELOCITY].dot(rot.skew(motion.velocity))
+        (x, y, z, a, b, c), doubts = covariance.diagonal()[:6].tolist(), doubts_of(latest)
         return Estimate(
             stamp_ns,
             motion.position,
@@ -152,6 +156,8 @@ class Output:
             latest.observer.sigma,
             covariance[:9, :9],
             to_twist.dot(covariance).dot(to_twist.T),
+            bound(x + y + z, doubts[0], doubts[2]) if self._has_covariance else math.inf,
+            bound(a + b + c, doubts[1], doubts[3]) if self._has_covariance else math.inf,
         )
 
     def table_of(self, steps: Sequence[Step], rate_hz: float) -> Array:
@@ -169,10 +175,10 @@ class Output:
         own = _stacked([each.observer.navigation or each.state.navigation for each in held], owners)
         end = _stacked([step[2] for step in steps], slice(None))
         figures = [
-            (*s.gyro_bias, *s.accel_bias, *h.observer.sigma, *s.gravity, *h.noise)
+            (*s.gyro_bias, *s.accel_bias, *h.observer.sigma, *s.gravity, *h.noise, *doubts_of(h))
             for s, h in zip(states, held, strict=True)
         ]
-        slow, gravity, densities = np.split(rows_of(figures, 17)[owners], [9, 12], axis=1)
+        slow, gravity, densities, doubts = np.split(rows_of(figures, 21)[owners], [9, 12, 17], 1)
         offsets, covariances, by_scale = (each[owners] for each in published(states))
         moving = transition(start, end, dt, gravity.T)
         rate_variances = [_rate_variance(step, rate_hz) for step in steps]
@@ -195,7 +201,10 @@ class Output:
         variances += np.einsum("nij,nij->ni", rows @ noise, rows)
         variances += np.einsum("nij,nj->ni", rows[..., :9], apart) ** 2
         stddevs = np.sqrt(variances) * self._has_covariance
-        return np.column_stack([*motion.position, *motion.q_xyzw, *motion.velocity, stddevs, slow])
+        bounds = bound(variances[:, :6].reshape(-1, 2, 3).sum(axis=2), doubts[:, :2], doubts[:, 2:])
+        bounds += 0.0 if self._has_covariance else math.inf
+        motions = *motion.position, *motion.q_xyzw, *motion.velocity
+        return np.column_stack([*motions, stddevs, slow, bounds])
 
 
 def _stacked(poses: Sequence[Navigation], rows: Any) -> ExtendedPose:

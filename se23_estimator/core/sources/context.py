@@ -38,7 +38,7 @@ class Moment(NamedTuple):
         return tuple([sum(column) / len(recent) for column in zip(*recent, strict=True)])
 
 
-_UNKNOWN = SourceStatus()
+_UNKNOWN, _FAR = SourceStatus(), 0.3
 
 
 @dataclass(slots=True, eq=False)
@@ -63,6 +63,18 @@ class Context:
     @property
     def sees_landmarks(self) -> bool:
         return self.snapshot is not None and self.is_recent(self.snapshot.epochs.corrected_ns)
+
+    @property
+    def was_carried(self) -> bool:
+        """Tell whether wheels and IMU have contradicted each other since the map was last seen."""
+        assert self.snapshot is not None
+        since_ns = self.snapshot.epochs.mapped_ns
+        return any(
+            status is not self.status
+            and status.doubt.stamp_ns > since_ns
+            and status.doubt.position_apart > _FAR
+            for status, _ in self.snapshot.sources.values()
+        )
 
     @property
     def is_corroborated(self) -> bool:

@@ -76,6 +76,8 @@ def fuse(
             epochs = Epochs(*epochs[:2], imu.stamp_ns, mapped_ns, epochs.on_map)
 
     state, memory = source.conclude(state, matched, memory, verdict, context)
+    if (doubt := source.doubt(memory, context)) is not None:
+        status = SourceStatus(*status[:-1], doubt)
     if not state.is_finite():
         raise FloatingPointError(f"the update by {source.name} is not finite")
     sources = {**snapshot.sources, source.name: (status, memory)}

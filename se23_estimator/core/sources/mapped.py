@@ -7,11 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..calibration.extrinsics import with_map_tilt, with_sensor
-from ..ekf.blocks import FACING, POSITION
+from ..ekf.blocks import FACING, POSITION, TAGS
 from ..ekf.state import State
 from ..geometry import rotation as rot
 from ..geometry.pose import Pose
 from ..landmarks.consensus import Consensus
+from ..landmarks.faults import fault_of_priors
 from ..landmarks.frame import Frame
 from ..landmarks.locating import Vertical, poses_of
 from ..landmarks.lone_tag import without_facing
@@ -24,6 +25,7 @@ from ..ppf.funnel import FitError, attitude_angle, bounds_for, fit_error, share_
 from ..types import NEVER
 from .context import Context
 from .frame_source import FrameSource, InView
+from .snapshot import Doubt
 from .source import Inflate, Location, Policy, Remedy, Verdict
 from .starting import relocated
 
@@ -59,6 +61,12 @@ class MapMemory(NamedTuple):
     """Twice the log-odds against the state's rival pose."""
     reviewed_ns: int = NEVER
     own: Any = None
+    fault: tuple[float, float] = (0.0, 0.0)
+    apart: tuple[float, float] = (0.0, 0.0)
+    """This and `fault` are the position's and the attitude's, as in `Doubt`."""
+
+    def borne_out(self) -> "MapMemory":
+        return self._replace(witnesses=frozenset(), apart=(0.0, 0.0))
 
 
 class MappedSource(FrameSource[MapMemory]):
@@ -102,7 +110,9 @@ class MappedSource(FrameSource[MapMemory]):
         dispute = _continued(memory.dispute, state.stamp_ns, error, final)
         witnesses = memory.witnesses | self._contradicting(state, matched, verdict)
         memory = memory._replace(dispute=dispute, witnesses=witnesses)
-        if not self._overrules(state, memory, len(fits) > 0, bound, context):
+        if error is not None and dispute.frames > 1:
+            memory = memory._replace(apart=_apart(state, fits))
+        if not self._overrules(state, memory, len(fits) > 0, context):
             return state, memory, None
         state = without_facing(state)
         if self.block in state.nominal:
@@ -116,7 +126,7 @@ class MappedSource(FrameSource[MapMemory]):
             or error.angle + math.hypot(*error.shift) / math.hypot(*error.arm, 1.0) < _LINEAR
         )
         remedy = Inflate(dispute.speed, far) if is_linear or not far else _location(fits)
-        return state, memory._replace(dispute=Dispute(), witnesses=frozenset()), remedy
+        return state, memory.borne_out()._replace(dispute=Dispute()), remedy
 
     def _contradicting(self, state: State, matched: InView, verdict: Verdict) -> frozenset[int]:
         frame, seen, slots, _ = matched
@@ -128,34 +138,40 @@ class MappedSource(FrameSource[MapMemory]):
             blamed |= state.nominal[self.block].dropped[slots]
         return frozenset(seen.ids[blamed][:8].tolist())
 
-    def _overrules(
-        self, state: State, memory: MapMemory, has_fit: bool, bound: float, context: Context
-    ) -> bool:
+    def _overrules(self, state: State, memory: MapMemory, has_fit: bool, context: Context) -> bool:
         assert context.snapshot is not None
-        epochs, status, block = context.snapshot.epochs, context.status, self.block
+        epochs, status = context.snapshot.epochs, context.status
         if not epochs.saw_map:
             return has_fit
         if epochs.mapped_ns > status.last_fused_ns and context.is_recent(epochs.mapped_ns):
             return False  # Another sensor's view of the map bears the estimate out.
-        many = len(memory.witnesses) >= self.witnesses_needed
-        if (
-            many
-            and has_fit
-            and state.covariance.variances(POSITION).sum() > (_LOST_BOUNDS * bound) ** 2
-        ):
+        since_ns, agreeing = status.disputing_ns, memory.dispute.frames
+        lasting = since_ns != NEVER and state.stamp_ns - since_ns > _PATIENCE_S * 1e9
+        confirmed = lasting or agreeing >= context.config.features.relocalise_frames
+        if len(memory.witnesses) >= self.witnesses_needed:
+            return confirmed or (has_fit and _is_lost(state, context))
+        # A misread id lasts for some frames, and a tag's is a whole pose.
+        waited = lasting if self.block == TAGS and not context.was_carried else confirmed
+        return waited and self._is_credible(state, memory, context)
+
+    def _is_credible(self, state: State, memory: MapMemory, context: Context) -> bool:
+        """Tell whether too few landmarks may yet be right against the filter.
+
+        They never are against the IMU and the wheels together.
+        """
+        if context.was_carried:
             return True
-        lasting = (
-            status.disputing_ns != NEVER
-            and state.stamp_ns - status.disputing_ns > _PATIENCE_S * 1e9
-        )
-        if memory.dispute.frames < context.config.features.relocalise_frames and not lasting:
+        if context.is_corroborated:
             return False
-        if many or block not in state.nominal:
-            return many or not context.is_corroborated
-        table = state.nominal[block]
-        known = proven(state, block)[np.isin(table.ids, list(memory.witnesses))].any()
-        support = ((table.uses > 0) & ~table.dropped).sum()
-        return bool(support <= len(memory.witnesses) or (known and not context.is_corroborated))
+        if self.block not in state.nominal or _is_lost(state, context):
+            return True
+        table = state.nominal[self.block]
+        known = proven(state, self.block)[np.isin(table.ids, list(memory.witnesses))].any()
+        return bool(known or ((table.uses > 0) & ~table.dropped).sum() <= len(memory.witnesses))
+
+    def doubt(self, memory: MapMemory, context: Context) -> Doubt:
+        apart = memory.apart if memory.witnesses else (0.0, 0.0)
+        return Doubt(context.imu.stamp_ns, *memory.fault, *apart)
 
     def conclude(
         self,
@@ -177,7 +193,7 @@ class MappedSource(FrameSource[MapMemory]):
         if seen is not None and slots is not None:
             state, memory = self._with_map_reviewed(state, matched, memory, verdict, context)
         elif verdict.accepted and memory.witnesses:
-            memory = memory._replace(witnesses=frozenset())
+            memory = memory.borne_out()
         if state.rival is not None:
             state, memory = self._with_rival_weighed(state, frame, memory, context)
         return state, memory
@@ -190,17 +206,19 @@ class MappedSource(FrameSource[MapMemory]):
         assert slots is not None
         block, gated = self.block, ~verdict.inliers
         if not verdict.accepted:
-            gated &= memory.dispute.frames > 0 and len(memory.witnesses) < self.witnesses_needed
+            few = memory.dispute.frames > 0 and len(memory.witnesses) < self.witnesses_needed
+            gated &= few and not self._is_credible(state, memory, context)
         used = slots[verdict.inliers & verdict.accepted]
         state = with_counts(state, block, used, slots[gated])
         if gated.any():
             pose = state.navigation.pose @ self.view(state, frame, context).mount
             state = with_gated_restarted(state, block, seen.select(gated), slots[gated], pose)
         if memory.witnesses and not state.nominal[block].dropped[used].all():
-            memory = memory._replace(witnesses=frozenset())
-        if state.stamp_ns - memory.reviewed_ns < _REVIEW_NS or state.is_ambiguous:
+            memory = memory.borne_out()
+        if state.stamp_ns - memory.reviewed_ns < _REVIEW_NS:
             return state, memory
-        return with_worst_prior_dropped(state, block), memory._replace(reviewed_ns=state.stamp_ns)
+        memory = memory._replace(reviewed_ns=state.stamp_ns, fault=fault_of_priors(state, block))
+        return state if state.is_ambiguous else with_worst_prior_dropped(state, block), memory
 
     def _with_rival_weighed(
         self, state: State, frame: Frame, memory: MapMemory, context: Context
@@ -234,6 +252,21 @@ class MappedSource(FrameSource[MapMemory]):
         fits = poses_of(frame, found, context.noise, Vertical(force, context.config.up))
         context.note("inconsistent_frame", found is None and not fits)
         return [fit.carried(mount) for fit in fits]
+
+
+def _is_lost(state: State, context: Context) -> bool:
+    bound = context.config.ppf.position_final * context.config.ppf.position_delta
+    return bool(state.covariance.variances(POSITION).sum() > (_LOST_BOUNDS * bound) ** 2)
+
+
+def _apart(state: State, fits: list[PoseFit]) -> tuple[float, float]:
+    """Return how far off the estimate may be if the frame is right."""
+    (q_xyzw, position, _), variances = state.navigation, fits[0].pose_covariance().diagonal()
+    turn, move = (3.0 * np.sqrt(variances.reshape(2, 3).sum(axis=1))).tolist()
+    return (
+        move + max(math.dist(position, fit.pose.position) for fit in fits),
+        turn + max(rot.angle_between(q_xyzw, fit.q_xyzw) for fit in fits),
+    )
 
 
 def _location(fits: list[PoseFit]) -> Location:

@@ -8,6 +8,7 @@ from ..ekf.blocks import MAPPED_POINTS, POSE
 from ..ekf.state import State
 from ..landmarks.admission import MOST_POINTS, admitted
 from ..landmarks.consensus import Consensus
+from ..landmarks.faults import fault_of_fit
 from ..landmarks.frame import Frame
 from ..landmarks.map_error import MapError
 from ..landmarks.sightings import ids_of, point_rows
@@ -95,6 +96,9 @@ class MappedPoints(MappedSource):
         frame, seen, _, found = matched
         assert frame.mapped is not None
         if seen is None and found is not None and verdict is not None and verdict.accepted:
+            assert found.fit is not None
+            if not context.status.fused % _USUAL_CHECK:
+                memory = memory._replace(fault=fault_of_fit(found.fit, len(found.matches)))
             context.note("inliers", len(found.matches))
             context.note("wrong_match", len(frame.mapped.points) - len(found.matches))
         state, memory = super().conclude(state, matched, memory, verdict, context)

@@ -15,6 +15,18 @@ _AVERAGED = 50
 _SETTLING_NS = 500_000_000
 
 
+class Doubt(NamedTuple):
+    """What a source adds to the bound on the true error, in metres and radians."""
+
+    stamp_ns: int = NEVER
+    position_fault: float = 0.0
+    attitude_fault: float = 0.0
+    """How far one wrong landmark could have moved the estimate unnoticed."""
+    position_apart: float = 0.0
+    attitude_apart: float = 0.0
+    """How far off the estimate is if the other side of a contradiction is right."""
+
+
 class SourceStatus(NamedTuple):
     """The same for every source."""
 
@@ -29,10 +41,11 @@ class SourceStatus(NamedTuple):
     disputing_ns: int = NEVER
     """Since when all its samples were rejected."""
     learnt: SourceNoise = SourceNoise()
+    doubt: Doubt = Doubt()
 
     def after(self, stamp_ns: int, fused: Innovation | None, learnt: SourceNoise) -> "SourceStatus":
         """Count a sample: one that was fused, or else one that was rejected."""
-        _, fused_ns, _, nis, dof, count, rejections, disputing_ns, _ = self
+        _, fused_ns, _, nis, dof, count, rejections, disputing_ns, _, doubt = self
         if fused is None:
             rejections = rejections + 1
             disputing_ns = stamp_ns if disputing_ns == NEVER else disputing_ns
@@ -42,7 +55,7 @@ class SourceStatus(NamedTuple):
             nis, dof = nis + share * (fused.nis - nis), dof + share * (len(fused.residual) - dof)
         period_s = self._period(stamp_ns)
         return SourceStatus(
-            stamp_ns, fused_ns, period_s, nis, dof, count, rejections, disputing_ns, learnt
+            stamp_ns, fused_ns, period_s, nis, dof, count, rejections, disputing_ns, learnt, doubt
         )
 
     def _period(self, stamp_ns: int) -> float:

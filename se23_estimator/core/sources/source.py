@@ -11,6 +11,7 @@ from ..geometry.pose import Pose
 from ..geometry.rotation import Array, Vec3
 from ..landmarks.pose_fit import PoseFit
 from .context import Context
+from .snapshot import Doubt
 
 Sample = TypeVar("Sample")
 Matched = TypeVar("Matched")
@@ -131,3 +132,7 @@ class Source(ABC, Generic[Sample, Matched, Memory]):
     ) -> tuple[State, Memory]:
         """Keep the books after the update. The verdict is None if nothing was observed."""
         return state, memory
+
+    def doubt(self, memory: Memory, context: Context) -> Doubt | None:
+        """Return what the bound on the true error must allow for, beyond the covariance."""
+        return None

@@ -40,7 +40,7 @@ class Tags(MappedSource):
         state = with_optics(state, self.sensor, config.calibration)
         seen = sample.sightings.with_noise(context.noise)
         state, seen, slots = admitted(state, TAGS, seen, config.landmarks.max_refined)
-        if len(seen) == 1:
+        if len(seen) == 1 and not state.nominal[TAGS].dropped[slots[0]]:
             state = with_facing(state, LoneTag(seen.ids.item(), self.sensor))
         return state, InView(sample, seen, slots)
 

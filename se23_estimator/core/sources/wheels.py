@@ -15,7 +15,7 @@ from ..geometry.pose import Pose
 from ..geometry.rotation import ZERO, Array, Vec3
 from ..types import NEVER
 from .context import Context
-from .snapshot import Snapshot
+from .snapshot import Doubt, Snapshot
 from .source import Inflate, Location, Observation, Remedy, Source, Verdict
 from .starting import origin_of_odometry
 
@@ -36,6 +36,7 @@ _FASTEST_TURN = 10.0
 """rad/s. Drivers that differentiate a wrapped heading give spikes beyond this."""
 
 _QUICK_S, _SLOW_S = 0.05, 0.2
+_CARRYING_SPEED, _STOPPING_NS, _STEADY_WALK_NS = 1.5, 400_000_000, 3_000_000_000
 
 
 class WheelReading(NamedTuple):
@@ -48,6 +49,7 @@ class WheelReading(NamedTuple):
     variances: Vec3
     may_start: bool = False
     """Whether to start odometry on it, as no landmark is to be expected."""
+    at_rest: bool = False
     samples: int = 1
     """Of how many it is the mean."""
 
@@ -60,6 +62,12 @@ class Rolling(NamedTuple):
     quick: float = 0.0
     slow: float = 0.0
     """This and `quick` are the forward speed through two low-pass filters."""
+    astray: float = 0.0
+    """Metres that the vehicle may have gone, since it last saw the map, while the IMU disagreed."""
+    unrest_ns: int = NEVER
+    """Since when the wheels have stood, and the IMU has not."""
+    carried_ns: int = NEVER
+    """When that had last gone on for longer than a stop explains."""
 
     @property
     def acceleration(self) -> float:
@@ -139,11 +147,40 @@ class Wheels(Source[WheelReading, tuple[WheelReading, Rolling], Rolling]):
         if abs(reading.turn_rate) < _FASTEST_TURN:
             spin = rot.rotate(reading.mount.q_xyzw, (0.0, 0.0, reading.turn_rate))
         dt, speed = (state.stamp_ns - memory.stamp_ns) * 1e-9, reading.velocity[0]
-        if verdict is not None and not verdict.accepted:
-            return state, Rolling(state.stamp_ns, spin, memory.slow, memory.slow)
+        slips = verdict is not None and not verdict.accepted
+        doubts = _astray(state, reading, memory, slips, context)
+        if slips:
+            return state, Rolling(state.stamp_ns, spin, memory.slow, memory.slow, *doubts)
         quick = speed + (memory.quick - speed) * math.exp(-dt / _QUICK_S)
         slow = speed + (memory.slow - speed) * math.exp(-dt / _SLOW_S)
-        return state, Rolling(state.stamp_ns, spin, quick, slow)
+        return state, Rolling(state.stamp_ns, spin, quick, slow, *doubts)
+
+    def doubt(self, memory: Rolling, context: Context) -> Doubt:
+        return Doubt(memory.stamp_ns, position_apart=memory.astray)
+
+
+def _astray(
+    state: State, reading: WheelReading, memory: Rolling, slips: bool, context: Context
+) -> tuple[float, int, int]:
+    """Return the last three fields of `Rolling`.
+
+    In a slip the wheels may be right after all. Where they stand and the IMU moves, the vehicle may
+    be carried, and a steady walk then looks like rest for a while.
+    """
+    assert context.snapshot is not None
+    now_ns, (astray, unrest_ns, carried_ns) = state.stamp_ns, memory[-3:]
+    if context.snapshot.epochs.mapped_ns >= memory.stamp_ns:
+        astray, carried_ns = 0.0, NEVER
+    if not reading.at_rest or state.has(ANCHOR):
+        unrest_ns = NEVER
+    elif unrest_ns == NEVER:
+        unrest_ns = now_ns
+    elif now_ns - unrest_ns > _STOPPING_NS:
+        carried_ns = now_ns
+    speed = _CARRYING_SPEED * (reading.at_rest and now_ns - carried_ns < _STEADY_WALK_NS)
+    if slips:
+        speed = max(speed, math.hypot(*wheel_rows(state, reading, context.imu.reading)[0][:2]))
+    return astray + speed * min((now_ns - memory.stamp_ns) * 1e-9, 1.0), unrest_ns, carried_ns
 
 
 def rolling_of(snapshot: Snapshot) -> Rolling | None:

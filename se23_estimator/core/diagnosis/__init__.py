@@ -1,0 +1,1 @@
+"""Gross mistakes in the set-up, found apart from the filter, which they derail."""

@@ -1,0 +1,156 @@
+"""Gathering the evidence, and running the checks in the order in which one can mislead the next."""
+
+import math
+from collections import deque
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+
+import numpy as np
+
+from ..config import Config
+from ..ekf.prediction import Reading
+from ..health import Health
+from ..input.history import History, Outcome
+from ..input.imu_watch import FROZEN
+from ..landmarks.sightings import Sightings
+from ..sources.wheels import WheelReading
+from ..types import NEVER, Diagnosis
+from .doubled_tag import DoubledTags
+from .finding import Finding, Passed
+from .imu_axes import Rig, check_imu_axes
+from .imu_units import check_imu_units
+from .keyframes import Keyframes, WheelKeyframes, mean_reading
+from .lens import check_lens
+from .regression import Motion
+from .tag_axes import check_tag_axes
+
+_MEAN_NS, _MOST_MEANS = 190_000_000, 100
+_VIEW_NS, _MOST_VIEWS, _MOST_TAGS = 700_000_000, 12, 8
+_LEANING, _FEWEST_KEYFRAMES = math.radians(70.0), 4
+
+_SHORTEST_PAUSE_NS, _UNDECIDED_PAUSE_NS, _PASSED_PAUSE_NS = 900_000_000, 3 * 10**9, 15 * 10**9
+
+
+@dataclass(slots=True, eq=False)
+class _Check:
+    """A costly check runs soon at first, and then less and less often. Its finding stands."""
+
+    finding: Finding = Passed.UNDECIDED
+    first_ns: int = NEVER
+    due_ns: int = NEVER
+
+    def run(self, check: Callable[[], Finding], now_ns: int) -> Finding:
+        if now_ns >= self.due_ns:
+            found, self.first_ns = check(), now_ns if self.first_ns == NEVER else self.first_ns
+            self.finding = self.finding if found is Passed.UNDECIDED else found
+            pause_ns = min((now_ns - self.first_ns) // 6, _UNDECIDED_PAUSE_NS)
+            if found is Passed.YES:
+                pause_ns = min((now_ns - self.first_ns) // 2, _PASSED_PAUSE_NS)
+            self.due_ns = now_ns + max(pause_ns, _SHORTEST_PAUSE_NS)
+        return self.finding
+
+
+@dataclass(slots=True, eq=False)
+class _Sensor:
+    keyframes: Keyframes = field(default_factory=Keyframes)
+    views: deque[Sightings] = field(default_factory=lambda: deque(maxlen=_MOST_VIEWS))
+    """Some frames that show several tags."""
+    viewed_ns: int = NEVER
+    of_views: _Check = field(default_factory=_Check)
+    of_motion: _Check = field(default_factory=_Check)
+
+
+class Diagnoser:
+    """A diagnosis stands until its check passes, or an earlier check names another."""
+
+    def __init__(self, history: History, health: Health) -> None:
+        self._history, self._health = history, health
+        self.imu_frame = "IMU_FRAME"
+        self.declared: Config | None = None
+        """The user's settings, for the cures, where the readings come corrected already."""
+        self.clear()
+
+    def clear(self) -> None:
+        self._means: deque[Reading] = deque(maxlen=_MOST_MEANS)
+        self._mean_ns = NEVER
+        self._sensors: dict[str, _Sensor] = {}
+        self._wheels, self._of_wheels, self._doubled = WheelKeyframes(), _Check(), DoubledTags()
+        self._health.diagnose(None)
+
+    def forget_time(self) -> None:
+        """Keep the findings across a jump in time."""
+        self._mean_ns, self._wheels = NEVER, WheelKeyframes()
+        for sensor in self._sensors.values():
+            sensor.keyframes, sensor.viewed_ns = Keyframes(), NEVER
+
+    def see(self, outcome: Outcome) -> None:
+        """Take a measurement that the IMU has passed."""
+        frame, sample = outcome.event.frame, outcome.event.parts[0][1]
+        if "relocalised" in outcome.result.notes:
+            self._doubled.forget_moves()
+        if isinstance(sample, WheelReading):
+            self._wheels.add(sample, self._history)
+        if frame is None:
+            return
+        if (sensor := self._sensors.get(frame.nominal.sensor)) is None:
+            sensor = self._sensors[frame.nominal.sensor] = _Sensor()
+        if not sensor.keyframes.is_due(frame):
+            return
+        sensor.keyframes.add(frame, self._history)
+        self._doubled.see(frame)
+        is_due = frame.has_tags and frame.stamp_ns - sensor.viewed_ns > _VIEW_NS
+        if is_due and len(seen := frame.sightings) > 1:
+            spread = np.linspace(0, len(seen) - 1, min(len(seen), _MOST_TAGS)).astype(int)
+            sensor.views.append(seen.select(spread))
+            sensor.viewed_ns = frame.stamp_ns
+
+    def keep_house(self) -> None:
+        now_ns = self._history.newest_ns
+        if now_ns - self._mean_ns > _MEAN_NS:
+            if mean := mean_reading(self._history, self._mean_ns, now_ns):
+                self._means.append(mean)
+            self._mean_ns = now_ns
+
+    def check(self, misplaced: Mapping[int, float]) -> None:
+        findings = self._findings(misplaced, self.declared or self._history.config)
+        self._health.diagnose(next((each for each in findings if type(each) is Diagnosis), None))
+
+    def _findings(self, misplaced: Mapping[int, float], config: Config) -> Iterator[Finding]:
+        history, now_ns = self._history, self._health.elapsed_ns
+        if history.steps and history.steps[-1][4].is_frozen:
+            yield Diagnosis("imu_frozen", FROZEN)
+        yield check_imu_units(self._means, config)
+        rig = Rig(None, history.base_T_imu, self.imu_frame)
+        if len(kept := self._wheels.kept) > _FEWEST_KEYFRAMES:
+            yield self._of_wheels.run(lambda: check_imu_axes(Motion(kept), rig, config), now_ns)
+        for name, sensor in self._sensors.items():
+            if len(sensor.views) >= 3:
+                yield sensor.of_views.run(partial(_of_views, sensor.views, name, config), now_ns)
+        for sensor in self._sensors.values():
+            yield sensor.of_motion.run(
+                partial(self._of_motion, sensor.keyframes, rig, config), now_ns
+            )
+        yield self._doubled.check(misplaced)
+
+    def _of_motion(self, keyframes: Keyframes, rig: Rig, config: Config) -> Finding:
+        if keyframes.last is None or len(keyframes.kept) <= _FEWEST_KEYFRAMES:
+            return Passed.UNDECIDED
+        motion = Motion(keyframes.kept)
+        if (lean := motion.lean(config.up, _FEWEST_KEYFRAMES)) > _LEANING and config.gravity:
+            self._health.warn(
+                "gravity_direction",
+                f"the accelerometer points {math.degrees(lean):.0f} degrees from the map's"
+                " vertical; set map_axes to enu if z is up in the map, or to ned if it is down."
+                " Otherwise move the robot, which shows whether a TF is wrong",
+                _UNDECIDED_PAUSE_NS,
+            )
+        agree = self._of_wheels.finding is Passed.YES
+        return check_imu_axes(
+            motion, rig._replace(nominal=keyframes.last.nominal, wheels_agree=agree), config
+        )
+
+
+def _of_views(views: Sequence[Sightings], sensor: str, config: Config) -> Finding:
+    axes = check_tag_axes(views)
+    return check_lens(views, sensor, config) if axes is Passed.YES else axes

@@ -1,0 +1,125 @@
+"""A sensor's path by its frames' own fits, four times a second, with the IMU's readings between."""
+
+import math
+from bisect import bisect_left
+from collections import deque
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+
+from ..ekf.prediction import Reading
+from ..geometry import rotation as rot
+from ..geometry.pose import Pose
+from ..input.history import History
+from ..landmarks.consensus import Consensus, find_consensus
+from ..landmarks.frame import Frame
+from ..landmarks.pose_fit import matches_of
+from ..sources.wheels import WheelReading
+from ..types import NEVER
+
+SPACING_NS = 240_000_000
+_LONGEST_NS, _MOST, _MOST_TRACKS = 700_000_000, 160, 32
+_VAGUEST = 0.15**2
+"""The largest variance of a fit's attitude that is of use."""
+
+
+class Keyframe(NamedTuple):
+    """`pose` is the IMU's, by the declared extrinsics. A `chain` of keyframes has no gap."""
+
+    stamp_ns: int
+    pose: Pose
+    reading: Reading
+    """The mean since the keyframe before."""
+    chain: int
+    on_map: bool
+    """Otherwise the pose is in the frame where the chain began."""
+
+
+class WheelKeyframes:
+    """The same by the wheels' dead reckoning, on a level floor."""
+
+    def __init__(self) -> None:
+        self.kept: deque[Keyframe] = deque(maxlen=_MOST)
+        self._stamp_ns, self._chains, self._place = NEVER, 0, (0.0, 0.0, 0.0)
+
+    def add(self, reading: WheelReading, history: History) -> None:
+        (u, v, _), (x, y, yaw), stamp_ns = reading.velocity, self._place, reading.stamp_ns
+        dt, self._stamp_ns = min((stamp_ns - self._stamp_ns) * 1e-9, 1.0), stamp_ns
+        turn = reading.turn_rate * dt
+        cosine, sine = dt * math.cos(yaw + 0.5 * turn), dt * math.sin(yaw + 0.5 * turn)
+        x, y, yaw = self._place = x + cosine * u - sine * v, y + sine * u + cosine * v, yaw + turn
+        since_ns = self.kept[-1].stamp_ns if self.kept else NEVER
+        if stamp_ns - since_ns >= SPACING_NS:
+            mean = (
+                mean_reading(history, since_ns, stamp_ns)
+                if stamp_ns - since_ns < _LONGEST_NS
+                else None
+            )
+            pose = Pose(rot.exp((0.0, 0.0, yaw)), (x, y, 0.0)) @ reading.mount.inverse()
+            self._chains += mean is None
+            self.kept.append(Keyframe(stamp_ns, pose, mean or (0.0,) * 6, self._chains, True))
+
+
+class Keyframes:
+    def __init__(self) -> None:
+        self.kept: deque[Keyframe] = deque(maxlen=_MOST)
+        self.last: Frame | None = None
+        """The last frame that was looked at."""
+        self._chains = 0
+        self._tracked: Frame | None = None
+
+    def is_due(self, frame: Frame) -> bool:
+        return self.last is None or abs(frame.stamp_ns - self.last.stamp_ns) >= SPACING_NS
+
+    def add(self, frame: Frame, history: History) -> None:
+        self.last, before, on_map = frame, self.kept[-1] if self.kept else None, bool(frame.mapped)
+        reading = None
+        if before and before.on_map == on_map and frame.stamp_ns - before.stamp_ns < _LONGEST_NS:
+            reading = mean_reading(history, before.stamp_ns, frame.stamp_ns)
+        pose: Pose | None = Pose()
+        if on_map:
+            pose = _pose_of(frame.consensus(1.0), frame)
+        elif before and reading:
+            step = self._step_to(frame)
+            pose = step and before.pose @ step
+        if pose is not None:
+            self._chains, self._tracked = self._chains + (reading is None), frame
+            reading = reading or (0.0,) * 6
+            self.kept.append(Keyframe(frame.stamp_ns, pose, reading, self._chains, on_map))
+
+    def _step_to(self, frame: Frame) -> Pose | None:
+        """Take the last keyframe's tracks for the map."""
+        assert self._tracked is not None
+        old, new = self._tracked.tracks, frame.tracks
+        if old is None or new is None or old.ids is None or new.ids is None:
+            return None
+        _, before, after = (
+            each[:_MOST_TRACKS] for each in np.intersect1d(old.ids, new.ids, True, True)
+        )
+        if len(before) < 4:
+            return None
+        # Each covariance is along its own ray, so their sum would hide which way that is.
+        noise = 2.0 * new.noise(frame.stddev)[after]
+        noise += (
+            0.1 * np.einsum("nii->n", old.noise(frame.stddev)[before])[:, None, None] * np.eye(3)
+        )
+        found = find_consensus(matches_of(new.points[after], old.points[before], noise))
+        pose = _pose_of(found, frame)
+        return pose and self._tracked.nominal.imu_T_sensor @ pose
+
+
+def mean_reading(history: History, since_ns: int, until_ns: int) -> Reading | None:
+    """Return None unless the history holds that time, with a sound IMU."""
+    steps = history.steps
+    first, end = (bisect_left(steps, (stamp_ns,)) for stamp_ns in (since_ns, until_ns))
+    if not 0 < first < end or steps[end - 1][4].is_frozen:
+        return None
+    columns = zip(*[step[1] for step in islice(steps, first, end)], strict=True)
+    return tuple([sum(column) / (end - first) for column in columns])
+
+
+def _pose_of(found: Consensus | None, frame: Frame) -> Pose | None:
+    if found is None or (fit := found.fit) is None or sum(fit.variances[:3]) > _VAGUEST:
+        return None
+    return fit.pose @ frame.nominal.imu_T_sensor.inverse()
