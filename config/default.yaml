@@ -32,6 +32,8 @@
     transform_time_offset: 0.0
     # Notice a standstill, and hold the pose.
     hold_still: true
+    # The pose is trusted while its bound is below this, m.
+    position_alert_limit: 0.5
 
     # The correction law's gains, named as in the paper.
     gains:

@@ -16,6 +16,7 @@ PAGE = Path(__file__).resolve().parents[2] / "docs" / "benchmarks.md"
 SECTIONS = (
     "real",
     "ordinary",
+    "mistakes",
     "accuracy",
     "robustness",
     "calibration",

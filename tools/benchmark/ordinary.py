@@ -7,17 +7,15 @@ from dataclasses import replace
 import numpy as np
 
 from scenes import one_tag
+from scenes.mistakes import MISTAKES
 from scenes.motions import KINDS
 from scenes.ordinary import ordinary_robot
 from scenes.tag_camera import TagCamera
 from scenes.tag_scene import TagScene, among_tags, in_batches
-from se23_estimator import Config, Estimator
 from se23_estimator.datasets.flight import Flight
-from se23_estimator.evaluation.errors import compare
-from se23_estimator.evaluation.replay import replay
 
-from .scenarios import ESTIMATORS, Data, Outcome, consistency_of, errors_of
-from .tables import judged, table
+from .scenarios import ESTIMATORS, Data, Outcome, bound_of, consistency_of, errors_of, run_scene
+from .tables import bound_text, judged, table
 
 FRESH_SEEDS = range(1000, 1030)
 
@@ -40,15 +38,8 @@ _ONE_TAG = {
 
 
 def outcomes_of(scene: TagScene, estimators: tuple[str, ...] = ESTIMATORS) -> list[Outcome]:
-    assert scene.flight.truth is not None
-    events, outcomes = scene.events(), []
-    for name in estimators:
-        estimator = Estimator(Config(estimator=name), base_T_imu=scene.flight.base_T_imu)
-        recording = replay(estimator, events)
-        comparison = compare(recording.trajectory, scene.flight.truth)
-        assert comparison is not None
-        outcomes.append(Outcome(estimator, recording, comparison))
-    return outcomes
+    events = scene.events()
+    return [run_scene(scene, name, events) for name in estimators]
 
 
 def _robot(seed: int) -> list[list[float]]:
@@ -56,27 +47,32 @@ def _robot(seed: int) -> list[list[float]]:
     wrongly = {"misplaced_tags"} | (
         {"mount_differs"} if "extrinsics" not in robot.faults else set()
     )
+    wrongly |= {cause for cause, _ in MISTAKES.values()} | {"doubled_tag"}
     return [
         [
             errors_of(each.comparison)[1],
             consistency_of(each)[1],
             bool(wrongly & each.estimator.health.messages.keys()),
+            *bound_of(each),
         ]
         for each in outcomes_of(robot.scene)
     ]
 
 
 def _robots_cell(rows: np.ndarray) -> str:
-    centimetres, nees, blamed = rows.T
+    centimetres, nees, blamed, outside, ratios = rows.T
     text = f"{np.median(centimetres):.2f}, {centimetres.max():.1f} cm"
     text += f"; {np.median(nees):.1f}, {nees.max():.1f}; {blamed.sum():.0f}"
-    return judged(text, nees.max() < 4.0 and blamed.mean() <= 1 / 12)
+    text = judged(text, nees.max() < 4.0 and blamed.mean() <= 1 / 12)
+    share, ratio = float(outside.mean()), float(np.median(ratios))
+    return f"{text}; {judged(bound_text(share, ratio), share <= 0.002 and ratio < 8.0)}"
 
 
 def _cheap(job: tuple[str, Flight]) -> list[str]:
     make, target = _CHEAP[job[0]]
-    errors = (errors_of(each.comparison)[1] for each in outcomes_of(make(job[1])))
-    return [job[0], *(judged(f"{each:.2f} cm", each <= target) for each in errors)]
+    found = [(errors_of(each.comparison)[1], bound_of(each)) for each in outcomes_of(make(job[1]))]
+    cells = (f"{judged(f'{cm:.2f} cm', cm <= target)}; {bound_text(*bound)}" for cm, bound in found)
+    return [job[0], *cells]
 
 
 def _one_tag(job: tuple[str, int]) -> list[float]:
@@ -84,7 +80,7 @@ def _one_tag(job: tuple[str, int]) -> list[float]:
     (outcome,) = outcomes_of(scene, ("ppf",))
     start_s = (outcome.recording.stamps_ns[0] - scene.flight.stamps_ns[0]) * 1e-9
     end = 100.0 * np.linalg.norm(outcome.comparison.position[-1])
-    return [start_s, consistency_of(outcome, 0.0)[:2].max(), end]
+    return [start_s, consistency_of(outcome, 0.0)[:2].max(), end, *bound_of(outcome)]
 
 
 def measure(data: Data) -> str:
@@ -102,9 +98,10 @@ def measure(data: Data) -> str:
             judged(f"{start.max():.2f} s", start.max() < 2.0),
             judged(f"{nees.max():.1f}", nees.max() < 4.0),
             judged(f"{np.median(end):.1f}, {end.max():.1f} cm", "parked" in name or end.max() < 3),
+            bound_text(outside.mean(), np.median(ratios)),
         ]
-        for name, (start, nees, end) in zip(
-            _ONE_TAG, lone.reshape(len(_ONE_TAG), -1, 3).swapaxes(1, 2), strict=True
+        for name, (start, nees, end, outside, ratios) in zip(
+            _ONE_TAG, lone.reshape(len(_ONE_TAG), -1, 5).swapaxes(1, 2), strict=True
         )
     ]
     header = [
@@ -112,6 +109,7 @@ def measure(data: Data) -> str:
         "first pose",
         "worst NEES",
         "last error: median, worst",
+        "bound",
     ]
     return "\n\n".join([
         table([f"{len(robots)} robots", *names], by_kind),

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from scenes.tag_scene import TagScene
 from se23_estimator import Config, Estimator, FeatureFrame, Pose
 from se23_estimator.core.geometry import rotation as rot
 from se23_estimator.datasets.asl import read_flight
@@ -14,7 +15,7 @@ from se23_estimator.datasets.made_features import stereo_frames, uniform_frames
 from se23_estimator.datasets.source import Source
 from se23_estimator.datasets.trajectory import Trajectory
 from se23_estimator.evaluation.errors import SETTLING_S, Comparison, compare
-from se23_estimator.evaluation.recording import Recording, consistency
+from se23_estimator.evaluation.recording import Recording, consistency, integrity
 from se23_estimator.evaluation.replay import arrivals, replay
 
 from .peer import Peer, block_diagonal
@@ -72,6 +73,17 @@ def run_ours(
     ours = Estimator(config, base_T_imu=case.flight.base_T_imu)
     recording = replay(ours, arrivals(case.flight, case.frames, delay_s))
     return Outcome(ours, recording, against_truth(recording.trajectory, case, align))
+
+
+def run_scene(scene: TagScene, estimator: str, events: Any = None, **settings: Any) -> Outcome:
+    config = Config().updated({"estimator": estimator, **settings})
+    ours = Estimator(config, base_T_imu=scene.flight.base_T_imu)
+    recording = replay(ours, events or scene.events())
+    return Outcome(ours, recording, against_truth(recording.trajectory, Case(scene.flight, [])))
+
+
+def bound_of(outcome: Outcome) -> tuple[float, float]:
+    return integrity(outcome.recording, outcome.comparison)
 
 
 def against_truth(estimate: Trajectory, case: Case, align: bool = False) -> Comparison:

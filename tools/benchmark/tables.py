@@ -26,3 +26,8 @@ def judged(text: str, met: object) -> str:
 
 def geometric_mean(rows: Sequence[Sequence[float]]) -> np.ndarray:
     return np.exp(np.nanmean(np.log(rows), axis=0))
+
+
+def bound_text(outside: float, ratio: float) -> str:
+    """Give the share of samples outside the bound, and its median over the error."""
+    return f"{100.0 * outside:.1f}%, {ratio:.1f} ×"

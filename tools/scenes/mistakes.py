@@ -8,9 +8,11 @@ from typing import Any
 import numpy as np
 import yaml
 
-from se23_estimator import Pose
+from se23_estimator import Estimator, Pose
 from se23_estimator.core.geometry import rotation as rot
 from se23_estimator.core.geometry.rotation import Array
+from se23_estimator.core.types import Diagnosis
+from se23_estimator.evaluation.replay import feed
 
 from .tag_scene import SENSOR, TagScene
 
@@ -82,6 +84,20 @@ MISTAKES: dict[str, tuple[str, Mistake]] = {
     "tags with z into the wall": ("tag_axes", _tags(q_xyzw=(1.0, 0.0, 0.0, 0.0))),
     "tags 25% too large": ("tag_size", _tags(size=1.25)),
 }
+
+
+def diagnoses_of(scene: TagScene) -> list[tuple[float, Diagnosis]]:
+    """Return each cause as it stood last, with the second at which it was first named."""
+    estimator = Estimator(base_T_imu=scene.flight.base_T_imu)
+    events, said = scene.events(), dict[str, tuple[float, Diagnosis]]()
+    for start in range(0, len(events), 50):
+        feed(estimator, events[start : start + 50])
+        if (found := estimator.health.diagnosis) is not None:
+            said[found.cause] = (
+                said.get(found.cause, (1e-9 * estimator.health.elapsed_ns,))[0],
+                found,
+            )
+    return list(said.values())
 
 
 def cured(scene: TagScene, message: str) -> tuple[TagScene, dict[str, Any]] | None:

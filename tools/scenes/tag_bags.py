@@ -50,14 +50,17 @@ def write_tag_bag(
     return write_scene(path, TagScene(flight, TagCamera(), declared, {}, stamped))
 
 
-def write_scene(path: Path, scene: TagScene) -> Path:
+def write_scene(path: Path, scene: TagScene, camera_info: Camera | None = None) -> Path:
     flight, camera, late_ns = scene.flight, scene.camera.nominal, round(scene.latency_s * 1e9)
     assert flight.truth is not None
     truth, start_ns = flight.truth.select(slice(None, None, 4)), int(flight.stamps_ns[0])
     with new_bag(path) as bag:
         make, mounts = bag.messages, {"imu0": flight.base_T_imu, SENSOR: scene.mount}
         bag.write("/tf_static", start_ns, make.transforms(start_ns, "base_link", mounts))
-        info, frames = make.camera_info(start_ns, SENSOR, camera), ("odom", "base_link")
+        info, frames = (
+            make.camera_info(start_ns, SENSOR, camera_info or camera),
+            ("odom", "base_link"),
+        )
         streams = (
             ((at_ns, "/camera/camera_info", info) for at_ns in flight.stamps_ns[::20].tolist()),
             (

@@ -1,0 +1,95 @@
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pytest
+
+from scenes import ground, rigs
+from scenes.mistakes import MISTAKES, cured, diagnoses_of
+from scenes.ordinary import ordinary_robot
+from scenes.tag_camera import TagCamera
+from scenes.tag_scene import among_tags
+from se23_estimator import Estimator, Pose
+from se23_estimator.core.geometry import rotation as rot
+from se23_estimator.evaluation.replay import arrivals, feed
+from support.flights import fly, fly_among, lively_flight, scene
+
+FLIGHT = lively_flight(9.0)
+
+
+@cache
+def room():
+    return among_tags(FLIGHT, TagCamera(), tags=rigs.tag_room(FLIGHT, count=24))
+
+
+@cache
+def clean_error():
+    return fly_among(room()).position_error(5.0)
+
+
+@pytest.mark.parametrize("name", MISTAKES)
+def test_a_mistake_gets_its_one_cause_and_a_cure_that_works(name):
+    cause, spoil = MISTAKES[name]
+    result = fly_among(wrong := spoil(room()))
+    diagnosis = result.status.diagnosis
+    assert (diagnosis.cause, result.status.trusted) == (cause, False)
+    assert list(result.warnings) == list(result.status.warnings) == [cause]
+    if cause not in ("gravity_removed", "unrectified"):
+        mended = fly_among(*cured(wrong, diagnosis.message))
+        assert (mended.status.diagnosis, mended.status.trusted) == (None, True)
+        assert mended.position_error(5.0) < 2.0 * clean_error()
+
+
+@pytest.mark.parametrize("degrees", [90.0, 180.0])
+def test_the_wheels_show_an_imu_that_is_yawed_with_no_camera_at_all(degrees):
+    flight = ground.circling(25.0)
+    turned = replace(flight, base_T_imu=Pose(rot.exp((0.0, 0.0, np.radians(degrees)))))
+    diagnosis = fly(
+        turned, [], events=arrivals(flight, [], wheels=ground.wheels(flight))
+    ).status.diagnosis
+    assert diagnosis.cause == "imu_axes"
+    assert "--qz 0.0000 --qw 1.0000" in diagnosis.message
+    assert "cannot tell" not in diagnosis.message
+
+
+def test_without_wheels_it_is_said_that_either_tf_may_be_wrong():
+    ((_, diagnosis),) = diagnoses_of(MISTAKES["IMU tipped by 90°"][1](room()))
+    assert "cannot tell" in diagnosis.message
+    assert diagnosis.message.count("static_transform_publisher") == 2
+
+
+def test_tracks_with_no_map_show_a_gyro_that_is_halved():
+    flight, frames = scene(10.0, "stereo")
+    tracks = [replace(each, map_points=None) for each in frames]
+    diagnosis = fly(replace(flight, gyro=0.5 * flight.gyro), tracks).status.diagnosis
+    assert (diagnosis.cause, diagnosis.message[-19:]) == ("gyro_units", "imu.gyro_scale to 2")
+
+
+def test_a_diagnosis_ends_when_its_cure_is_applied_while_running():
+    estimator, events = Estimator(), MISTAKES["gyro halved"][1](room()).events()
+    feed(estimator, events[:1400])
+    assert estimator.status().diagnosis.cause == "gyro_units"
+    estimator.configure({"imu.gyro_scale": 2.0})
+    feed(estimator, events[1400:])
+    assert (estimator.status().diagnosis, estimator.status().trusted) == (None, True)
+
+
+def test_one_id_twice_in_the_picture_is_named():
+    scene, key = room(), rigs.most_seen(room().seen)
+    seen = [(at, replace(e, ids=np.where(e.ids == key + 1, key, e.ids))) for at, e in scene.seen]
+    ((_, diagnosis),) = diagnoses_of(replace(scene, seen=seen))
+    assert (diagnosis.cause, f"tag {key} " in diagnosis.message) == ("doubled_tag", True)
+
+
+@pytest.mark.parametrize("seed", [19, 121, 162])
+def test_a_rolling_shutter_among_few_taped_tags_is_no_gross_mistake(seed):
+    assert diagnoses_of(ordinary_robot(seed, 8.0).scene) == []
+
+
+def test_nothing_is_said_of_a_moment_without_tags_or_of_one_g_of_vibration():
+    shaking = np.random.default_rng(0).normal(0.0, 9.81 / 3**0.5, FLIGHT.accel.shape)
+    seen = [
+        (at, e.select(e.ids < 0) if 80 < n < 100 else e) for n, (at, e) in enumerate(room().seen)
+    ]
+    flight = replace(FLIGHT, accel=FLIGHT.accel + shaking)
+    assert fly_among(replace(room(), flight=flight, seen=seen)).warnings == {}
