@@ -93,12 +93,12 @@ class Estimator:
         """Change parameters while running: all of them or, raising `InputError`, none."""
         config = self.config.updated(changes)
         require_live(self.config, config)
-        if (config.imu.gyro_scale, config.imu.accel_scale) != (
-            self.config.imu.gyro_scale,
-            self.config.imu.accel_scale,
-        ):
+        old, self.history.config = self.config.imu, config
+        rescaled = (config.imu.gyro_scale, config.imu.accel_scale) != (old.gyro_scale, old.accel_scale)
+        if rescaled and self.health.diagnosis is not None:
+            self.reset()  # The biases and the calibration have taken the blame for the old units.
+        elif rescaled:
             self.monitor.diagnoser.clear()
-        self.history.config = config
         self.history.regular_s = min(self.history.regular_s, config.imu.max_gap)
 
     def reset(self) -> None:

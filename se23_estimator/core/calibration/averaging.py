@@ -16,7 +16,7 @@ from ..geometry.rotation import Array
 OBSERVED = 0.5
 """A quantity counts as observed once its deviation is down to this share of its prior's."""
 
-_REFUTED, _WARY_CHANCE = 0.1, 0.9
+_WARY_CHANCE = 0.9
 """The covariance always allows for a nominal value being wrong one time in ten."""
 
 _SIGNIFICANCES = 3e-4, 3e-3
@@ -116,4 +116,4 @@ def hypotheses_of(state: State) -> Hypotheses:
 def refuted(state: State) -> set[Block]:
     """Return the blocks whose nominal values the data rule out, whatever the others are."""
     chances = hypotheses_of(state).each_alone()[0] if state.priors else ()
-    return {block for block, chance in zip(state.priors, chances, strict=True) if chance < _REFUTED}
+    return {block for block, chance in zip(state.priors, chances, strict=True) if chance < _KEPT_ABOVE}

@@ -77,9 +77,10 @@ def check_imu_axes(motion: Motion, rig: Rig, config: Config) -> Finding:
     best = int(costs.argmin())
     found, (turning, forcing) = mistakes[best], misfits[:, best].tolist()
     explained = np.array([turns.explains(turning), anyhow.explains(forcing)])
-    lead = (
-        min(c for m, c in zip(mistakes, costs, strict=True) if not _alike(m, found)) - costs[best]
-    )
+    alike = np.array([_alike(each, found) for each in mistakes])
+    if not motion.on_map:  # Short chains of tracks may never show the accelerometer.
+        alike[1:] |= (gyros[1:] == found.gyro).all(axis=(1, 2))
+    lead = costs[~alike].min() - costs[best]
     if best == 0:
         return Passed.YES if explained[0] and forces.dof > _LEAST_DOF else Passed.UNDECIDED
     is_gross = (explained & (misfits[:, 0] > _WORSE * misfits[:, best])).any()
@@ -99,7 +100,7 @@ def _mistakes(turns: Regression, forces: Regression, rig: Rig) -> Iterator[_Mist
     yield _Mistake("none", _EYE, _EYE, 0.0)
     for signs in _SIGNS[1:]:
         flips = float(np.sum(signs < 0.0))
-        yield _Mistake("gyro signs", signs, _EYE, 2.0 + flips)
+        yield _Mistake("gyro signs", signs, _EYE, 7.0 if flips == 2.0 else 2.0 + flips)
         if flips != 2.0:  # Two are a half turn, which the gyro would share.
             yield _Mistake("accel signs", _EYE, signs, 3.0 if flips == 3.0 else 6.0)
             yield _Mistake("both signs", signs, signs, 6.0)

@@ -20,8 +20,8 @@ from ..types import NEVER
 
 SPACING_NS = 240_000_000
 _LONGEST_NS, _MOST, _MOST_TRACKS = 700_000_000, 160, 32
-_VAGUEST = 0.15**2
-"""The largest variance of a fit's attitude that is of use."""
+_VAGUEST, _VAGUEST_STEP = 0.15**2, 0.45**2
+"""The largest variance of a fit's attitude that is of use. Two nearby views share most errors."""
 
 
 class Keyframe(NamedTuple):
@@ -79,7 +79,7 @@ class Keyframes:
             reading = mean_reading(history, before.stamp_ns, frame.stamp_ns)
         pose: Pose | None = Pose()
         if on_map:
-            pose = _pose_of(frame.consensus(1.0), frame)
+            pose = _pose_of(frame.consensus(1.0), frame, _VAGUEST)
         elif before and reading:
             step = self._step_to(frame)
             pose = step and before.pose @ step
@@ -105,7 +105,7 @@ class Keyframes:
             0.1 * np.einsum("nii->n", old.noise(frame.stddev)[before])[:, None, None] * np.eye(3)
         )
         found = find_consensus(matches_of(new.points[after], old.points[before], noise))
-        pose = _pose_of(found, frame)
+        pose = _pose_of(found, frame, _VAGUEST_STEP)
         return pose and self._tracked.nominal.imu_T_sensor @ pose
 
 
@@ -119,7 +119,7 @@ def mean_reading(history: History, since_ns: int, until_ns: int) -> Reading | No
     return tuple([sum(column) / (end - first) for column in columns])
 
 
-def _pose_of(found: Consensus | None, frame: Frame) -> Pose | None:
-    if found is None or (fit := found.fit) is None or sum(fit.variances[:3]) > _VAGUEST:
+def _pose_of(found: Consensus | None, frame: Frame, vaguest: float) -> Pose | None:
+    if found is None or (fit := found.fit) is None or sum(fit.variances[:3]) > vaguest:
         return None
     return fit.pose @ frame.nominal.imu_T_sensor.inverse()

@@ -25,6 +25,8 @@ from .mapped import MapMemory, MappedSource
 from .source import Observation, Verdict
 
 _VELOCITY = layout_of(MOVING)[VELOCITY]
+_WHOLE_LENS = np.eye(4)
+"""One tag that stays where it is in the picture does not show the lens."""
 
 
 class Tags(MappedSource):
@@ -42,6 +44,9 @@ class Tags(MappedSource):
         state, seen, slots = admitted(state, TAGS, seen, config.landmarks.max_refined)
         if len(seen) == 1 and not state.nominal[TAGS].dropped[slots[0]]:
             state = with_facing(state, LoneTag(seen.ids.item(), self.sensor))
+        if (lens := optics_blocks(self.sensor)[0]) in state.priors:
+            shown = len(seen) > 1 or context.imu.statistics.excitation.shows_time_offset
+            state = state.with_frozen(lens, None if shown else _WHOLE_LENS)
         return state, InView(sample, seen, slots)
 
     def observe(self, state: State, matched: InView, context: Context) -> Observation:

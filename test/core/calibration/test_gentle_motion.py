@@ -30,8 +30,10 @@ def test_what_a_noisy_gyro_would_drag_further_than_the_motion_holds_it_is_not_le
     flight = simulated_flight(25.0, imperfection=0.7, path=PATH * slow, angles=ANGLES * slow)
     frames = ground.among_tags(flight)
     result = fly(flight, frames, estimator="ppf_kalman")
-    assert mount_miss(result, frames) < 0.04
-    assert result.position_error(10.0) < 0.03
+    sensor = result.estimator.calibration().sensors[""]
+    assert mount_miss(result, frames) < min(sensor.position_stddev)
+    assert "mount" not in sensor.differs
+    assert result.position_error(10.0) < 0.015
 
 
 def test_a_noisy_gyro_does_not_drag_the_time_offset():

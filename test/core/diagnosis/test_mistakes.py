@@ -14,7 +14,7 @@ from se23_estimator.core.geometry import rotation as rot
 from se23_estimator.evaluation.replay import arrivals, feed
 from support.flights import fly, fly_among, lively_flight, scene
 
-FLIGHT = lively_flight(9.0)
+FLIGHT = lively_flight(10.0)
 
 
 @cache
@@ -37,7 +37,8 @@ def test_a_mistake_gets_its_one_cause_and_a_cure_that_works(name):
     if cause not in ("gravity_removed", "unrectified"):
         mended = fly_among(*cured(wrong, diagnosis.message))
         assert (mended.status.diagnosis, mended.status.trusted) == (None, True)
-        assert mended.position_error(5.0) < 2.0 * clean_error()
+        noise = 2.0 if name == "another resolution" else 1.0  # Its pixels are twice as large.
+        assert mended.position_error(5.0) < 2.0 * noise * clean_error()
 
 
 @pytest.mark.parametrize("degrees", [90.0, 180.0])

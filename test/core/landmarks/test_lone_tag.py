@@ -2,15 +2,14 @@ import numpy as np
 import pytest
 
 from scenes import one_tag
-from se23_estimator.evaluation.recording import consistency
+from se23_estimator.evaluation.recording import consistency, integrity
 from support.flights import fly_among
 
 
 def assert_prompt_and_honest(scene, result):
     assert result.recording.stamps_ns[0] - scene.flight.stamps_ns[0] < 0.1e9
     assert (consistency(result.recording, result.comparison, 0.0) < 4.0).all()
-    errors, stddevs = result.comparison.position, result.recording.columns("sd_px")
-    assert (np.linalg.norm(errors, axis=1) < 3.5 * np.linalg.norm(stddevs, axis=1)).all()
+    assert integrity(result.recording, result.comparison)[0] == 0.0
 
 
 @pytest.mark.parametrize(("distance", "seed"), [(3.0, 2), (4.0, 3), (4.0, 5), (7.0, 1)])
@@ -24,7 +23,7 @@ def test_parked_before_one_small_tag_the_covariance_covers_both_poses(distance, 
 
 @pytest.mark.parametrize("seed", [0, 5])
 def test_docking_to_one_small_tag_ends_within_3_cm(seed):
-    scene = one_tag.docking(seed, 20.0)
+    scene = one_tag.docking(seed)
     result = fly_among(scene)
     assert_prompt_and_honest(scene, result)
     assert np.linalg.norm(result.comparison.position[-1]) < 0.03

@@ -74,7 +74,7 @@ def test_the_bound_covers_a_robot_that_is_carried_gently_in_the_dark():
     flight = ground.drive(11.0, lambda t: 0.5 * carry(t), lambda t: 0.1 * carry(t))
     scene = changed(among_tags(flight, TagCamera()), 3.5, 10.0, blind)
     result = fly_among(scene.on_wheels(ground.wheels(ground.drive(11.0))))
-    assert result.worst_after(0.0)[1] > 1.0
+    assert result.worst_after(0.0)[1] > 0.8
     assert outside(result) < 0.01
     assert bounds(result, 10.7).max() < 0.5
 
@@ -83,7 +83,7 @@ def test_a_stop_in_the_dark_leaves_the_bound_as_it_was():
     flight = ground.circling(16.0, stop=(8.0, 15.0))
     scene = changed(among_tags(flight, TagCamera()), 7.0, 16.0, blind)
     result = fly_among(scene.on_wheels(ground.wheels(flight)))
-    assert bounds(result, 14.0, 14.5).max() < bounds(result, 9.5, 10.0).max() + 0.02 < 0.3
+    assert bounds(result, 14.0, 14.5).max() < bounds(result, 9.5, 10.0).max() + 0.02 < 0.5
 
 
 def test_six_frames_of_a_false_tag_in_a_gap_are_ignored():

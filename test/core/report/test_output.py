@@ -71,5 +71,7 @@ def test_the_batched_table_holds_the_numbers_of_the_single_estimate():
         last.gyro_bias,
         last.accel_bias,
         last.sigma,
+        last.position_bound,
+        last.attitude_bound,
     ]
     assert result.recording.table[-1] == pytest.approx(expected)
