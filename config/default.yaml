@@ -34,6 +34,10 @@
     hold_still: true
     # The pose is trusted while its bound is below this, m.
     position_alert_limit: 0.5
+    # The floor is flat: hold the base's height, roll and pitch.
+    planar: false
+    # The side of tags whose map gives none, m.
+    tag_size: 0.0
 
     # The correction law's gains, named as in the paper.
     gains:
@@ -244,3 +248,14 @@
       lever_stddev: 0.3
       # About wheels.time_offset, s.
       time_offset_stddev: 0.05
+
+    # Poses from another system. The deviations are floors under those that it gives.
+    poses:
+      # Noise on each axis, m.
+      position_stddev: 0.005
+      # Noise about each axis, rad.
+      attitude_stddev: 0.01
+      # Added to their stamps to get IMU time, s.
+      time_offset: 0.0
+      # Whose pose it is, if the message has none; default: the base.
+      child_frame: ''

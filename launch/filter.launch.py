@@ -14,9 +14,14 @@ from launch_ros.actions import Node
 from launch_ros.utilities import make_namespace_absolute, prefix_namespace
 
 from se23_estimator import Config, InputError
-from se23_estimator.files.parameter_files import FILTER_NODE, read_sources, settings_from
+from se23_estimator.files.parameter_files import (
+    FILTER_NODE,
+    or_shipped,
+    read_sources,
+    settings_from,
+)
 
-PACKAGE = "se23_estimator"
+PACKAGE, TAG_NODE = "se23_estimator", "se23_tags"
 CONFIG = Path(get_package_share_directory(PACKAGE)) / "config"
 
 ARGUMENTS = {
@@ -26,32 +31,66 @@ ARGUMENTS = {
     "accel_topic": ("imu_accel", "sensor_msgs/Imu, where imu_topic has the gyro alone."),
     "features_topic": ("features", "The feature cloud, sensor_msgs/PointCloud2."),
     "wheel_topic": ("wheel_odometry", "nav_msgs/Odometry, whose twist is the wheels'."),
+    "pose_topic": ("pose", "PoseWithCovarianceStamped, PoseStamped or Odometry, in the map frame."),
     "truth_topic": ("ground_truth", "nav_msgs/Odometry for RViz to draw; empty for none."),
     "namespace": ("", "For the nodes and their relative topics."),
+    "namespace_tf": ("false", "Use tf and tf_static in the namespace, as Nav2 does."),
     "rviz": ("false", "Start RViz."),
     "stereo": ("false", "Start the stereo front end."),
-    "tag_map": ("", "Start the tag front end, with this YAML map."),
-    "detections_topic": ("", "apriltag_msgs detections, to take the tags from a running detector."),
+    "tag_map": ("", "Start the tag front end, with this map."),
+    "tag_size": ("", "In metres, for tags whose map gives none."),
+    "detections_topic": ("", "A running detector's apriltag_msgs; a list with commas for several."),
     "camera_config": ("", "A parameter file for the nodes se23_stereo and se23_tags."),
-    "left_camera": ("cam0", "Where image_raw and camera_info are; the tags' camera too."),
+    "left_camera": ("cam0", "Where image_raw and camera_info are; for tags, a list with commas."),
     "right_camera": ("cam1", "The same for the right camera."),
     "image": ("image_raw", "The pictures' topic under each camera; it may end in /compressed."),
-    "camera_file": ("", "A Kalibr camchain or ROS camera YAML, where camera_info is missing."),
+    "camera_file": (
+        "",
+        "A Kalibr camchain or ROS camera YAML, where camera_info is missing; or a list.",
+    ),
 }
 RVIZ_TOPICS = ("path", "markers", "measured_features", "initialpose")
 
 
-def filter_config(given: dict) -> Config:
-    """Return what the filter will be told, by its own file and then by a parent launch file."""
-    sources = [Path(given["config"]).expanduser()] if given["config"] else []
+def path_of(text: str) -> Path:
+    return or_shipped(Path(text).expanduser())
+
+
+def listed(text: str) -> list[str]:
+    return [each.strip() for each in text.split(",") if each.strip()]
+
+
+def told(given: dict, file: str, node: str) -> list:
+    """Return what a node will be told, by its own file and then by a parent launch file."""
+    sources = [path_of(given[file])] if given[file] else []
     for each in given.get("global_params", []):
         sources.append(f"{each[0]}:={each[1]}" if isinstance(each, tuple) else Path(each))
     namespace = prefix_namespace(given.get("ros_namespace"), given["namespace"] or None)
-    name = make_namespace_absolute(prefix_namespace(namespace, FILTER_NODE))
     try:
-        return settings_from(Config(), read_sources(sources, name))[0]
+        return read_sources(sources, make_namespace_absolute(prefix_namespace(namespace, node)))
     except InputError:
-        return Config()  # The filter says what is wrong.
+        return []  # The node says what is wrong.
+
+
+def filter_config(given: dict) -> Config:
+    try:
+        return settings_from(Config(), told(given, "config", FILTER_NODE))[0]
+    except InputError:
+        return Config()
+
+
+def tag_cameras(given: dict) -> list[dict[str, str]]:
+    """Return the arguments of each tag node. Each list goes in the order of the cameras."""
+    lists = {name: listed(given[name]) for name in ("detections_topic", "left_camera")}
+    files = given["camera_file"]
+    lists["camera_file"] = [files] if Path(files).expanduser().is_file() else listed(files)
+    count = max(len(lists["detections_topic"]), len(lists["left_camera"]), 1)
+    if len(lists["camera_file"]) not in (0, 1, count):
+        raise ValueError(
+            f"camera_file must name a camchain, or one file for each of {count} cameras"
+        )
+    lists["camera_file"] *= count
+    return [{name: (each[i:] or [""])[0] for name, each in lists.items()} for i in range(count)]
 
 
 def layout_for(config: Config) -> Path:
@@ -78,42 +117,63 @@ def nodes(context: LaunchContext) -> list[Node]:
     def parameters(name: str, *assignments: str) -> list[str]:
         # Passed as arguments, since launch only warns of a missing file and goes on without it.
         # They also come first that way, so that a parent's SetParameter goes over our defaults.
-        files = ["--params-file", str(Path(given[name]).expanduser())] if given[name] else []
+        files = ["--params-file", str(path_of(given[name]))] if given[name] else []
         return files + [word for each in assignments for word in ("-p", each)]
 
     sim_time = f"use_sim_time:={str(flag('use_sim_time')).lower()}"
+    tf = [("/tf", "tf"), ("/tf_static", "tf_static")] if flag("namespace_tf") else []
     topics = [
         ("imu", given["imu_topic"]),
         ("imu_accel", given["accel_topic"]),
         ("features", given["features_topic"]),
         ("wheel_odometry", given["wheel_topic"]),
+        ("pose", given["pose_topic"]),
+        *tf,
     ]
-    for camera, name in (("cam0", "left_camera"), ("cam1", "right_camera")):
-        topics.append((f"{camera}/image_raw", f"{given[name]}/{given['image']}"))
-        topics.append((f"{camera}/camera_info", f"{given[name]}/camera_info"))
     shared = {"namespace": given["namespace"] or None, "output": "screen"}
 
-    def ours(executable: str, arguments: list[str], remappings: list = topics) -> Node:
+    def with_cameras(*folders: str) -> list[tuple[str, str]]:
+        names = ("image_raw", given["image"]), ("camera_info", "camera_info")
+        return topics + [
+            (f"cam{index}/{own}", f"{folder.rstrip('/')}/{name}")
+            for index, folder in enumerate(folders)
+            for own, name in names * bool(folder)
+        ]
+
+    def ours(
+        executable: str, arguments: list[str], remappings: list, name: str | None = None
+    ) -> Node:
         return Node(
             package=PACKAGE,
             executable=executable,
+            name=name,
             ros_arguments=arguments,
             remappings=remappings,
             **shared,
         )
 
-    def passed(*names: str) -> list[str]:
-        texts = (f"{n}:={json.dumps(given[n], ensure_ascii=False)}" for n in names if given[n])
+    def passed(values: dict, *names: str) -> list[str]:
+        texts = (f"{n}:={json.dumps(values[n], ensure_ascii=False)}" for n in names if values[n])
         return [sim_time, *texts]
 
     if given["detections_topic"] and not given["tag_map"]:
         raise ValueError("detections_topic needs tag_map, the YAML file that lists the tags")
-    started = [ours("filter_node", parameters("config", *passed("tag_map")))]
+    cameras = tag_cameras(given)
+    of_tags = {each.name: each.value for each in told(given, "camera_config", TAG_NODE)}
+    size = given["tag_size"] or filter_config(given).tag_size or of_tags.get("tag_size")
+    tags = passed({**given, "tag_size": size}, "tag_map", "tag_size")
+    started = [ours("filter_node", parameters("config", *tags), topics)]
     if flag("stereo"):
-        started.append(ours("stereo_node", parameters("camera_config", *passed("camera_file"))))
-    if given["tag_map"]:
-        own = passed("tag_map", "detections_topic", "camera_file")
-        started.append(ours("tag_node", parameters("camera_config", *own)))
+        pair = with_cameras(cameras[0]["left_camera"], given["right_camera"])
+        arguments = parameters("camera_config", *passed(cameras[0], "camera_file"))
+        started.append(ours("stereo_node", arguments, pair))
+    for number, camera in enumerate(cameras * bool(given["tag_map"]), 1):
+        own = *tags, *passed(camera, "detections_topic", "camera_file")[1:]
+        # The further nodes have other names, so the file's section does not reach them by itself.
+        copied = [f"{name}:={json.dumps(value)}" for name, value in of_tags.items() if value]
+        arguments = parameters("camera_config", *copied * (number > 1), *own)
+        name = f"{TAG_NODE}_{number}" if number > 1 else None
+        started.append(ours("tag_node", arguments, with_cameras(camera["left_camera"]), name))
     if flag("rviz"):
         started.append(
             Node(
@@ -121,7 +181,7 @@ def nodes(context: LaunchContext) -> list[Node]:
                 executable="rviz2",
                 arguments=["-d", str(layout_for(filter_config(given)))],
                 ros_arguments=["-p", sim_time],
-                remappings=[(f"/{topic}", topic) for topic in RVIZ_TOPICS],
+                remappings=[(f"/{topic}", topic) for topic in RVIZ_TOPICS] + tf,
                 **shared,
             )
         )

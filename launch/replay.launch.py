@@ -60,6 +60,7 @@ def actions(context: LaunchContext) -> list[Action]:
     defaults = {
         "imu_topic": "/imu",
         "features_topic": "/features",
+        "pose_topic": "/pose",
         "left_camera": "/cam0",
         "right_camera": "/cam1",
     }

@@ -11,7 +11,15 @@ if TYPE_CHECKING:
     from .core.errors import InputError
     from .core.estimator import Estimator
     from .core.geometry.pose import Pose
-    from .core.types import Calibration, Estimate, FeatureFrame, ImuSample, Status, WheelSample
+    from .core.types import (
+        Calibration,
+        Estimate,
+        FeatureFrame,
+        ImuSample,
+        PoseSample,
+        Status,
+        WheelSample,
+    )
     from .files.maps import load_map
     from .files.parameter_files import load_config
 
@@ -25,6 +33,7 @@ __all__ = [
     "ImuSample",
     "InputError",
     "Pose",
+    "PoseSample",
     "Status",
     "WheelSample",
     "load_config",
@@ -40,6 +49,7 @@ _HOMES = {
     "ImuSample": "core.types",
     "InputError": "core.errors",
     "Pose": "core.geometry.pose",
+    "PoseSample": "core.types",
     "Status": "core.types",
     "WheelSample": "core.types",
     "load_config": "files.parameter_files",

@@ -18,6 +18,27 @@ from . import __version__
 from .core.errors import InputError
 
 _NODES = {"node": "filter_node", "stereo-node": "stereo_node", "tag-node": "tag_node"}
+_NODE_HELP = {
+    "node": """\
+Run the filter. It takes `imu`, with `features`, `pose` or `wheel_odometry`, and publishes
+`odometry`, `trusted` and TF. Start it in one of these ways:
+
+  ros2 launch se23_estimator filter.launch.py imu_topic:=/imu/data
+  se23 node --ros-args -r imu:=/imu/data -p map_file:=room.csv""",
+    "stereo-node": """\
+Track corners in a stereo pair, and publish them as `features`. Start it in one of these ways:
+
+  ros2 launch se23_estimator filter.launch.py stereo:=true left_camera:=/left right_camera:=/right
+  se23 stereo-node --ros-args -r cam0/image_raw:=/left/image_raw \\
+      -r cam1/image_raw:=/right/image_raw""",
+    "tag-node": """\
+Find mapped tags in pictures or detections, and publish their corners as `features`. Start one for
+each topic, in one of these ways:
+
+  ros2 launch se23_estimator filter.launch.py tag_map:=tags.yaml left_camera:=/front,/rear
+  se23 tag-node --ros-args -p tag_map:=tags.yaml -r cam0/image_raw:=/front/image_raw
+  se23 tag-node --ros-args -p tag_map:=tags.yaml -p detections_topic:=/detections""",
+}
 _ROS_MODULES = ("rclpy", "rcl_interfaces", "std_srvs", "_msgs")
 
 
@@ -145,13 +166,14 @@ def _parser() -> argparse.ArgumentParser:
         add, each = command(name, action, text), {"action": "append", "default": []}
         add("bag", type=Path, help="a ROS 2 bag's folder, or a .db3, .mcap or ROS 1 .bag file")
         add("--out", type=Path, required=True, metavar="DIR", help="where the results go")
-        add("--config", type=Path, metavar="YAML", help="a parameter file, or `paper`")
+        add("--config", type=Path, metavar="YAML", help="a parameter file, `wheeled` or `paper`")
         add("-p", **assignments, help="a parameter of the filter or a front end; may be repeated")
         add("--no-report", action="store_true", help="leave out report.html")
-        for topic in ("imu", "truth", "detections"):
+        for topic in ("imu", "truth"):
             add(f"--{topic}-topic", metavar="TOPIC", help="where the bag has several that fit")
+        add("--detections-topic", **each, metavar="TOPIC", help="to use only some of the cameras")
         add("--image-topic", **each, metavar="TOPIC", help="the same; for stereo twice, left first")
-        add("--info-topic", **each, metavar="TOPIC", help="the same for camera_info")
+        add("--info-topic", **each, metavar="TOPIC", help="their camera_info, in the same order")
         add("--accel-topic", metavar="TOPIC", help="where the IMU's topic has the gyro alone")
         add(
             "--camera-file", **each, metavar="FILE", help="a Kalibr camchain, or each camera's YAML"
@@ -162,7 +184,9 @@ def _parser() -> argparse.ArgumentParser:
     add = on_a_bag("run", _run, "Run the estimator over a bag, without ROS.")
     add("--features-topic", metavar="TOPIC", help="where the bag has several that fit")
     add("--wheel-topic", metavar="TOPIC", help="nav_msgs/Odometry; default: /wheel_odometry")
-    add("--tag-map", metavar="YAML", help="use the bag's detections of these tags, or its pictures")
+    add("--pose-topic", metavar="TOPIC", help="poses in the map frame; default: /pose")
+    add("--tag-map", metavar="FILE", help="use the bag's detections of these tags, or its pictures")
+    add("--tag-size", type=_positive, metavar="M", help="of the tags whose map gives none")
     add("--stereo", action="store_true", help="track features in the bag's pair of cameras")
 
     size = {"type": _positive, "required": True, "metavar": "M", "help": "the black square's side"}
@@ -188,7 +212,14 @@ def _parser() -> argparse.ArgumentParser:
     add("--out", type=Path, metavar="DIR", help="default: a new folder under out/")
 
     for name, module in _NODES.items():
-        command(name, None, f"Run the {module.replace('_', ' ')}; takes --ros-args.")
+        commands.add_parser(
+            name,
+            help=f"Run the {module.replace('_', ' ')}.",
+            usage=f"se23 {name} [--ros-args [--params-file YAML] [-p NAME:=VALUE] [-r TOPIC:=TO]]",
+            description=_NODE_HELP[name],
+            epilog="docs/parameters.md lists the parameters, and docs/interface.md the topics.",
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+        )
     return parser
 
 
@@ -226,18 +257,18 @@ def _run(options: argparse.Namespace) -> None:
     from .evaluation.results import NAMES, write_results
     from .evaluation.settings import settings_of
     from .evaluation.summary import error_lines, summarise
-    from .files.staging import refuse_existing
+    from .files.staging import check_writable
     from .files.text import log
 
     config, cameras = settings_of(options, stereo=options.stereo)
-    for name in NAMES:
-        refuse_existing(options.out / name)
+    check_writable(options.out, NAMES)
     topics = Topics(
         options.imu_topic,
         options.features_topic,
         options.truth_topic,
         options.accel_topic,
         options.wheel_topic,
+        options.pose_topic,
     )
     run = run_bag(options.bag, config, topics, cameras)
     summary = summarise(run)

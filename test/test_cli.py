@@ -6,6 +6,8 @@ from pathlib import Path
 import pytest
 
 import se23_estimator
+from se23_estimator import load_config
+from se23_estimator.cli import main
 
 ROOT = Path(__file__).parents[1]
 
@@ -81,3 +83,44 @@ def test_every_warning_is_in_the_troubleshooting_table():
     page = (ROOT / "docs/troubleshooting.md").read_text()
     assert len(causes) > 30
     assert not {cause for cause in causes if f"`{cause}`" not in page}
+
+
+@pytest.mark.parametrize("command", [("run",), ("survey", "--tag-size", "0.1")])
+def test_an_out_that_cannot_be_written_is_found_before_the_bag_is_opened(
+    refusal, tmp_path, command
+):
+    (tmp_path / "file").write_text("")
+    assert "cannot write" in refusal(*command, tmp_path / "no bag", "--out", tmp_path / "file/out")
+
+
+def test_every_shipped_parameter_file_is_known_by_its_name(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for path in (ROOT / "config").glob("*.yaml"):
+        assert load_config(path.stem) == load_config(path)
+
+
+@pytest.mark.parametrize("node", ["node", "tag-node", "stereo-node"])
+def test_a_nodes_help_says_how_to_start_it(capsys, node):
+    with pytest.raises(SystemExit):
+        main([node, "--help"])
+    text = capsys.readouterr().out
+    assert ("ros2 launch se23_estimator" in text, f"  se23 {node} --ros-args" in text) == (
+        True,
+        True,
+    )
+
+
+def test_the_workspaces_command_runs_in_an_active_venv(tmp_path):
+    for name, text in (
+        ("bin/se23", (ROOT / "resource/se23").read_text()),
+        ("lib/se23_estimator/se23", "#!/bin/sh\necho colcon"),
+        ("my venv/bin/python", '#!/bin/sh\necho venv "$2"'),
+    ):
+        (tmp_path / name).parent.mkdir(parents=True)
+        (tmp_path / name).write_text(text)
+        (tmp_path / name).chmod(0o755)
+    for venv, expected in (("", "colcon\n"), (tmp_path / "my venv", "venv run\n")):
+        env = {"PATH": "/usr/bin:/bin", "VIRTUAL_ENV": str(venv)}
+        assert (
+            subprocess.check_output([tmp_path / "bin/se23", "run"], env=env, text=True) == expected
+        )

@@ -103,6 +103,18 @@ class WheelSettings:
 
 
 @dataclass(frozen=True)
+class PoseSettings:
+    """Poses from another system. The deviations are floors under those that it gives."""
+
+    position_stddev: float = live(0.005, "Noise on each axis, m.", 1e-5, 100.0)
+    attitude_stddev: float = live(0.01, "Noise about each axis, rad.", 1e-5, 1.0)
+    time_offset: float = live(0.0, "Added to their stamps to get IMU time, s.", -4e9, 4e9)
+    child_frame: str = parameter(
+        "", "Whose pose it is, if the message has none; default: the base."
+    )
+
+
+@dataclass(frozen=True)
 class SensorSettings:
     """A sensor's saved calibration, which takes the place of TF and features.time_offset."""
 
@@ -235,6 +247,9 @@ class Config:
     position_alert_limit: float = live(
         0.5, "The pose is trusted while its bound is below this, m.", 1e-3, 1e6
     )
+    poses: PoseSettings = PoseSettings()
+    planar: bool = parameter(False, "The floor is flat: hold the base's height, roll and pitch.")
+    tag_size: float = parameter(0.0, "The side of tags whose map gives none, m.", 0.0, 10.0)
 
     def updated(self, changes: Mapping[str, Any]) -> "Config":
         """Return a copy with the changes, given by dotted name, and checked as a whole."""

@@ -12,6 +12,7 @@ from .config import Config
 from .ekf.prediction import Reading
 from .errors import InputError
 from .filter import Filter, Result
+from .gaussian_sum import GaussianSum
 from .geometry.pose import IDENTITY, Pose, checked_pose
 from .geometry.rotation import Array, Floats, Vec3
 from .health import Health
@@ -20,6 +21,7 @@ from .input.history import Event, History, Outcome, Step
 from .input.imu import ImuInput
 from .input.imu_watch import ImuWatch
 from .input.offset_search import OffsetSearch
+from .input.poses import PoseInput
 from .input.rest import RestDetector
 from .input.stamp_jumps import LONGEST_GAP_NS
 from .input.wheels import WheelInput
@@ -28,13 +30,23 @@ from .paper_filter import PaperFilter
 from .parameters import require_live
 from .report.monitor import Monitor
 from .report.output import Output
+from .sources.floor import Floor
 from .sources.starting import restarted_at, started_as_configured, started_at
 from .sources.wheels import Wheels
 from .tags import Tag
-from .types import NEVER, Calibration, Estimate, FeatureFrame, ImuSample, Status, WheelSample
+from .types import (
+    NEVER,
+    Calibration,
+    Estimate,
+    FeatureFrame,
+    ImuSample,
+    PoseSample,
+    Status,
+    WheelSample,
+)
 
 _HOUSEKEEPING_NS = 100_000_000
-_WHEELS = Wheels()
+_WHEELS, _FLOOR = Wheels(), Floor()
 
 _Query = TypeVar("_Query", bound=Callable[..., Any])
 
@@ -73,12 +85,16 @@ class Estimator:
             raise InputError("map_file is set: pass landmarks=load_map(config.map_file)")
         is_paper = config.estimator == "paper"
         self.map, self.health = LandmarkMap(landmarks or {}), Health()
-        self.history = history = History(config, PaperFilter() if is_paper else Filter())
+        self.history = history = History(config, PaperFilter() if is_paper else GaussianSum())
         self._imu, self._watch = ImuInput(history, self.health), ImuWatch(history, self.health)
         self.frames = FrameInput(history, self.map, self.health)
-        self._wheels = WheelInput(history, self.health)
+        self._wheels, self._poses = (
+            WheelInput(history, self.health),
+            PoseInput(history, self.health),
+        )
         self._rest, self._search = RestDetector(history), OffsetSearch(history)
-        self.monitor = Monitor(history, self._imu, self.frames, self._wheels, self.health)
+        inputs = self._imu, self.frames, self._wheels, self._poses
+        self.monitor = Monitor(history, *inputs, self.health)
         self._output = Output(has_covariance=not is_paper)
         self.on_step: Callable[[Step], None] | None = None
         self._start_pose: Pose | None = None
@@ -94,7 +110,10 @@ class Estimator:
         config = self.config.updated(changes)
         require_live(self.config, config)
         old, self.history.config = self.config.imu, config
-        rescaled = (config.imu.gyro_scale, config.imu.accel_scale) != (old.gyro_scale, old.accel_scale)
+        rescaled = (config.imu.gyro_scale, config.imu.accel_scale) != (
+            old.gyro_scale,
+            old.accel_scale,
+        )
         if rescaled and self.health.diagnosis is not None:
             self.reset()  # The biases and the calibration have taken the blame for the old units.
         elif rescaled:
@@ -107,8 +126,8 @@ class Estimator:
         self.monitor.diagnoser.clear()
 
     def _restart(self) -> None:
-        inputs = self._imu, self._watch, self.frames, self._wheels, self._rest, self._search
-        for part in (self.history, *inputs, self.monitor):
+        inputs = self._imu, self._watch, self.frames, self._wheels, self._poses
+        for part in (self.history, *inputs, self._rest, self._search, self.monitor):
             part.clear()
         self._start_pose, self._next_round_ns = None, NEVER
 
@@ -161,9 +180,19 @@ class Estimator:
         except Exception as error:
             self.recover(error)
 
+    def add_pose(self, sample: PoseSample) -> None:
+        """Apply a pose, or a position, at its own stamp."""
+        if (event := self._poses.admit(sample, not self._expects_landmarks())) is None:
+            return
+        try:
+            self.history.add(event)
+            self._digest()
+        except Exception as error:
+            self.recover(error)
+
     def add_wheels(self, sample: WheelSample) -> None:
         """Apply a twist at its own stamp. Where no frame comes, the wheels start the filter."""
-        alone = not (len(self.map) or self.config.tag_map or self.frames.frames)
+        alone = not (self._expects_landmarks() or self._poses.samples)
         if (reading := self._wheels.admit(sample, alone)) is None:
             return
         try:
@@ -259,6 +288,9 @@ class Estimator:
     def table(self, steps: Sequence[Step]) -> Array:
         return self._output.table_of(steps, self._imu.rate_hz)
 
+    def _expects_landmarks(self) -> bool:
+        return bool(len(self.map) or self.config.tag_map or self.frames.frames)
+
     def _begin(self, stamp_ns: int, reading: Reading) -> None:
         """Open the history a nanosecond early, so that a frame at the first stamp has a step."""
         history, config, first = self.history, self.config, None
@@ -287,14 +319,16 @@ class Estimator:
             self.monitor.record(outcome)
             if "standstill_refuted" in result.notes:
                 self._rest.retract(event.stamp_ns)
-            elif event.frame is not None and event.frame.mapped and result.fit is not None:
-                self._search.see_fit(event.frame.nominal.sensor, event.stamp_ns, result.fit.q_xyzw)
+            elif result.fit is not None and (source := event.parts[0][0]).policy.on_map:
+                self._search.see_fit(source.sensor, event.stamp_ns, result.fit.q_xyzw)
 
     def _keep_house(self) -> None:
         """Do what ten times a second is enough for."""
         history = self.history
         self._next_round_ns = history.newest_ns + _HOUSEKEEPING_NS
         history.forget_before(history.newest_ns - round(self.config.features.history * 1e9))
+        if self.config.planar and self.config.estimator != "paper":
+            history.add(Event(history.newest_ns + 2 * Filter.slack_ns, [(_FLOOR, True)], 1))
         self._imu.keep_house()
         self._search.keep_house()
         self.monitor.keep_house()

@@ -48,6 +48,8 @@ class Result(NamedTuple):
     errors: Errors | None = None
     bounds: Errors | None = None
     bound_widened: bool = False
+    cost: float = 0.0
+    """Twice the negative log-likelihood, of a position that gives no heading."""
 
 
 class Filter:
@@ -113,6 +115,8 @@ class Filter:
             own = Result("kalman" if fusion.fused else "none", fusion.notes)
             if snapshot is not None and source.policy.sees_landmarks:
                 snapshot, own = _observed(before, snapshot, source, fusion, own, config)
+            if not source.policy.shows_heading and fusion.solution is not None:
+                own = own._replace(cost=fusion.cost)
             result = own if result is None else _joined(result, own)
         assert result is not None
         return snapshot, result

@@ -12,6 +12,7 @@ _CONSEQUENCES = frozenset((
     "feature_noise", "imu_noise", "imu_disagrees", "gravity_direction", "relocalised", "frame_far",
     "inconsistent_frame", "bound_widened", "ambiguous_pose", "too_few_points", "coasting",
     "wheel_slip", "placed_anew", "tags_turned", "repeated_id", "breakdown", "outside_funnel",
+    "pose_rejected", "off_the_floor",
 ))  # fmt: skip
 """What a gross mistake brings about. Their cures would be false, so a diagnosis silences them."""
 

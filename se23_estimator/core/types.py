@@ -12,6 +12,9 @@ from .geometry.rotation import Array, Quat, Vec3
 MAX_FRAME_POINTS = 100_000
 MAX_MAP_LANDMARKS = 1_000_000
 
+BASE_POSE = "pose"
+"""The sensor's name, for poses of the base itself."""
+
 NEVER = -(2**62)
 """The stamp of what has not happened yet."""
 
@@ -41,6 +44,20 @@ class WheelSample:
     angular: Vec3
     variances: Vec3 = (0.0, 0.0, 0.0)
     base_T_wheels: Pose = IDENTITY
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class PoseSample:
+    """A frame's pose in the map, as another system gives it.
+
+    `covariance` (6, 6) is that of the position and then of the rotation about the map's axes.
+    """
+
+    stamp_ns: int
+    map_T_sensor: Pose
+    covariance: Array | None = None
+    base_T_sensor: Pose = IDENTITY
+    sensor: str = BASE_POSE
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -171,7 +188,7 @@ class SensorCalibration:
 
     `not_observed` names what the motion has not shown, such as "position z". `differs` holds
     "mount" or "time offset" where the declared value is refuted. `noise_scales` are standard
-    deviations over the declared ones, for "points", "tags" and "tracks".
+    deviations over the declared ones, by the kind of source, such as "tags".
     """
 
     time_offset: float
@@ -189,6 +206,7 @@ class SensorCalibration:
     """The standard deviation of its stamps about their offset, in seconds."""
     optics: dict[str, Quantity] = field(default_factory=dict)
     """Of a camera that sees tags: "focal_scale", "centre_xy", "k1" and "readout"."""
+    gives_poses: bool = False
 
 
 @dataclass(frozen=True, slots=True)

@@ -109,7 +109,7 @@ def _truth(source: Source, base_T_imu: Pose) -> tuple[Trajectory | None, Array |
         stamps_ns, values = _numbers(table, _STATE[:width], _check_quaternion)
         q_xyzw = values[:, [4, 5, 6, 3]] / np.linalg.norm(values[:, 3:7], axis=1, keepdims=True)
         velocities = values[:, 7:10] if width > len(_POSE) else None
-        truth = Trajectory(stamps_ns, values[:, :3], q_xyzw, velocities)
+        truth = Trajectory(stamps_ns, values[:, :3] * table.metres(_POSE[1:4]), q_xyzw, velocities)
         biases = values[:, 10:] if width == len(_STATE) else None
         return truth.carrying((base_T_sensor or base_T_imu).inverse()), biases
     return None, None

@@ -1,6 +1,5 @@
-"""A bag's cameras: which topics they are on, their calibration, and what they saw."""
+"""A bag's cameras: their calibration, and what they saw."""
 
-import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from types import SimpleNamespace
@@ -10,7 +9,7 @@ from ..core.errors import InputError
 from ..core.geometry.pose import Pose
 from ..core.health import Health
 from ..core.types import FeatureFrame
-from ..messages.cameras import Pairing, cameras_of, info_topic_of, left_T_right_of
+from ..messages.cameras import Pairing, cameras_of, left_T_right_of
 from ..messages.common import frame_of, stamp_of
 from ..messages.detections import detections_reader
 from ..messages.frame_tree import LATEST
@@ -19,9 +18,16 @@ from ..vision.camera import Camera, camera_from_info
 from ..vision.camera_files import FiledCamera, load_cameras
 from ..vision.settings import CameraSettings, StereoSettings, TagSettings
 from ..vision.tags import Detections
-from .bag_reader import CAMERA_INFO, COMPRESSED, DETECTIONS, IMAGE, Bag
-
-_SIDES = (("left", "right"), ("cam0", "cam1"), ("infra1", "infra2"), ("fisheye1", "fisheye2"))
+from .bag_reader import DETECTIONS, Bag
+from .camera_topics import (
+    Infos,
+    Stream,
+    detection_topics,
+    is_same,
+    picture_topics,
+    stereo_topics,
+    streams_of,
+)
 
 
 @dataclass(frozen=True)
@@ -48,152 +54,169 @@ class BagCameras:
         self._bag, self._choice, self._frames, self._health = bag, choice, frames, health
         settings: CameraSettings = choice.stereo or choice.tags or TagSettings()
         self.filed: list[FiledCamera] = load_cameras(choice.files or settings.files)
-        self.detections = None
-        if choice.tags and (choice.detections or choice.stereo or not choice.images):
-            asked = choice.detections or choice.tags.detections_topic or None
-            self.detections = bag.pick(DETECTIONS, "/detections", asked, "--detections-topic")
-        wanted = 2 if choice.stereo else int(self.detections is None)
-        self.images = self._pick_images(wanted) if wanted else []
-        topics = [topic for topic in (self.detections, *self.images) if topic]
-        if len(self.filed) > 1 and len(self.images) == 1:
-            self.filed.sort(key=lambda each: not _is_same(each.topic, self.images[0]))
-        self.sensors = {
-            topic: frame_of(bag.first(topic))
-            or f"cam{max(topics.index(topic) - bool(self.detections), 0)}"
-            for topic in topics
-        }
-        """Each topic's frame. Kalibr's own bags leave that empty."""
+        self._detections = detection_topics(bag)
+        self._every = list(streams_of(bag, self._detections + picture_topics(bag)))
+        pair = stereo_topics(bag, choice.images, self.filed) if choice.stereo else []
+        self._pair = [next(iter(streams_of(bag, [topic]))) for topic in pair]
+        self._of_tags = self._tag_streams(choice.tags) if choice.tags else []
+        self._streams = list(dict.fromkeys(self._pair + self._of_tags))
+        self._unused: dict[Stream, str] = {}
         self._pairing = Pairing(2)
-        self._readers: dict[str, Callable[[Any], Any]] = {}
+        self._readers: dict[Stream, Callable[[Any], Detections]] = {}
+
+    @property
+    def topics(self) -> list[str]:
+        return list(dict.fromkeys(each.topic for each in self._streams))
+
+    @property
+    def sensors(self) -> list[str]:
+        return list(dict.fromkeys(map(self._sensor, self._streams)))
+
+    @property
+    def has_pictures(self) -> bool:
+        return not set(self.topics) <= set(self._detections)
+
+    def named_topics(self) -> dict[str, str | None]:
+        """Return those in use, as summary.json names them."""
+        pictures = [topic for topic in self.topics if topic not in self._detections]
+        right = [pictures.pop(1)] if self._pair else []
+        detections = [topic for topic in self.topics if topic in self._detections]
+        names = {
+            key: ", ".join(each) for key, each in (("left", pictures), ("right", right)) if each
+        }
+        return {**names, "detections": ", ".join(detections) or None}
+
+    def files(self) -> dict[str, FiledCamera]:
+        """Return what the camera files say, by sensor."""
+        found = {self._sensor(each): self._file_of(each) for each in self._streams}
+        return {sensor: filed for sensor, filed in found.items() if filed}
 
     def mounts(self) -> dict[str, Pose | None]:
-        """Return the poses on the IMU that the camera files give, by frame."""
-        frames = dict.fromkeys(self.sensors.values())
-        return {name: each.imu_T_camera for name, each in zip(frames, self.filed, strict=False)}
+        """Return the poses on the IMU that the camera files give, by sensor."""
+        return {sensor: filed.imu_T_camera for sensor, filed in self.files().items()}
 
     def prepare(self) -> None:
-        """Read the calibration, once TF is known. A fault here ends the run before it begins."""
+        """Read the calibration, once TF is known. A run with no usable camera ends here."""
         tags, stereo = self._choice.tags, self._choice.stereo
-        if tags and self.detections:
-            (info,) = self._infos([self.detections])
-            camera = self.filed[0].camera if self.filed else camera_from_info(info)
-            self._readers["detections"] = detections_reader(camera, tags)
-        elif tags:
-            from ..vision.tag_corners import TagDetector
-
-            self._readers["tags"] = TagDetector(self._cameras(tags)[0], tags).detect
+        self._infos, faults = Infos(self._bag, self._choice.infos), []
         if stereo:
             from ..vision.stereo import StereoFrontEnd
 
-            left, right = (self.sensors[topic] for topic in self.images)
+            left, right = map(self._sensor, self._pair)
             between = left_T_right_of(self.filed, lambda: self._frames.lookup(left, right, LATEST))
-            first, second = self._cameras(stereo)
+            first, second = self._lenses(self._pair, stereo)
             self._stereo = StereoFrontEnd(first, second, stereo, between)
+        for stream in self._of_tags:
+            assert tags is not None
+            try:
+                self._readers[stream] = self._reader(stream, tags)
+            except InputError as error:
+                self._unused[stream] = str(error).replace(";", ":")
+                faults.append(error)
+        if faults and not self._readers:
+            raise faults[0]
+        self._streams = [each for each in self._streams if each in [*self._pair, *self._readers]]
+        for stream in self._every:
+            self._name_if_unused(stream)
 
     def read(self, topic: str, kind: str, data: bytes) -> list[Seen]:
         """Return what this message completes, each with a header."""
-        message = self._bag.decode(data, kind)
+        message, found = self._bag.decode(data, kind), []
+        stream = Stream(topic, frame_of(message))
         try:
-            if topic == self.detections:
-                return [Seen(self._header(topic, message), self._readers["detections"](message))]
-            return self._read_picture(self.images.index(topic), message)
+            if stream in self._readers:
+                found.append(Seen(self._header(stream, message), self._readers[stream](message)))
+            if stream in self._pair:
+                found += self._tracked(self._pair.index(stream), message)
         except InputError as error:
             self._health.drop("bad_image", f"skipped a message on {topic}; {error}")
-            return []
-
-    def _read_picture(self, side: int, image: Any) -> list[Seen]:
-        from ..messages.image import grey_pixels
-
-        found: list[Seen] = []
-        if side == 0 and "tags" in self._readers:
-            found.append(
-                Seen(self._header(self.images[0], image), self._readers["tags"](grey_pixels(image)))
-            )
-        if self._choice.stereo and (pair := self._pairing.add(side, image)):
-            frame = self._stereo.process(stamp_of(pair[0]), *map(grey_pixels, pair))
-            found.append(Seen(self._header(self.images[0], pair[0]), frame))
-            for cause, message in self._stereo.warnings.items():
-                self._health.warn(cause, message)
-        elif self._pairing.is_failing:
-            self._health.drop("unpaired", Pairing.UNPAIRED)
+        if stream not in self._streams and stream not in self._unused:
+            self._name_if_unused(stream)
         return found
 
-    def _header(self, topic: str, message: Any) -> Any:
-        return SimpleNamespace(stamp=message.header.stamp, frame_id=self.sensors[topic])
+    def _tag_streams(self, tags: TagSettings) -> list[Stream]:
+        """Take each camera once: its detections if there are any, and otherwise its pictures."""
+        bag, choice = self._bag, self._choice
+        asked = choice.detections or tags.detections_topic
+        pictures = [] if choice.stereo or not choice.images else picture_topics(bag, choice.images)
+        if asked or pictures:
+            streams = list(streams_of(bag, detection_topics(bag, asked) * bool(asked) + pictures))
+        else:
+            streams = [each for each in self._every if each.topic in self._detections]
+            streams += self._pair[:1] + [e for e in self._every if e not in self._pair[1:]]
+        if not streams:
+            lack = f"pictures or detections ({DETECTIONS})"
+            raise InputError(f"{bag.path} lacks {lack}; it has {bag.listing()}")
+        first: dict[str, Stream] = {}
+        for each in streams:
+            first.setdefault(each.frame or each.topic, each)
+        return list(first.values())
 
-    def _cameras(self, settings: CameraSettings) -> list[Camera]:
-        return cameras_of(self.images, self._infos(self.images), self.filed, settings)
+    def _name_if_unused(self, stream: Stream) -> None:
+        if stream in self._streams or (
+            stream.frame and stream.frame in dict(self._streams).values()
+        ):
+            return
+        self._unused.setdefault(stream, "it was not chosen")
+        names = (f"{e.frame!r} on {e.topic} ({why})" for e, why in list(self._unused.items())[:8])
+        self._health.warn(
+            "unused_camera",
+            f"a camera is not used: {', '.join(names)}; to use it, give it a calibration, and"
+            " name it too or name no camera's topic",
+        )
 
-    def _pick_images(self, count: int) -> list[str]:
-        bag, asked = self._bag, self._choice.images
-        every = bag.topics(IMAGE) + bag.topics(COMPRESSED)
-        if asked:
-            found = [next((t for t in every if _is_same(name, t)), None) for name in asked]
-            if None in found or len(asked) != count:
-                raise InputError(
-                    f"--image-topic must name {count} of the pictures of {bag.path}, which has"
-                    f" {bag.listing()}"
-                )
-            return [topic for topic in found if topic]
-        fitting = [
-            topic
-            for topic in sorted(every)
-            if "depth" not in topic.lower()
-            and (topic in bag.topics(IMAGE) or topic.removesuffix("/compressed") not in every)
-        ]
-        named = [t for each in self.filed for t in fitting if _is_same(each.topic, t)]
-        pairs = [
-            [topic, other]
-            for topic in fitting
-            for left, right in _SIDES
-            if left in topic and (other := topic.replace(left, right)) in fitting
-        ]
-        if len(named) >= count:
-            return named[:count]
-        if len(pairs) == 1 and (count == 2 or len(fitting) == 2):
-            return pairs[0][:count]
-        if len(fitting) == count:
-            return sorted(fitting, key=_natural)
-        if len(fitting) > count:
-            raise InputError(
-                f"{bag.path} has pictures on {', '.join(fitting)}; choose with --image-topic"
-            )
-        lack = "two topics of pictures" if count == 2 else f"pictures or detections ({DETECTIONS})"
-        raise InputError(f"{bag.path} lacks {lack}; it has {bag.listing()}")
+    def _reader(self, stream: Stream, tags: TagSettings) -> Callable[[Any], Detections]:
+        if stream.topic in self._detections:
+            filed = self._file_of(stream)
+            lens = filed.camera if filed else camera_from_info(self._info_of(stream))
+            return detections_reader(lens, tags)
 
-    def _infos(self, topics: list[str]) -> list[Any]:
-        if self.filed:
-            return [None] * len(topics)
-        bag, infos, asked = self._bag, [], list(self._choice.infos)
-        every = bag.topics(CAMERA_INFO)
-        for index, topic in enumerate(topics):
-            if index < len(asked):
-                fitting = [bag.pick(CAMERA_INFO, "", asked[index], "--info-topic") or ""]
-            elif info_topic_of(topic) in every:
-                fitting = [info_topic_of(topic)]
-            else:
-                same = [each for each in every if frame_of(bag.first(each)) == self.sensors[topic]]
-                fitting = _nearest(topic, same or every)
-            if len(fitting) != 1 or len(every) < len(topics):
-                cure = (
-                    "choose with --info-topic"
-                    if len(every) >= len(topics)
-                    else "give --camera-file"
-                )
-                raise InputError(f"{bag.path} has no one camera_info for {topic}; {cure}")
-            infos.append(bag.first(fitting[0]))
-        return infos
+        from ..messages.image import grey_pixels
+        from ..vision.tag_corners import TagDetector
 
+        detector = TagDetector(self._lenses([stream], tags)[0], tags)
+        return lambda image: detector.detect(grey_pixels(image))
 
-def _is_same(name: str, topic: str) -> bool:
-    return name.strip("/") in (topic.strip("/"), topic.strip("/").removesuffix("/compressed"))
+    def _tracked(self, side: int, image: Any) -> list[Seen]:
+        from ..messages.image import grey_pixels
 
+        if not (pair := self._pairing.add(side, image)):
+            if self._pairing.is_failing:
+                self._health.drop("unpaired", Pairing.UNPAIRED)
+            return []
+        frame = self._stereo.process(stamp_of(pair[0]), *map(grey_pixels, pair))
+        for cause, message in self._stereo.warnings.items():
+            self._health.warn(cause, message)
+        return [Seen(self._header(self._pair[0], pair[0]), frame)]
 
-def _natural(topic: str) -> list[str]:
-    return [part.zfill(9) if part.isdigit() else part for part in re.split(r"(\d+)", topic)]
+    def _sensor(self, stream: Stream) -> str:
+        """Kalibr's own bags leave the frame empty."""
+        return stream.frame or f"cam{self._index(stream)}"
 
+    def _index(self, stream: Stream) -> int:
+        """Detections beside a stereo pair are the left camera's, unless their frame says not."""
+        if stream in self._pair:
+            return self._pair.index(stream)
+        if self._pair and stream.frame in ("", self._pair[0].frame):
+            return 0
+        return list(dict.fromkeys(self._pair + self._of_tags)).index(stream)
 
-def _nearest(topic: str, others: list[str]) -> list[str]:
-    """Return those whose names share the most with the topic's."""
-    shares = [len(set(topic.split("/")) & set(other.split("/"))) for other in others]
-    return [other for other, share in zip(others, shares, strict=True) if share == max(shares)]
+    def _file_of(self, stream: Stream) -> FiledCamera | None:
+        """Go by a camchain's topics, and otherwise by the order."""
+        for each in self.filed:
+            if is_same(each.topic, stream.topic):
+                return each
+        return self.filed[index] if (index := self._index(stream)) < len(self.filed) else None
+
+    def _info_of(self, stream: Stream) -> Any:
+        index = self._index(stream)
+        others = [each for each in self._streams if self._index(each) != index]
+        return self._infos.of(stream, index, others)
+
+    def _lenses(self, streams: list[Stream], settings: CameraSettings) -> list[Camera]:
+        filed = [each for stream in streams if (each := self._file_of(stream))]
+        infos = [] if filed else list(map(self._info_of, streams))
+        return cameras_of([each.topic for each in streams], infos, filed, settings)
+
+    def _header(self, stream: Stream, message: Any) -> Any:
+        return SimpleNamespace(stamp=message.header.stamp, frame_id=self._sensor(stream))

@@ -8,7 +8,13 @@ from pathlib import Path
 from typing import Any
 
 from ..core.errors import InputError
-from ..messages.cdr_objects import read_camera_info, read_cloud, read_detections, read_transforms
+from ..messages.cdr_objects import (
+    read_camera_info,
+    read_cloud,
+    read_detections,
+    read_isaac_detections,
+    read_transforms,
+)
 from .storage.base import Channel, Entry
 from .storage.folder import open_recording
 
@@ -20,6 +26,9 @@ IMAGE = "sensor_msgs/msg/Image"
 COMPRESSED = "sensor_msgs/msg/CompressedImage"
 CAMERA_INFO = "sensor_msgs/msg/CameraInfo"
 DETECTIONS = "apriltag_msgs/msg/AprilTagDetectionArray"
+ISAAC_DETECTIONS = "isaac_ros_apriltag_interfaces/msg/AprilTagDetectionArray"
+DETECTION_TYPES = (DETECTIONS, ISAAC_DETECTIONS)
+CAMERA_TYPES = (*DETECTION_TYPES, IMAGE, COMPRESSED)
 
 APRILTAG_MESSAGES = {
     "Point": "float64 x\nfloat64 y",
@@ -37,6 +46,7 @@ _OWN_READERS = {
     CLOUD: read_cloud,
     TRANSFORMS: read_transforms,
     DETECTIONS: read_detections,
+    ISAAC_DETECTIONS: read_isaac_detections,
     CAMERA_INFO: read_camera_info,
 }
 

@@ -162,7 +162,7 @@ def _front_end(rig: "Rig", options: Options, warnings: dict[str, str]) -> _Front
     settings = updated(TagSettings(), options.front_end)
     if not settings.tag_map:
         raise InputError("--features tags needs --tag-map")
-    tags = TagFrontEnd(load_tag_map(Path(settings.tag_map)), settings)
+    tags = TagFrontEnd(load_tag_map(Path(settings.tag_map), settings.tag_size), settings)
     detector = TagDetector(rig.cameras[CAMERA], settings)
 
     def find_tags(stamp_ns: int, pictures: list[Array]) -> FeatureFrame:

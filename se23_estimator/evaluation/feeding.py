@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from functools import cache
 from itertools import islice
 from typing import Any
 
@@ -16,6 +17,8 @@ from ..datasets.storage.base import Entry
 from ..messages import cdr
 from ..messages.common import frame_of, stamp_of
 from ..messages.intake import Intake, Measured
+from ..messages.poses import read_pose
+from ..vision.settings import TagSettings
 from ..vision.tags import TagFrontEnd
 
 _BATCH = 256
@@ -30,6 +33,7 @@ class Topics:
     truth: str | None = None
     accel: str | None = None
     wheels: str | None = None
+    pose: str | None = None
 
 
 class Feeder:
@@ -46,13 +50,15 @@ class Feeder:
         cameras = self._cameras = BagCameras(
             self._bag, choice, self._transforms.frames, self._health
         )
-        self._tags = TagFrontEnd(tags, choice.tags) if choice.tags else None
-        if cameras.filed:
+        self._tags = cache(lambda sensor: TagFrontEnd(tags, choice.tags or TagSettings()))
+        if files := cameras.files():
             self._unnamed_imu = UNNAMED_IMU
             imu = frame_of(self._bag.first(topics.imu)) or UNNAMED_IMU
             self._transforms.fill_in(config.base_frame, imu, cameras.mounts())
             if not config.features.time_offset:
-                estimator.configure({"features.time_offset": cameras.filed[0].time_offset})
+                estimator.configure(
+                    {"features.time_offset": next(iter(files.values())).time_offset}
+                )
         cameras.prepare()
         return cameras
 
@@ -64,15 +70,16 @@ class Feeder:
             topics.accel,
             topics.features,
             topics.wheels,
+            topics.pose,
             *self._transforms.moving,
         ]
-        wanted += cameras.sensors if cameras else ()
+        wanted += cameras.topics if cameras else ()
         entries: Iterable[Entry] = bag.read(wanted)
-        if cameras and cameras.images:
+        if cameras and cameras.has_pictures:
             entries = with_progress(entries, bag.count(wanted), "read")
-        decoded = ((channel, self._decoded(channel[1], data)) for channel, _, data in entries)
+        decoded = ((channel, self._decoded(*channel, data, topics)) for channel, _, data in entries)
         # Reading and filtering by turns, message by message, would evict each other's caches.
-        size = 1 if cameras and cameras.images else _BATCH
+        size = 1 if cameras and cameras.has_pictures else _BATCH
         while batch := list(islice(decoded, size)):
             for (topic, kind), message in batch:
                 if kind == IMU:
@@ -80,6 +87,8 @@ class Feeder:
                     add(message[0], message[1] or self._unnamed_imu)
                 elif kind == CLOUD:
                     intake.add_cloud(message)
+                elif topic == topics.pose:
+                    intake.add_pose(message)
                 elif kind == ODOMETRY:
                     intake.add_wheels(*message)
                 elif kind == TRANSFORMS:
@@ -89,11 +98,13 @@ class Feeder:
                         intake.add_cloud(self._measured(seen))
         intake.finish()
 
-    def _decoded(self, kind: str, data: bytes) -> Any:
+    def _decoded(self, topic: str, kind: str, data: bytes, topics: Topics) -> Any:
         """The cameras decode their own messages."""
         bag = self._bag
         if kind == IMU:
             return bag.parse(cdr.read_imu, bag.as_cdr(data, IMU))
+        if topic == topics.pose:
+            return bag.parse(read_pose, bag.as_cdr(data, kind), kind)
         if kind == ODOMETRY:
             return bag.parse(cdr.read_wheels, bag.as_cdr(data, ODOMETRY))
         return bag.decode(data, kind) if kind in (CLOUD, TRANSFORMS) else data
@@ -101,8 +112,8 @@ class Feeder:
     def _measured(self, seen: Seen) -> Measured:
         if isinstance(seen.found, FeatureFrame):
             return Measured(seen.header, seen.found)
-        assert self._tags is not None
-        frame = self._tags.process(stamp_of(seen), seen.found)
-        for cause, message in self._tags.warnings.items():
+        front_end = self._tags(frame_of(seen))
+        frame = front_end.process(stamp_of(seen), seen.found)
+        for cause, message in front_end.warnings.items():
             self._health.warn(cause, message)
         return Measured(seen.header, frame)

@@ -3,11 +3,11 @@
 from collections.abc import Iterable
 
 from ..core.estimator import Estimator
-from ..core.types import FeatureFrame, ImuSample, WheelSample
+from ..core.types import FeatureFrame, ImuSample, PoseSample, WheelSample
 from ..datasets.flight import Flight
 from .recording import Recorder, Recording
 
-Event = ImuSample | FeatureFrame | WheelSample
+Event = ImuSample | FeatureFrame | PoseSample | WheelSample
 
 
 def samples_of(flight: Flight) -> list[ImuSample]:
@@ -17,16 +17,15 @@ def samples_of(flight: Flight) -> list[ImuSample]:
 
 def arrivals(
     flight: Flight,
-    frames: Iterable[FeatureFrame],
+    frames: Iterable[FeatureFrame | PoseSample],
     delay_s: float = 0.0,
     wheels: Iterable[WheelSample] = (),
 ) -> list[Event]:
     """Return samples and frames in a bag's order, in which a frame leads a sample of its stamp."""
     delay_ns = round(delay_s * 1e9)
     events: list[Event] = [*wheels, *frames, *samples_of(flight)]
-    return sorted(
-        events, key=lambda each: each.stamp_ns + delay_ns * isinstance(each, FeatureFrame)
-    )
+    late = FeatureFrame, PoseSample
+    return sorted(events, key=lambda each: each.stamp_ns + delay_ns * isinstance(each, late))
 
 
 def feed(estimator: Estimator, events: Iterable[Event]) -> None:
@@ -36,6 +35,8 @@ def feed(estimator: Estimator, events: Iterable[Event]) -> None:
             add_imu(event)
         elif isinstance(event, FeatureFrame):
             add_frame(event)
+        elif isinstance(event, PoseSample):
+            estimator.add_pose(event)
         else:
             estimator.add_wheels(event)
 

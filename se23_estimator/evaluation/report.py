@@ -24,6 +24,7 @@ _TOPICS = {
     "accel": "Accelerometer",
     "features": "Landmarks",
     "wheels": "Wheels",
+    "pose": "Pose",
     "detections": "Detections",
     "left": "Picture",
     "right": "Right picture",
@@ -31,6 +32,7 @@ _TOPICS = {
 }
 _QUIET_DROPS = {
     "wrong_match": "Points gated as outliers",
+    "pose_rejected": "Poses gated as outliers",
     "moving_point": "SLAM landmarks dropped for moving",
     "frame_before_start": "Frames from before the first IMU sample",
 }
@@ -49,7 +51,10 @@ def render_report(run: Run, summary: dict[str, Any]) -> str:
         page.paragraph(summary["features"]),
         page.columns((name, page.labelled(rows(summary))) for name, rows in sections.items()),
         *_sources(summary["final_status"]["sources"]),
-        *(page.picture(caption, figure) for caption, figure in figures_of(run)),
+        *(
+            page.picture(*each)
+            for each in figures_of(run, summary["errors_if_aligned"] is not None)
+        ),
         *_calibration(run),
         page.folded("Parameters", page.labelled(parameters)),
     ]

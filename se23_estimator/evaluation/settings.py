@@ -9,6 +9,7 @@ from ..core.errors import InputError
 from ..core.parameters import values_of
 from ..datasets.bag_cameras import CameraChoice
 from ..files.parameter_files import config_from, parse_assignment, read_sources, settings_from
+from ..files.tag_maps import checked_size
 from ..vision.settings import StereoSettings, TagSettings
 
 _Settings = TypeVar("_Settings")
@@ -20,10 +21,14 @@ def settings_of(
     """A `-p` goes to each front end that has such a parameter, and otherwise to the filter."""
     names = {text: parse_assignment(text)[0] for text in options.assignments}
     known = values_of(TagSettings()).keys() | values_of(StereoSettings()).keys()
-    theirs = [text for text in options.assignments if names[text] in known - {"tag_map"}]
+    theirs = [
+        text for text in options.assignments if names[text] in known - {"tag_map", "tag_size"}
+    ]
     own = [text for text in options.assignments if text not in theirs]
     if options.tag_map:
         own.append(f"tag_map:={json.dumps(options.tag_map, ensure_ascii=False)}")
+    if options.tag_size:
+        own.append(f"tag_size:={checked_size(options.tag_size, '--tag-size')}")
     config = config_from(options.config, own)
     tags = tags or bool(config.tag_map)
 
@@ -32,13 +37,16 @@ def settings_of(
         sources += [text for text in theirs if names[text] in values_of(defaults)]
         return settings_from(defaults, read_sources(sources, node))[0]
 
-    topics = options.detections_topic, options.image_topic, options.info_topic
+    topics = ",".join(options.detections_topic), options.image_topic, options.info_topic
     if not (stereo or tags):
         if theirs or options.camera_file or options.camera_config or any(topics):
             raise InputError("the cameras' options and parameters need --tag-map or --stereo")
         return config, None
+    of_tags = front_end(TagSettings(), "/se23_tags") if tags else None
+    if of_tags and not config.tag_size:
+        config = config.updated({"tag_size": of_tags.tag_size})
     return config, CameraChoice(
-        front_end(TagSettings(), "/se23_tags") if tags else None,
+        of_tags,
         front_end(StereoSettings(), "/se23_stereo") if stereo else None,
         *topics,
         options.camera_file,

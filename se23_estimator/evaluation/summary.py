@@ -86,11 +86,15 @@ def error_lines(summary: dict[str, Any]) -> list[str]:
     if summary["errors_whole_flight"] is None:
         return ["No ground truth covers this run, so there are no errors to give."]
     lines = []
+    if aligned := summary.get("errors_if_aligned"):
+        return [
+            f"RMS error after {SETTLING_S:g} s, aligned: {describe(aligned)}",
+            "The map's frame is not the truth's, as is usual after a survey. With no alignment the"
+            f" error is {describe(summary['errors'])}.",
+        ]
     if summary["aligned"]:
         lines.append("This run is odometry, so it was first aligned to the truth, rigidly.")
     if summary["errors"] is not None:
         lines.append(f"RMS error after {SETTLING_S:g} s: {describe(summary['errors'])}")
     lines.append(f"RMS error, whole flight: {describe(summary['errors_whole_flight'])}")
-    if aligned := summary.get("errors_if_aligned"):
-        lines.append(f"The map's frame seems not to be the truth's. Aligned: {describe(aligned)}")
     return lines

@@ -22,8 +22,9 @@ def verdict_of(run: Run, summary: dict[str, Any]) -> Verdict:
     fixed = shares.get("tracking", 0.0) + shares.get("converging", 0.0)
     other_frame = summary["errors_if_aligned"] is not None
     excess = _excess(run, other_frame)
+    fixes = "Measured poses" if summary["topics"]["pose"] else "Landmarks"
     lines = [
-        f"Landmarks fixed the pose for {fixed:.0%} of the {summary['duration_s']:.0f} s.",
+        f"{fixes} fixed the pose for {fixed:.0%} of the {summary['duration_s']:.0f} s.",
         *_claim(run),
         *_bound(summary),
         *error_lines(summary),
@@ -46,7 +47,7 @@ def verdict_of(run: Run, summary: dict[str, Any]) -> Verdict:
     if fixed < 0.5:
         return Verdict("poor", ["For most of this run, no landmarks fixed the pose.", *lines])
     if other_frame:
-        headline = "The filter tracked, in a frame that is not the truth's: check the map's origin."
+        headline = "The filter tracked, in a frame that is not the truth's, so errors are aligned."
         return Verdict("fair", [headline, *lines])
     if warnings:
         things = "one thing needs" if len(warnings) == 1 else f"{len(warnings)} things need"

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Iterator, Mapping
+from operator import mul
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,7 @@ from .yaml_files import load_yaml
 _COLUMNS = ("id", "x", "y", "z")
 _LARGEST_STDDEV = 100.0
 _LIKE_STDDEV = re.compile(r"std|sigma|deviat|uncert|accura|^sd$", re.IGNORECASE)
+_DATA_LINE = re.compile(r"^(?!#)(?=(?:[^\d\n]*\d){4})", re.MULTILINE)
 _MAX_MAP_BYTES = 128 * 2**20
 
 _Entry = tuple[str, int, tuple[float, ...], float | None]
@@ -25,10 +27,11 @@ _Entry = tuple[str, int, tuple[float, ...], float | None]
 def load_map(path: str | Path) -> dict[int, Vec3]:
     """Return landmark positions by id."""
     path = Path(path).expanduser()
-    is_yaml = path.suffix.lower() in (".yaml", ".yml")
     landmarks: dict[int, Vec3] = {}
     stddevs: dict[int, float] = {}
-    for where, key, (x, y, z), stddev in _yaml_entries(path) if is_yaml else _csv_entries(path):
+    for where, key, (x, y, z), stddev in (
+        _yaml_entries(path) if is_yaml(path) else _csv_entries(path)
+    ):
         if landmarks.setdefault(key, (x, y, z)) != (x, y, z):
             raise InputError(f"{where}: id {key} is given twice, with different positions")
         if stddev is not None and not 0.0 <= stddevs.setdefault(key, stddev) <= _LARGEST_STDDEV:
@@ -49,6 +52,18 @@ def map_as_csv(landmarks: Mapping[int, Vec3]) -> str:
     return "\n".join(lines) + "\n"
 
 
+def map_as_yaml(landmarks: Mapping[int, Vec3]) -> str:
+    stddevs, lines = landmarks.stddevs if isinstance(landmarks, PointMap) else {}, ["landmarks:"]
+    for key, (x, y, z) in sorted(landmarks.items()):
+        last = f", stddev: {stddevs[key]:.6f}" if key in stddevs else ""
+        lines.append(f"  - {{id: {key}, x: {x:.6f}, y: {y:.6f}, z: {z:.6f}{last}}}")
+    return "\n".join(lines) + "\n"
+
+
+def is_yaml(path: Path) -> bool:
+    return path.suffix.lower() in (".yaml", ".yml")
+
+
 def to_id(value: Any, where: str) -> int:
     text = str(value).strip()
     if text.isascii() and text.removeprefix("-").isdigit() and len(text) < 19:
@@ -61,7 +76,7 @@ def to_id(value: Any, where: str) -> int:
 
 def _csv_entries(path: Path) -> Iterator[_Entry]:
     text = decode(read_bytes(path, _MAX_MAP_BYTES), str(path))
-    if text.count("\n") > MAX_MAP_LANDMARKS + 100:
+    if text.count("\n") >= MAX_MAP_LANDMARKS and len(_DATA_LINE.findall(text)) > MAX_MAP_LANDMARKS:
         raise InputError(f"{path} holds more than the limit of {MAX_MAP_LANDMARKS} landmarks")
     table = Table(text, str(path))
     columns = table.find_columns(_COLUMNS)
@@ -72,6 +87,7 @@ def _csv_entries(path: Path) -> Iterator[_Entry]:
     titles = table.titles("id")
     extra = titles.index("stddev") if "stddev" in titles else None
     _note_lookalikes(titles, path)
+    units = table.metres([*"xyz", "stddev"][: 3 + (extra is not None)])
     for row in table.rows:
         where = f"{path}:{row.line}"
         try:
@@ -81,13 +97,13 @@ def _csv_entries(path: Path) -> Iterator[_Entry]:
                 )
             position, (key, _) = table.numbers(row, columns[1:]), table.integer(row, columns[0])
             given = extra is not None and any(row.cells[extra : extra + 1])
-            stddev = table.numbers(row, [extra or 0])[0] if given else None
+            stddev = units[-1] * table.numbers(row, [extra or 0])[0] if given else None
         except ValueError as error:
             if not is_note(row):
                 raise InputError(f"{where}: not a landmark: {error}") from error
             table.skip(row, error)
         else:
-            yield where, key, tuple(position), stddev
+            yield where, key, tuple(map(mul, position, units)), stddev
 
 
 def _yaml_entries(path: Path) -> Iterator[_Entry]:

@@ -1,7 +1,9 @@
-"""Telling a misspelling of one of our parameters from the name of another node's."""
+"""Telling a misspelling of one of our names from a name that is someone else's."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from difflib import SequenceMatcher
+
+from ..core.errors import InputError
 
 _ALIKE, _ALIKE_IN_A_GROUP = 0.85, 0.6
 _EVERYDAY = ("time_offset", "save_path")
@@ -22,6 +24,14 @@ def is_near_miss(name: str, ours: Sequence[str]) -> bool:
         if group and group == known_group and _likeness(leaf, known_leaf) >= _ALIKE_IN_A_GROUP:
             return True
     return False
+
+
+def refuse_misspelt(given: Collection[str], optional: Sequence[str]) -> None:
+    """In a file that may hold any other key, one that is nearly an optional key would be lost."""
+    for key in optional:
+        for name in () if key in given else given:
+            if name not in optional and _likeness(name, key) >= _ALIKE:
+                raise InputError(f"unknown key {name!r}; did you mean {key}?")
 
 
 def _likeness(first: str, second: str) -> float:

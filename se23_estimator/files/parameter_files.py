@@ -47,7 +47,7 @@ def load_config(path: str | Path) -> Config:
 
 def config_from(path: Path | None, assignments: Sequence[str]) -> Config:
     """Apply `name:=value` assignments over a file, and check the result as a whole."""
-    given = [] if path is None else _read_file(_or_shipped(path), None)
+    given = [] if path is None else _read_file(or_shipped(path), None)
     given += [Given(*parse_assignment(text), shared=False) for text in assignments]
     config, note = settings_from(Config(), given)
     if note:
@@ -104,9 +104,9 @@ def parse_assignment(text: str) -> tuple[str, Any]:
     return name, line if name.endswith(_PATHS) else re.sub(r"\s+#.*", "", line)
 
 
-def _or_shipped(path: Path) -> Path:
-    """Let `paper` and `default` name the files that come with the package, however installed."""
-    if path.is_file() or str(path) not in ("paper", "default"):
+def or_shipped(path: Path) -> Path:
+    """Let a word such as `wheeled` name a file that comes with the package, however installed."""
+    if path.is_file() or not str(path).isalpha():
         return path
     for root in Path(__file__).resolve().parents[2:]:
         for folder in (root / "config", root / "share" / FILTER_NODE / "config"):

@@ -42,6 +42,12 @@ def staged(folder: Path, names: Sequence[str]) -> Iterator[Path]:
                 path.rmdir()
 
 
+def check_writable(folder: Path, names: Sequence[str]) -> None:
+    """Fail now as `staged` would after the work."""
+    with staged(folder, names):
+        pass
+
+
 def write_beside(path: Path, text: str) -> Path:
     """Write to `path`, or to the first free name like `landmarks_2.csv`. Return the one used."""
     free, number = path, 1

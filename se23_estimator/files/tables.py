@@ -16,6 +16,15 @@ _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d{1,4})?", re.ASCII)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([., '\u202f])\d{3}(\1\d{3})*((?!\1)[.,]\d+)?", re.ASCII)
 _PICTURE = re.compile(r"[^,;|\t]+\.[a-z]{3,4}", re.IGNORECASE)
 _MAX_NAMED_ROWS = 10
+_METRES = {"": 1.0, "m": 1.0, "cm": 0.01, "mm": 0.001, "km": 1000.0, "in": 0.0254, "ft": 0.3048}
+_SPELT_OUT = {
+    "milli": "m",
+    "centi": "c",
+    "kilo": "k",
+    "met(er|re)s?": "m",
+    "inch(es)?": "in",
+    "f(ee|oo)t": "ft",
+}
 
 MAX_LINE = 100_000
 """Characters."""
@@ -70,6 +79,20 @@ class Table:
             if 2 * len(missing) <= len(names):
                 raise InputError(f"{self.name}:{row.line}: the header lacks {', '.join(missing)}")
         return None
+
+    def metres(self, names: Sequence[str]) -> list[float]:
+        """Return the metres in each named column's unit, as in `x [mm]`. With none, that is 1."""
+        header = next(
+            (row for row in reversed(self._above) if names[0] in map(_title, row.cells)), None
+        )
+        units = {_title(cell): _unit(cell) for cell in (header.cells if header else ())}
+        given = [units.get(name, "") for name in names]
+        where = f"{self.name}:{header and header.line}"
+        if "" in given and any(_METRES[unit] != 1.0 for unit in given):
+            raise InputError(
+                f"{where}: {names[given.index('')]} has no unit, and others have; add it"
+            )
+        return [_METRES[unit] for unit in given]
 
     def titles(self, known: str) -> list[str]:
         """Return the titles of the header that has this one."""
@@ -196,3 +219,11 @@ def _uses_decimal_comma(rows: list[Row]) -> bool:
 def _title(cell: str) -> str:
     """Reduce a header cell such as '#Timestamp [ns]' to its name."""
     return re.sub(r"[\s-]+", "_", re.split(r"[\[(]", cell.lower())[0].strip("# \t"))
+
+
+def _unit(cell: str) -> str:
+    found = re.search(r"[\[(]\s*(?:in )?(.*?)\s*[\])]", cell.lower())
+    unit = found[1] if found else ""
+    for word, short in _SPELT_OUT.items():
+        unit = re.sub(word, short, unit)
+    return unit if unit in _METRES else ""

@@ -1,4 +1,4 @@
-"""Tag maps: each tag's id, size and pose, in YAML."""
+"""Tag maps: each tag's id, size and pose, in our YAML or as other projects keep them."""
 
 import math
 from collections.abc import Mapping
@@ -12,23 +12,25 @@ from ..core.geometry import rotation as rot
 from ..core.geometry.pose import Pose, checked_pose
 from ..core.parameters import nearest, to_number, to_numbers
 from ..core.tags import TAPE_POSITION_STDDEV, TAPE_ROTATION_STDDEV, Tag
+from .foreign_tag_maps import as_own
 from .maps import to_id
 from .yaml_files import Entries, load_yaml
 
 _POSE_KEYS = ("position", "orientation_xyzw", "rpy_degrees")
 _STDDEV_KEYS = ("position_stddev", "rotation_stddev_degrees")
-_KEYS = ("id", "size", *_POSE_KEYS, *_STDDEV_KEYS)
+_KEYS = ("id", "name", "size", *_POSE_KEYS, *_STDDEV_KEYS)
 LARGEST_ID = 2**30 - 1
 """A cloud numbers the corners in 32 bits."""
 
 
-def load_tag_map(path: Path) -> dict[int, Tag]:
-    return _load(path, needs_poses=True)[0]
+def load_tag_map(path: Path, size: float = 0.0) -> dict[int, Tag]:
+    """`size` is that of the tags for which the map gives none."""
+    return _load(path, size, needs_poses=True)[0]
 
 
-def load_known_tags(path: Path) -> tuple[dict[int, Tag], dict[int, float]]:
+def load_known_tags(path: Path, size: float = 0.0) -> tuple[dict[int, Tag], dict[int, float]]:
     """Return the tags that have a pose, and the sizes of all. An entry may give its size alone."""
-    return _load(path, needs_poses=False)
+    return _load(path, size, needs_poses=False)
 
 
 def checked_size(value: Any, where: str) -> float:
@@ -54,14 +56,14 @@ def tag_map_as_yaml(tags: Mapping[int, Tag]) -> str:
     return "\n".join(lines) + "\n"
 
 
-def _load(path: Path, needs_poses: bool) -> tuple[dict[int, Tag], dict[int, float]]:
-    document = load_yaml(path.expanduser())
+def _load(path: Path, size: float, needs_poses: bool) -> tuple[dict[int, Tag], dict[int, float]]:
+    document = as_own(load_yaml(path.expanduser()), str(path))
     entries = document.get("tags") if isinstance(document, dict) else None
     if not isinstance(entries, list) or not entries:
         raise InputError(
             f"{path} must hold `tags:`, a list with id, size, position and orientation"
         )
-    _refuse_others(document, ("tags", "tag_axes_xyzw", *_STDDEV_KEYS), str(path))
+    _refuse_others(document, ("tags", "size", "tag_axes_xyzw", *_STDDEV_KEYS), str(path))
     axes = to_numbers(document.get("tag_axes_xyzw", rot.NO_ROTATION), 4, f"{path}: tag_axes_xyzw")
     theirs_T_ours = checked_pose(axes, rot.ZERO, f"{path}: tag_axes_xyzw")
     shared = _stddevs(document, (TAPE_POSITION_STDDEV, TAPE_ROTATION_STDDEV), str(path))
@@ -80,7 +82,12 @@ def _load(path: Path, needs_poses: bool) -> tuple[dict[int, Tag], dict[int, floa
             raise InputError(f"{where}: id {key} is negative, too large or given twice")
         where = f"{where}: tag {key}"
         _refuse_others(entry, _KEYS, where)
-        sizes[key] = checked_size(entry.get("size"), f"{where}: size")
+        if (given := entry.get("size", document.get("size", size or None))) is None:
+            raise InputError(
+                f"{where} has no size; give the black square's side in metres as --tag-size, as"
+                " the parameter tag_size, or as `size:` in the map"
+            )
+        sizes[key] = checked_size(given, f"{where}: size")
         if needs_poses or entry.keys() & _POSE_KEYS:
             tags[key] = Tag(
                 sizes[key], _pose(entry, where) @ theirs_T_ours, *_stddevs(entry, shared, where)

@@ -11,7 +11,7 @@ from typing import Any
 _layout = lru_cache(maxsize=None)(struct.Struct)
 
 
-class _Cursor:
+class Cursor:
     _last_fields: tuple[Any, bytes, list[SimpleNamespace]] = (None, b"", [])
 
     def __init__(self, data: bytes) -> None:
@@ -35,7 +35,7 @@ class _Cursor:
 
     def fields(self, count: int) -> list[SimpleNamespace]:
         """Read a cloud's fields. Their bytes are mostly those of the cloud before."""
-        start, (key, known, fields) = self._at, _Cursor._last_fields
+        start, (key, known, fields) = self._at, Cursor._last_fields
         if key == (self._order, count) and self._data[start : start + len(known)] == known:
             self._at += len(known)
             return fields
@@ -43,7 +43,7 @@ class _Cursor:
         for _ in range(count):
             name, (offset, datatype, size) = self.text(), self.numbers("IB3xI")
             fields.append(SimpleNamespace(name=name, offset=offset, datatype=datatype, count=size))
-        _Cursor._last_fields = (self._order, count), bytes(self._data[start : self._at]), fields
+        Cursor._last_fields = (self._order, count), bytes(self._data[start : self._at]), fields
         return fields
 
     def header(self) -> SimpleNamespace:
@@ -51,10 +51,13 @@ class _Cursor:
         stamp = SimpleNamespace(sec=seconds, nanosec=nanoseconds)
         return SimpleNamespace(stamp=stamp, frame_id=self.text())
 
+    def stamped(self) -> SimpleNamespace:
+        return SimpleNamespace(header=self.header())
+
 
 def read_cloud(data: bytes) -> SimpleNamespace:
     """Read a sensor_msgs/PointCloud2."""
-    cursor = _Cursor(data)
+    cursor = Cursor(data)
     cloud = SimpleNamespace(header=cursor.header())
     cloud.height, cloud.width, fields = cursor.numbers("3I")
     cloud.fields = cursor.fields(fields)
@@ -65,7 +68,7 @@ def read_cloud(data: bytes) -> SimpleNamespace:
 
 def read_transforms(data: bytes) -> SimpleNamespace:
     """Read a tf2_msgs/TFMessage."""
-    cursor, transforms = _Cursor(data), []
+    cursor, transforms = Cursor(data), []
     for _ in range(*cursor.numbers("I")):
         stamped = SimpleNamespace(header=cursor.header(), child_frame_id=cursor.text())
         x, y, z, a, b, c, w = cursor.numbers("7d", 8)
@@ -78,7 +81,7 @@ def read_transforms(data: bytes) -> SimpleNamespace:
 
 def read_detections(data: bytes) -> SimpleNamespace:
     """Read an apriltag_msgs/AprilTagDetectionArray, as rows of family, id and eight pixels."""
-    cursor = _Cursor(data)
+    cursor = Cursor(data)
     header, (count,) = cursor.header(), cursor.numbers("I")
     rows = [
         (cursor.text(), *cursor.numbers("i12x"), *cursor.numbers("16x8d72x", 8))
@@ -87,9 +90,24 @@ def read_detections(data: bytes) -> SimpleNamespace:
     return SimpleNamespace(header=header, rows=rows)
 
 
+def read_isaac_detections(data: bytes) -> SimpleNamespace:
+    """Read Isaac ROS's AprilTagDetectionArray alike. Its corners go the other way round."""
+    cursor = Cursor(data)
+    header, (count,), rows = cursor.header(), cursor.numbers("I"), []
+    for _ in range(count):
+        family, (key,), xy = (
+            cursor.text(),
+            cursor.numbers("i"),
+            cursor.numbers("24x" + "2d8x" * 4, 8),
+        )
+        cursor.header(), cursor.numbers("43d", 8)  # The tag's pose is not used.
+        rows.append((family, key, *xy[6:], *xy[4:6], *xy[2:4], *xy[:2]))
+    return SimpleNamespace(header=header, rows=rows)
+
+
 def read_camera_info(data: bytes) -> SimpleNamespace:
     """Read a sensor_msgs/CameraInfo."""
-    cursor = _Cursor(data)
+    cursor = Cursor(data)
     info = SimpleNamespace(header=cursor.header())
     (info.height, info.width), info.distortion_model = cursor.numbers("2I"), cursor.text()
     (count,) = cursor.numbers("I")

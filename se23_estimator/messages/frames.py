@@ -70,6 +70,11 @@ class Frames:
             return latest
         return self._buffer.at(target, source, stamp_ns)
 
+    def fixed(self, target: str, source: str) -> Pose | None:
+        """Return target_T_source, if static transforms alone give it."""
+        found = self._static.at(target, source, LATEST)
+        return found[0] if found else None
+
     def forget_moving(self) -> None:
         """Time has gone back, and a buffer would refuse or mix up what comes now."""
         self._fetch()

@@ -28,6 +28,12 @@ _ENCODINGS = {
     "bayer_gbrg8": (1, cv2.COLOR_BayerGR2GRAY),
     "bayer_grbg8": (1, cv2.COLOR_BayerGB2GRAY),
 }
+_ENCODINGS |= {f"{k[:-1]}16": (2, v[1]) for k, v in _ENCODINGS.items() if k.startswith("bayer")}
+
+_PLANAR = ("nv12", "nv21", "nv24")
+"""These begin with a plane of grey, and their colour follows it."""
+
+_ENCODINGS |= dict.fromkeys(_PLANAR, (1, None))
 
 
 def grey_pixels(image: Any) -> Array:
@@ -37,16 +43,17 @@ def grey_pixels(image: Any) -> Array:
         known = ", ".join(_ENCODINGS)
         raise InputError(f"image encoding {image.encoding!r} is not supported; use one of {known}")
     size, conversion = _ENCODINGS[image.encoding]
-    height, width = image.height, image.width
-    if not height * width or image.step < width * size or len(image.data) != height * image.step:
+    height, width, step, data = image.height, image.width, image.step, image.data
+    if image.encoding in _PLANAR:  # Some drivers count the colour into the step.
+        step = width if len(data) == height * step > height * width else step
+        data = data[: height * step]
+    if not height * width or step < width * size or len(data) != height * step:
         raise InputError(
             f"an image's sizes do not add up: {width}x{height}, step {image.step},"
             f" but {len(image.data)} bytes of data"
         )
-    rows = np.frombuffer(image.data, np.uint8).reshape(height, image.step)[:, : width * size]
+    rows = np.frombuffer(data, np.uint8).reshape(height, step)[:, : width * size]
     rows = np.ascontiguousarray(rows)
-    if conversion is not None:
-        return cv2.cvtColor(rows.reshape(height, width, size), conversion)
-    if size == 1:
-        return rows
-    return eight_bits(rows.view(">u2" if image.is_bigendian else "<u2"))
+    if "16" in image.encoding:
+        rows = eight_bits(rows.view(">u2" if image.is_bigendian else "<u2"))
+    return rows if conversion is None else cv2.cvtColor(rows.reshape(height, width, -1), conversion)

@@ -17,6 +17,7 @@ from .common import frame_of
 from .frame_tree import LATEST
 from .frames import Frames
 from .imu_halves import ImuHalves, PartialSample
+from .poses import PoseMessage, placed
 
 _REMOUNT_SAMPLES = 200
 _FOREIGN_SAMPLES = 20
@@ -75,6 +76,15 @@ class Intake:
         elif self._elapsed_ns > PATIENCE_NS:
             message = missing_transform(self._base, "wheel_odometry", frame)
             self._health.drop("no_wheel_transform", message)
+
+    def add_pose(self, message: PoseMessage) -> None:
+        if self._imu_frame is None:
+            return
+        try:
+            self._estimator.add_pose(placed(message, self._frames, self._estimator.config))
+        except InputError as error:
+            if self._elapsed_ns > PATIENCE_NS:
+                self._health.drop("no_pose_transform", str(error))
 
     def retry(self) -> None:
         """Look again for the transforms that clouds wait for."""

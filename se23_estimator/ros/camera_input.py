@@ -6,9 +6,10 @@ from rclpy.node import Node
 from sensor_msgs.msg import CameraInfo, CompressedImage, Image
 
 from ..messages.cameras import info_topic_of
+from ..messages.common import frame_of
 from .inputs import Input, best_effort, polled, take_all
 
-_DEPTH, _DETECTIONS_DEPTH = 5, 50
+_DEPTH, _DETECTIONS_DEPTH, _MOST_CAMERAS = 5, 50, 16
 
 
 class CameraInput:
@@ -17,6 +18,11 @@ class CameraInput:
     def __init__(self, node: Node, prefix: str, detections: tuple[Any, str] | None = None) -> None:
         self._node, self.prefix, self.lost = node, prefix, 0
         self.info: Any = None
+        """The last one on this camera's own topic."""
+        self._by_frame: dict[str, Any] = {}
+        self._frames: set[str] = set()
+        self._others: dict[str, Any] = {}
+        """Subscriptions to further camera_info topics, for frames that the own one lacks."""
         if detections is None:
             topic = f"{prefix}image_raw"
             packed = node.resolve_topic_name(topic).endswith("/compressed")
@@ -26,7 +32,7 @@ class CameraInput:
         else:
             self.source = Input(node, *detections, _DETECTIONS_DEPTH, self._lose)
         self._may_be_packed = detections is None and not self.source.name.endswith("/compressed")
-        self._infos = polled(node, CameraInfo, f"{prefix}camera_info", best_effort(1))
+        self._infos = polled(node, CameraInfo, f"{prefix}camera_info", best_effort(_DEPTH))
         self._has_detections = detections is not None
 
     @property
@@ -34,13 +40,28 @@ class CameraInput:
         return self._infos.topic_name
 
     def take(self) -> list[Any]:
-        return self.source.take(raw=False)
+        messages = self.source.take(raw=False)
+        if len(self._frames) < _MOST_CAMERAS:
+            self._frames.update(map(frame_of, messages))
+        return messages
 
-    def has_new_calibration(self) -> bool:
-        old = self.info
-        for info, _ in take_all(self._infos):
-            self.info = info
-        return self.info is not old and (old is None or _figures(old) != _figures(self.info))
+    def info_of(self, frame: str) -> Any:
+        """Where cameras share the topic, each needs a camera_info of its own frame."""
+        if self.info is not None and frame_of(self.info) == frame:
+            return self.info
+        return self._by_frame.get(frame, self.info if len(self._frames) < 2 else None)
+
+    def uncalibrated(self) -> list[str]:
+        return [frame for frame in sorted(self._frames or {""}) if self.info_of(frame) is None]
+
+    def take_infos(self) -> None:
+        for subscription in (*self._others.values(), self._infos):
+            for info, _ in take_all(subscription):
+                self.info = info if subscription is self._infos else self.info
+                if (frame := frame_of(info)) in self._frames or subscription is self._infos:
+                    self._by_frame[frame] = info
+        if len(self._by_frame) > 2 * _MOST_CAMERAS:
+            self._by_frame.clear()
 
     def follow_publishers(self) -> None:
         """Where a topic has no publisher, turn to the one that a driver would use in its place."""
@@ -54,28 +75,32 @@ class CameraInput:
             self.source = Input(node, CompressedImage, packed, _DEPTH, self._lose)
             self._may_be_packed = False
         self.source.match_reliability()
-        if self.info is None and node.count_publishers(self.source.name):
+        if node.count_publishers(self.source.name) and (self.info is None or self.uncalibrated()):
             self._find_info()
 
     def _find_info(self) -> None:
+        """Take the topic beside the camera's, or the only one. Failing that, go by the frame."""
         node = self._node
-        if node.count_publishers(self.info_topic):
-            return
         offered = [
             name
             for name, kinds in node.get_topic_names_and_types()
             if "sensor_msgs/msg/CameraInfo" in kinds and node.count_publishers(name)
         ]
         beside = [name for name in offered if name == info_topic_of(self.source.name)]
-        if len(fitting := beside or (offered if self._has_detections else [])) == 1:
+        fitting = beside or (offered if self._has_detections else [])
+        if self.info_topic not in offered and len(fitting) == 1:
             node.get_logger().info(f"taking the calibration from {fitting[0]}")
             node.destroy_subscription(self._infos)
-            self._infos = polled(node, CameraInfo, fitting[0], best_effort(1))
+            self._infos = polled(node, CameraInfo, fitting[0], best_effort(_DEPTH))
+        elif self._frames and (self.info_topic not in offered or len(self._frames) > 1):
+            for name in set(offered) - {self.info_topic, *self._others}:
+                if "depth" not in name:
+                    self._others[name] = polled(node, CameraInfo, name, best_effort(_DEPTH))
 
     def _lose(self, count: int) -> None:
         self.lost += count
 
 
-def _figures(info: CameraInfo) -> list[Any]:
+def figures_of(info: CameraInfo) -> list[Any]:
     lens = [info.distortion_model, *info.d, *info.k, *info.r, *info.p]
     return [info.width, info.height, info.binning_x, info.binning_y, info.roi, *lens]

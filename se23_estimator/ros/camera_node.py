@@ -17,7 +17,7 @@ from ..messages.common import frame_of, stamp_of
 from ..messages.odometry import fill_transform
 from ..vision.camera_files import load_cameras
 from .base import BaseNode
-from .camera_input import CameraInput
+from .camera_input import CameraInput, figures_of
 from .cloud_message import cloud_message
 from .inputs import LATCHED
 
@@ -36,7 +36,8 @@ class CameraNode(BaseNode):
         self.filed = load_cameras(self.settings.files)
         self.cameras: Sequence[CameraInput] = ()
         self._publisher = self.create_publisher(PointCloud2, "features", 10)
-        self._front_end: FrontEnd | None = None
+        self._front_ends: dict[str, tuple[list[Any], FrontEnd]] = {}
+        """For each frame: the calibration that it was made for, and the front end."""
         self._mount_publisher: Any = None
         self._problems: dict[str, tuple[str, float]] = {}
         self._values: dict[str, Any] = {"frames": 0, "points": 0, "processing_s": 0.0}
@@ -50,7 +51,7 @@ class CameraNode(BaseNode):
             self.schedule.every(0.1, camera.follow_publishers)
         self.schedule.every(1.0, self._report)
 
-    def make_front_end(self, first: list[Any]) -> FrontEnd:
+    def make_front_end(self, first: list[Any], infos: list[Any]) -> FrontEnd:
         """Return the front end for the calibration as it is now, given the first messages."""
         raise NotImplementedError
 
@@ -62,9 +63,9 @@ class CameraNode(BaseNode):
         arrived = [
             (side, each) for side, camera in enumerate(self.cameras) for each in camera.take()
         ]
-        for camera in () if self.filed else self.cameras:
-            if (arrived or camera.info is None) and camera.has_new_calibration():
-                self._front_end = None
+        for camera in self.cameras:
+            if arrived or camera.info is None:
+                camera.take_infos()
         for side, message in sorted(arrived, key=lambda each: stamp_of(each[1])):
             if messages := self._pairing.add(side, message):
                 self._process(messages)
@@ -72,15 +73,14 @@ class CameraNode(BaseNode):
                 self._complain("unpaired", Pairing.UNPAIRED)
 
     def _process(self, messages: list[Any]) -> None:
-        if not self.filed and any(camera.info is None for camera in self.cameras):
-            return
         started, header = time.perf_counter(), messages[0].header
-        if self.settings.imu_frame:
-            header.frame_id = header.frame_id or "cam0"
-            self._publish_mount(frame_of(messages[0]))
         try:
-            self._front_end = self._front_end or self.make_front_end(messages)
-            frame, warnings = self._front_end(messages)
+            if (front_end := self._front_end_of(messages)) is None:
+                return
+            if self.settings.imu_frame:
+                header.frame_id = header.frame_id or "cam0"
+                self._publish_mount(frame_of(messages[0]))
+            frame, warnings = front_end(messages)
         except InputError as error:
             self._complain("bad_image", str(error))
             return
@@ -89,6 +89,20 @@ class CameraNode(BaseNode):
         self._publisher.publish(cloud_message(frame, header))
         self._values["frames"] += 1
         self._values.update(points=len(frame.points), processing_s=time.perf_counter() - started)
+
+    def _front_end_of(self, messages: list[Any]) -> FrontEnd | None:
+        """Return None until the calibration has come."""
+        frame, made = frame_of(messages[0]), self._front_ends
+        if self.filed and made.keys() - {frame}:
+            raise InputError("camera_file describes one camera, and the topic has several frames")
+        pairs = () if self.filed else zip(self.cameras, messages, strict=True)
+        infos = [camera.info_of(frame_of(message)) for camera, message in pairs]
+        if any(info is None for info in infos):
+            return None
+        figures = list(map(figures_of, infos))
+        if frame not in made or made[frame][0] != figures:
+            made[frame] = figures, self.make_front_end(messages, infos)
+        return made[frame][1]
 
     def _publish_mount(self, frame: str) -> None:
         if self._mount_publisher is None and (mount := self.filed[0].imu_T_camera):
@@ -102,8 +116,10 @@ class CameraNode(BaseNode):
         for camera in self.cameras:
             if silence := self.silence(camera.source.name, camera.source.heard_at):
                 self._complain(f"{camera.prefix}image_silent", silence)
-            lacks_info = camera.info is None and not self.filed
-            if lacks_info and (silence := self.silence(camera.info_topic, 0.0)):
+            lacking = [] if self.filed else camera.uncalibrated()
+            if lacking and (silence := self.silence(camera.info_topic, 0.0)):
+                if camera.info is not None:
+                    silence = f"no camera_info has the frame {lacking[0]!r}: publish one"
                 self._complain(
                     f"{camera.prefix}camera_info_silent", f"{silence}, or set camera_file"
                 )

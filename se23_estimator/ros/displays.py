@@ -6,6 +6,7 @@ All of it is in the map frame, so that none of it can arrive before the transfor
 import math
 import time
 from collections import deque
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,7 @@ from ..core.estimator import Estimator
 from ..core.geometry.pose import Pose
 from ..core.geometry.rotation import from_matrix
 from ..core.ppf.funnel import attitude_angle
+from ..core.tags import Tag
 from ..core.types import Estimate, FeatureFrame
 from ..messages import cdr
 from ..messages.common import set_stamp
@@ -35,6 +37,7 @@ _MOST_LANDMARKS, _FEW_LANDMARKS = 1000, 100
 # Each colour has one meaning. config/se23.rviz has the others, and the README the legend.
 _VEHICLE, _FUNNEL = (1.0, 0.9, 0.1, 1.0), (0.2, 0.95, 0.95)
 _MAPPED, _PLACED = (0.2, 0.8, 0.3, 1.0), (1.0, 0.5, 0.1, 1.0)
+_IDS = (0.6, 1.0, 0.6, 1.0)
 _UNSURE = (0.75, 0.45, 1.0, 0.18)
 _TRUSTED, _UNTRUSTED = (0.7, 1.0, 0.7, 1.0), (1.0, 0.15, 0.15, 1.0)
 _SIGMAS_DRAWN = 30.0
@@ -106,9 +109,9 @@ class MeasuredDisplay:
 class MarkerDisplay:
     """The vehicle, its box and its label go in one message, so that they move as one."""
 
-    def __init__(self, node: Node, estimator: Estimator) -> None:
+    def __init__(self, node: Node, estimator: Estimator, tags: Mapping[int, Tag]) -> None:
         self._publisher = node.create_publisher(MarkerArray, "markers", 10)
-        self._estimator = estimator
+        self._estimator, self._tags = estimator, tags
         self._landmarks: list[Marker] = []
         self._landmarks_at = 0.0
         self._shown: tuple[Any, ...] = ()
@@ -124,6 +127,8 @@ class MarkerDisplay:
         markers = [*self._vehicle(estimate), self._bound(estimate), *self._funnel(estimate, state)]
         if refresh or sum(len(each.points) for each in self._landmarks) <= _FEW_LANDMARKS:
             markers += self._landmarks
+        if refresh:
+            markers += self._tag_markers(estimate)
         self._publisher.publish(MarkerArray(markers=markers))
 
     def _landmark_markers(self, estimate: Estimate) -> list[Marker]:
@@ -131,11 +136,29 @@ class MarkerDisplay:
             self._estimator.map, _MOST_LANDMARKS
         )
         markers = []
+        if self._tags or self._estimator.monitor.refined.tags():  # Tags are drawn whole.
+            known = known if self._estimator.config.map_file else []
         for name, positions, colour in (("landmarks", known, _MAPPED), ("placed", placed, _PLACED)):
             marker = self._marker(name, Marker.SPHERE_LIST, estimate, colour, (0.08,) * 3)
             marker.points = [Point(x=x, y=y, z=z) for x, y, z in positions]
             marker.action = Marker.ADD if positions else Marker.DELETE
             markers.append(marker)
+        return markers
+
+    def _tag_markers(self, estimate: Estimate) -> list[Marker]:
+        """The nearest tags as squares, each with its id before it."""
+        tags, markers = {**self._tags, **self._estimator.tags()}, []
+        near = sorted(tags, key=lambda k: math.dist(tags[k].map_T_tag.position, estimate.position))
+        for index, key in enumerate(near[:_FEW_LANDMARKS]):
+            size, pose = tags[key].size, tags[key].map_T_tag
+            square = self._marker("tags", Marker.CUBE, estimate, _MAPPED, (size, size, 0.01))
+            label = self._marker(
+                "tag_ids", Marker.TEXT_VIEW_FACING, estimate, _IDS, (0, 0, 0.7 * size)
+            )
+            fill_pose(square.pose, pose)
+            fill_pose(label.pose, pose @ Pose(position=(0.0, size, 0.3 * size)))
+            square.id, label.id, label.text = index, index, str(key)
+            markers += [square, label]
         return markers
 
     def _vehicle(self, estimate: Estimate) -> list[Marker]:

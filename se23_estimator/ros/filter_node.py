@@ -20,17 +20,16 @@ from ..core.config import Config
 from ..core.errors import InputError
 from ..core.geometry.pose import checked_pose
 from ..core.types import Estimate
-from ..files.calibration_files import calibration_as_yaml, calibration_figures
-from ..files.maps import map_as_csv
+from ..files.calibration_files import calibration_figures
 from ..files.parameter_files import FILTER_NODE, Sources
-from ..files.staging import write_beside
-from ..files.tag_maps import load_tag_map, tag_map_as_yaml
+from ..files.tag_maps import load_tag_map
 from ..messages.common import frame_of, xyz, xyzw
 from ..messages.intake import Intake, estimator_for
 from ..messages.odometry import fill_odometry
 from .base import BaseNode
 from .displays import DISPLAY_PERIOD_S, MarkerDisplay, MeasuredDisplay, PathDisplay
 from .inbox import Inbox
+from .saving import save_calibration, save_map
 from .session import run_node
 from .silence import SilenceWatch
 from .tf import Transforms
@@ -47,7 +46,7 @@ class FilterNode(BaseNode):
         super().__init__(FILTER_NODE, Config(), sources)
         config: Config = self.settings
         self._estimator = estimator = estimator_for(config)
-        self._tags = load_tag_map(Path(config.tag_map)) if config.tag_map else {}
+        self._tags = load_tag_map(Path(config.tag_map), config.tag_size) if config.tag_map else {}
         self._transforms = Transforms(self, config, estimator.health)
         self._intake = Intake(estimator, self._transforms.frames)
         self._inbox = Inbox(self, self._intake, estimator.health)
@@ -62,17 +61,14 @@ class FilterNode(BaseNode):
         self._trusted: bool | None = None
         self._say_trusted(False)
         self._path = PathDisplay(self, "path", config.path_length)
-        self._markers = MarkerDisplay(self, estimator)
+        self._markers = MarkerDisplay(self, estimator, self._tags)
         self._measured = MeasuredDisplay(self, estimator)
-        self._silence = SilenceWatch(
-            self, {"imu": self._inbox.imu, "features": self._inbox.features}
-        )
+        self._watched = {"imu": self._inbox.imu, "features": self._inbox.features}
+        self._silence = SilenceWatch(self, self._watched)
         self.create_subscription(PoseWithCovarianceStamped, "initialpose", self._on_pose, 1)
         self.create_service(Trigger, "~/reset", self._on_reset)
-        self.create_service(Trigger, "~/save_map", partial(self._save, self._save_map))
-        self.create_service(
-            Trigger, "~/save_calibration", partial(self._save, self._save_calibration)
-        )
+        self.create_service(Trigger, "~/save_map", partial(self._save, save_map))
+        self.create_service(Trigger, "~/save_calibration", partial(self._save, save_calibration))
 
         self._logged: Counter[str] = Counter()
         self._state = ""
@@ -119,6 +115,9 @@ class FilterNode(BaseNode):
     def _follow_graph(self) -> None:
         self._transforms.fetch_static()
         self._inbox.follow_publishers()
+        poses, features = self._inbox.poses.source, self._inbox.features
+        if poses is not None and poses.heard_at and not self.count_publishers(features.name):
+            self._watched["features"] = features if features.heard_at else poses
 
     def _report(self) -> None:
         self._transforms.check_parents(self._estimate is not None and self.settings.publish_tf)
@@ -181,35 +180,13 @@ class FilterNode(BaseNode):
         return response
 
     def _save(
-        self, write: Callable[[], str], _: Trigger.Request, response: Trigger.Response
+        self, write: Callable[..., str], _: Trigger.Request, response: Trigger.Response
     ) -> Trigger.Response:
         try:
-            response.success, response.message = True, write()
+            response.success, response.message = True, write(self._estimator, self._tags)
         except (ValueError, OSError) as error:
             response.success, response.message = False, str(error)
         return response
-
-    def _save_map(self) -> str:
-        landmarks, tags = self._estimator.landmarks(), self._estimator.tags()
-        if not landmarks:
-            raise InputError("no landmarks with ids have been seen yet")
-        wanted = Path(self.settings.landmarks.save_path).expanduser().absolute()
-        saved = f"saved {len(landmarks)} landmarks to {write_beside(wanted, map_as_csv(landmarks))}"
-        if not tags:
-            return saved
-        tags = {**self._tags, **tags}
-        path = write_beside(wanted.with_name("tags.yaml"), tag_map_as_yaml(tags))
-        return f"{saved}, and {len(tags)} tags to {path}"
-
-    def _save_calibration(self) -> str:
-        if (diagnosis := self._estimator.health.diagnosis) is not None:
-            raise InputError(f"nothing is saved while the set-up is wrong. {diagnosis}")
-        calibration = self._estimator.calibration()
-        if not calibration.sensors and calibration.wheel_scale is None:
-            raise InputError("no sensor has been calibrated yet")
-        wanted = Path(self.settings.calibration.save_path).expanduser().absolute()
-        path = write_beside(wanted, calibration_as_yaml(calibration, self.settings))
-        return f"saved the calibration to {path}"
 
 
 def main(arguments: Sequence[str]) -> None:

@@ -16,6 +16,7 @@ from ..core.health import Health
 from ..messages import cdr
 from ..messages.intake import Intake
 from .inputs import Input
+from .pose_input import PoseInput
 
 _SAMPLES, _CLOUDS, _CLOUDS_IN_DDS, _WHEELS = 2000, 20, 100, 200
 _SORTED_SPAN_NS = 400_000_000
@@ -45,6 +46,7 @@ class Inbox:
         lose_wheels = partial(self._lose, "wheels_lost", "wheel odometry")
         self.wheels = Input(node, Odometry, "wheel_odometry", _WHEELS, lose_wheels)
         self._has_wheels = False
+        self.poses = PoseInput(node, health, partial(self._lose, "pose_lost", "poses"))
         self.features = Input(
             node,
             PointCloud2,
@@ -70,6 +72,8 @@ class Inbox:
             self._feed_clouds(stamp_ns)
             add(sample, frame)
         self._feed_clouds(2**63)
+        for pose in self.poses.take():
+            self._intake.add_pose(pose)
         if had_clouds:
             self._allowance_s -= time.thread_time() - self._began_s
             self._shed_clouds()
@@ -77,6 +81,7 @@ class Inbox:
     def follow_publishers(self) -> None:
         """The IMU stays best effort: to wait for a lost sample would hold up all that follow."""
         self.features.match_reliability()
+        self.poses.follow_publishers()
         self._intake.accel_apart = self._node.count_publishers(self._accel.name) > 0
         self._has_wheels |= self._node.count_publishers(self.wheels.name) > 0
 
@@ -91,7 +96,7 @@ class Inbox:
             )
 
     def clear(self) -> None:
-        for source in (self.imu, self._accel, self.wheels, self.features):
+        for source in (self.imu, self._accel, self.wheels, self.features, self.poses):
             source.take()
         self._clouds.clear()
 

@@ -30,10 +30,10 @@ class StereoNode(CameraNode):
         )
         self.listen(CameraInput(self, "cam0/"), CameraInput(self, "cam1/"))
 
-    def make_front_end(self, first: list[Any]) -> FrontEnd:
+    def make_front_end(self, first: list[Any], infos: list[Any]) -> FrontEnd:
         for message, _ in take_all(self._static):
             self._frames.add(message, True)
-        topics, infos = [c.source.name for c in self.cameras], [c.info for c in self.cameras]
+        topics = [each.source.name for each in self.cameras]
         left, right = cameras_of(topics, infos, self.filed, self.settings)
         frames = frame_of(first[0]), frame_of(first[1])
         between = left_T_right_of(self.filed, lambda: self._frames.lookup(*frames, LATEST))

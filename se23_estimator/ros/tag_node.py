@@ -24,33 +24,35 @@ class TagNode(CameraNode):
         super().__init__("se23_tags", TagSettings(), sources)
         if not self.settings.tag_map:
             raise InputError("parameter tag_map must name the YAML file that lists the tags")
-        self._tags = TagFrontEnd(load_tag_map(Path(self.settings.tag_map)), self.settings)
+        self._tags = load_tag_map(Path(self.settings.tag_map), self.settings.tag_size)
         topic = self.settings.detections_topic
         if not topic:
             from ..vision.tag_corners import require_detector
 
             require_detector(self.settings)
         self.listen(CameraInput(self, "cam0/", (_detections_type(), topic) if topic else None))
+        own = self.cameras[0].source.name.removesuffix("/compressed").strip("/")
+        self.filed.sort(key=lambda each: each.topic.strip("/") != own)
 
-    def make_front_end(self, first: list[Any]) -> FrontEnd:
-        detect = self._detector()
+    def make_front_end(self, first: list[Any], infos: list[Any]) -> FrontEnd:
+        detect, tags = self._detector(infos), TagFrontEnd(self._tags, self.settings)
 
         def find_tags(messages: list[Any]) -> tuple[FeatureFrame, dict[str, str]]:
-            frame = self._tags.process(stamp_of(messages[0]), detect(messages[0]))
-            return frame, self._tags.warnings
+            frame = tags.process(stamp_of(messages[0]), detect(messages[0]))
+            return frame, tags.warnings
 
         return find_tags
 
-    def _detector(self) -> Callable[[Any], Detections]:
+    def _detector(self, infos: list[Any]) -> Callable[[Any], Detections]:
         settings, (camera,) = self.settings, self.cameras
         if settings.detections_topic:
-            lens = self.filed[0].camera if self.filed else camera_from_info(camera.info)
+            lens = self.filed[0].camera if self.filed else camera_from_info(infos[0])
             return detections_reader(lens, settings)
 
         from ..messages.image import grey_pixels
         from ..vision.tag_corners import TagDetector
 
-        (lens,) = cameras_of([camera.source.name], [camera.info], self.filed, settings)
+        (lens,) = cameras_of([camera.source.name], infos, self.filed, settings)
         detector = TagDetector(lens, settings)
         return lambda image: detector.detect(grey_pixels(image))
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,17 +14,19 @@ from ..core.ekf.gate import chi2
 from ..core.geometry import rotation as rot
 from ..core.geometry.pose import Pose
 from ..core.geometry.rotation import Array
-from ..core.landmarks.tag_model import BY_OPTICS, BY_TAG, Optics, Viewpoint, spokes_of, tag_rows
-from .inertial import WIDTH, Imu, Path
-from .recording import Sightings
+from ..core.landmarks.tag_model import BY_OPTICS, BY_TAG, Optics
+from .inertial import WIDTH, Imu
+from .solution import Fitted, Solution
 from .sparse_system import Rows, SparseSystem
 
 MOUNT, OFFSET, OPTICS, SCALES = slice(0, 6), 6, slice(7, 14), slice(14, 32)
-RIG, TAG_SCALE = SCALES.stop, OPTICS.start + Optics._fields.index("tag_scale")
-"""The rig: the extrinsics, the time offset, the optics, and the IMU's scale and skew."""
+_OWN = TAG_SCALE = OPTICS.start + Optics._fields.index("tag_scale")
+"""The rig: the first camera's extrinsics, time offset and optics, then the IMU's scale and skew,
+then what each further camera does not share with the first.
+"""
 
-_BLOCKS, _AS_DECLARED = [slice(*ends) for ends in ((7, 11), (11, 12), (14, 23), (23, 32))], 0.01
-"""The lens, the readout, the gyro and the accelerometer, and the level of their tests."""
+_AS_DECLARED = 0.01
+"""The level at which a lens, a readout, the gyro and the accelerometer are tested."""
 
 WILD = 60.0
 """A sighting whose squared misfit is this large has half its weight."""
@@ -41,39 +43,10 @@ _OVERSHOOT = 1.4
 """Helmert's estimate falls short of its limit in each round, so its steps are lengthened."""
 
 
-@dataclass(frozen=True, eq=False)
-class Solution:
-    """`seen.shots` index the path's states. `labels` index the tags: positions and quaternions."""
-
-    path: Path
-    seen: Sightings
-    labels: Array
-    ids: Array
-    tags: Array
-    imu_T_camera: Pose
-    time_offset: float
-    optics: Array
-    scales: Array
-    spins: Array
-    """The IMU's angular velocity at each state, for the rolling shutter."""
-
-    def cameras(self) -> tuple[Array, Array]:
-        """Return the camera's attitude at each state, and its arm from the IMU."""
-        q_xyzw, mount = self.path.q_xyzw.T, self.imu_T_camera
-        return np.array(rot.multiply(q_xyzw, mount.q_xyzw)).T, np.array(
-            rot.rotate(q_xyzw, mount.position)
-        ).T
-
-    def sighting_rows(self) -> tuple[Array, Array]:
-        """Return residuals on the plane, and their Jacobians by the tag and by the optics."""
-        (q_xyzw, arms), seen = self.cameras(), self.seen
-        turns, mount = rot.matrices_of(q_xyzw), rot.to_matrix(self.imu_T_camera.q_xyzw)
-        velocities = np.einsum("ni,nij->nj", self.path.velocities, turns)
-        velocities += np.cross(self.spins, self.imu_T_camera.position) @ mount
-        columns = turns, self.path.positions + arms, self.spins @ mount, velocities
-        cameras, tags = Viewpoint(*(each[seen.shots] for each in columns)), self.tags[self.labels]
-        spokes, optics = spokes_of(tags, seen.sizes), Optics(*self.optics.tolist())
-        return tag_rows(seen.corners, seen.rows, tags[:, :3], spokes, cameras, optics)
+def columns_of(camera: int) -> Array:
+    """Return where a camera's extrinsics, time offset and optics are in the rig."""
+    own = np.arange(_OWN) + (SCALES.stop + _OWN * (camera - 1) if camera else 0)
+    return np.append(own, np.arange(_OWN, OPTICS.stop))
 
 
 def noise_of(residuals: Array, least: float) -> float:
@@ -88,16 +61,24 @@ class Adjustment:
     """
 
     def __init__(
-        self, imu: Imu, first: Solution, declared_mount: Pose, least_noise: float, config: Config
+        self,
+        imu: Imu,
+        first: Solution,
+        declared_mounts: list[Pose],
+        least_noise: float,
+        config: Config,
     ) -> None:
         """The optics of the `first` solution are the nominal ones."""
-        self._imu, self._declared, self._least_noise = imu, declared_mount, least_noise
-        self._optics, self._points = first.optics, imu.operating_points(first.path)
+        self._imu, self._declared, self._least_noise = imu, declared_mounts, least_noise
+        self._optics = [each.optics for each in first.cameras]
+        self._points = imu.operating_points(first.path)
+        self._columns = np.array([columns_of(index) for index in range(len(first.cameras))])
         given, initial = config.calibration, config.initial
         rig = [*[given.mount_rotation_stddev] * 3, *[given.mount_position_stddev] * 3]
         self.prior = np.array(
             [*rig, given.time_offset_stddev, *optics_stddevs(given), *scale_stddevs(given).ravel()]
         )
+        self.prior = np.append(self.prior, np.tile(self.prior[:_OWN], len(first.cameras) - 1))
         self._held = self.prior == 0.0
         self._first_biases = np.array(initial.gyro_bias + initial.accel_bias)
         biases = np.repeat([initial.gyro_bias_stddev, initial.accel_bias_stddev], 3)
@@ -125,16 +106,16 @@ class Adjustment:
     def errors(self, count: int = 160) -> tuple[Array, Array]:
         """Return draws of the errors of the last solution: of the tags, and of the rig."""
         draws = self._system.errors(np.append(self._tags.ravel(), self._rig), count)
-        return draws[:, :-RIG].reshape(len(draws), -1, 6), draws[:, -RIG:]
+        return draws[:, : self._tags.size].reshape(len(draws), -1, 6), draws[:, self._tags.size :]
 
     def hold_what_is_right(self, solution: Solution, errors: Array) -> None:
         """From now on hold the size, and each block that the data find to be as declared.
 
         To estimate a value that was right costs accuracy. `errors` are draws of the rig's.
         """
-        deviations, self._held[TAG_SCALE] = np.zeros(RIG), True
-        deviations[OPTICS], deviations[SCALES] = solution.optics - self._optics, solution.scales
-        for block in _BLOCKS:
+        deviations, self._held[TAG_SCALE] = self._to_nominal(solution), True
+        blocks = np.split(np.arange(SCALES.start, SCALES.stop), 2)
+        for block in (*blocks, *self._columns[:, 7:11], *self._columns[:, 11:12]):
             spread = errors[:, block].T @ errors[:, block] / len(errors)
             square = deviations[block] @ np.linalg.solve(spread, deviations[block])
             self._held[block] |= square < chi2(len(spread), _AS_DECLARED)
@@ -151,7 +132,7 @@ class Adjustment:
         starts[order] = np.cumsum(widths[order]) - widths[order]
         self._states = starts[:states, None] + np.arange(WIDTH)
         self._tags = starts[states:, None] + np.arange(6)
-        self._rig = widths.sum() + np.arange(RIG)
+        self._rig = widths.sum() + np.arange(len(self.prior))
 
     def _linearised(self, solution: Solution) -> SparseSystem:
         residuals, jacobians = self._imu.rows(solution.path, self._points, solution.scales)
@@ -164,30 +145,37 @@ class Adjustment:
         return SparseSystem(groups, int(self._rig[-1]) + 1)
 
     def _sightings(self, solution: Solution) -> Rows:
-        residuals, by_tag = solution.sighting_rows()
+        views = solution.viewpoints()
+        residuals, by_tag = solution.sighting_rows(views)
         self.noise = noise_of(residuals, self._least_noise)
-        path, shots, (q_xyzw, arms) = solution.path, solution.seen.shots, solution.cameras()
-        by_move, turns = -by_tag[..., :3], rot.matrices_of(q_xyzw)[shots]
-        reaches = solution.tags[solution.labels, :3] - (path.positions + arms)[shots]
+        path, shots = solution.path, solution.seen.shots
+        by_move, turns = -by_tag[..., :3], views.map_R_camera
+        reaches = solution.tags[solution.labels, :3] - views.position
         by_turn = by_tag[..., :3] @ rot.skew(reaches) - by_tag[..., 3:6]
-        by_attitude = by_turn - by_move @ rot.skew(arms[shots])
+        by_attitude = by_turn - by_move @ rot.skew(views.position - path.positions[shots])
         by_offset = by_attitude @ self._imu.rates(path)[0][shots, :, None]
         by_offset += by_move @ path.velocities[shots, :, None]
         rig = by_turn @ turns, by_move @ turns, by_offset, by_tag[..., BY_OPTICS]
         jacobians = np.concatenate([by_attitude, by_move, by_tag[..., BY_TAG], *rig], axis=2)
         weights = (self.noise**2 + (residuals**2).sum(axis=1, keepdims=True) / WILD) ** -0.5
-        everywhere = np.tile(self._rig[: SCALES.start], (len(shots), 1))
-        columns = np.hstack([self._states[shots, :6], self._tags[solution.labels], everywhere])
+        own = self._rig[self._columns][solution.seen.cameras]
+        columns = np.hstack([self._states[shots, :6], self._tags[solution.labels], own])
         return residuals * weights, jacobians * weights[..., None], columns
+
+    def _to_nominal(self, solution: Solution) -> Array:
+        rig = np.zeros(len(self.prior))
+        rig[SCALES] = -solution.scales
+        for index, (mount, time_offset, optics, _) in enumerate(solution.cameras):
+            to_mount = deviation_of(mount, self._declared[index])
+            rig[self._columns[index]] = np.r_[to_mount, -time_offset, self._optics[index] - optics]
+        return rig
 
     def _priors(self, solution: Solution) -> list[Rows]:
         """A faint pull keeps a tag's step finite where its pictures leave its tilt open.
 
         A size may be grossly wrong, so its prior gives way, as a Cauchy distribution does.
         """
-        mount = deviation_of(solution.imu_T_camera, self._declared)
-        rig = np.r_[mount, -solution.time_offset, self._optics - solution.optics, -solution.scales]
-        rig_stddevs = self.prior.copy()
+        rig, rig_stddevs = self._to_nominal(solution), self.prior.copy()
         rig_stddevs[TAG_SCALE] = math.hypot(rig_stddevs[TAG_SCALE], rig[TAG_SCALE])
         rig_stddevs[self._held] = 1e-8
         first = np.append(np.zeros(9), self._first_biases - solution.path.biases[0])
@@ -202,11 +190,11 @@ class Adjustment:
         ]
 
     def _moved(self, solution: Solution, step: Array) -> Solution:
-        """A state is that at its picture's time, so it moves along with the time offset."""
+        """A state is that at its picture's time, so it moves with the first camera's offset."""
         states, tags, rig = step[self._states], step[self._tags], step[self._rig]
         for turns in (states[:, :3], tags[:, 3:]):
             turns /= np.maximum(np.linalg.norm(turns, axis=1, keepdims=True) / _LONGEST_TURN, 1.0)
-        path, later = solution.path, float(rig[OFFSET])
+        path, seen, later = solution.path, solution.seen, float(rig[OFFSET])
         spins, accelerations = self._imu.rates(path)
         states[:, :9] += later * np.hstack([spins, path.velocities, accelerations])
         positions = solution.tags[:, :3] + tags[:, :3]
@@ -215,9 +203,14 @@ class Adjustment:
             solution,
             path=path,
             tags=np.hstack([positions, rot.turned_each(tags[:, 3:], solution.tags[:, 3:])]),
-            imu_T_camera=corrected_mount(solution.imu_T_camera, rig[MOUNT].tolist()),
-            time_offset=solution.time_offset + later,
-            optics=solution.optics + rig[OPTICS],
+            seen=replace(seen, lags=seen.lags + rig[self._columns[seen.cameras, OFFSET]] - later),
+            cameras=tuple(map(_corrected, solution.cameras, rig[self._columns])),
             scales=solution.scales + rig[SCALES],
             spins=self._imu.spins(path),
         )
+
+
+def _corrected(camera: Fitted, step: Array) -> Fitted:
+    mount = corrected_mount(camera.imu_T_camera, step[MOUNT].tolist())
+    time_offset = camera.time_offset + step.item(OFFSET)
+    return Fitted(mount, time_offset, camera.optics + step[OPTICS], camera.weight)

@@ -2,6 +2,7 @@
 
 import json
 import math
+import shlex
 from argparse import Namespace
 from collections.abc import Mapping
 from dataclasses import asdict, replace
@@ -18,7 +19,7 @@ from ..evaluation.results import as_tum
 from ..evaluation.settings import settings_of
 from ..evaluation.summary import FORMAT_VERSION
 from ..files.calibration_files import calibration_as_yaml, calibration_figures
-from ..files.staging import refuse_existing, staged
+from ..files.staging import check_writable, staged
 from ..files.tag_maps import checked_size, load_known_tags, tag_map_as_yaml
 from ..files.text import log
 from .findings import diagnosis_of, findings_of, weak_tags
@@ -32,9 +33,8 @@ def run_survey(options: Namespace) -> None:
     config, cameras = settings_of(options, tags=True)
     assert cameras is not None
     size, health = checked_size(options.tag_size, "--tag-size"), Health()
-    known, sizes = load_known_tags(Path(options.tag_map)) if options.tag_map else ({}, {})
-    for name in NAMES:
-        refuse_existing(options.out / name)
+    known, sizes = load_known_tags(Path(options.tag_map), size) if options.tag_map else ({}, {})
+    check_writable(options.out, NAMES)
     print(f"Surveying {options.bag}", flush=True)
     topics = Topics(options.imu_topic, None, options.truth_topic, options.accel_topic)
     recording = read_recording(options.bag, config, topics, cameras, Sizes(size, sizes), health)
@@ -61,6 +61,27 @@ def run_survey(options: Namespace) -> None:
     for cause, message in summary["warnings"].items():
         log.warning("%s", diagnosis if diagnosis and cause == diagnosis.cause else message)
     print(*lines, f"Results: {options.out}", sep="\n")
+    if diagnosis is None:
+        print("Next:", _launch_line(options.out, recording))
+
+
+def _launch_line(folder: Path, recording: Recording) -> str:
+    topics = recording.topics
+    pictures = [
+        topic.removesuffix("/compressed").rpartition("/")
+        for topic in (topics.get("left") or "").split(", ")
+    ]
+    arguments = {
+        "tag_map": folder / "tags.yaml",
+        "config": folder / "calibration.yaml",
+        "imu_topic": topics["imu"],
+        "accel_topic": topics["accel"],
+        "detections_topic": (topics["detections"] or "").replace(" ", ""),
+        "left_camera": ",".join(camera or "/" for camera, _, name in pictures if name),
+        "image": "" if pictures[0][2] == "image_raw" else pictures[0][2],
+    }
+    words = [f"{name}:={value}" for name, value in arguments.items() if value]
+    return shlex.join(["ros2", "launch", "se23_estimator", "filter.launch.py", *words])
 
 
 def _for_own_map(calibration: Calibration) -> Calibration:

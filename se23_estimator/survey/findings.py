@@ -109,14 +109,14 @@ def _differing(survey: Survey, known: Mapping[int, Tag]) -> list[int]:
 
 def _lacking_motion(survey: Survey) -> Iterator[tuple[str, str]]:
     calibration = survey.calibration
-    (sensor,) = calibration.sensors.values()
-    if sensor.not_observed:
-        cures = [
-            cure for kind, cure in _MOTIONS.items() if any(kind in e for e in sensor.not_observed)
-        ]
+    lacking = {
+        name: each.not_observed for name, each in calibration.sensors.items() if each.not_observed
+    }
+    if lacking:
+        cures = [cure for kind, cure in _MOTIONS.items() if kind in str(list(lacking.values()))]
+        what = ", nor ".join(f"the {', '.join(each)} of {name!r}" for name, each in lacking.items())
         yield "motion_lacking", (
-            f"the motion did not show the camera's {', '.join(sensor.not_observed)}, which stay"
-            f" about as declared; {', and '.join(cures)}"
+            f"the motion did not show {what}, which stay about as declared; {', and '.join(cures)}"
         )  # fmt: skip
     if not calibration.map_tilt_observed:
         yield "vertical_uncertain", (

@@ -7,8 +7,9 @@ from scipy.spatial import cKDTree
 
 from ..core.geometry import rotation as rot
 from ..core.geometry.rotation import Array
-from .adjustment import WILD, Solution
+from .adjustment import WILD
 from .first_guess import LEAST_SIGHTINGS
+from .solution import Solution
 
 _DECISIVE, _DISTINCT = 30.0, 0.15
 
@@ -66,8 +67,7 @@ def _without_strays(solution: Solution, noise: float) -> Solution:
 
 def _mirrored(solution: Solution) -> Array:
     """Return each tag tilted the other way about its mean line of sight."""
-    cameras = (solution.path.positions + solution.cameras()[1])[solution.seen.shots]
-    sights = cameras - solution.tags[solution.labels, :3]
+    sights = solution.viewpoints().position - solution.tags[solution.labels, :3]
     sights = _sums(solution, sights / (sights**2).sum(axis=1, keepdims=True))
     normals = rot.matrices_of(solution.tags[:, 3:])[:, :, 2]
     axes = np.cross(normals, sights)

@@ -17,7 +17,7 @@ from ..core.geometry.rotation import Array
 from ..core.input.history import Outcome
 from ..core.types import FeatureFrame, ImuSample
 from ..datasets.progress import with_progress
-from .recording import Recording
+from .recording import Declared, Recording, Sightings
 
 _MOST_TAGS = 10
 
@@ -31,9 +31,9 @@ class Odometry:
     q_xyzw: Array
     velocities: Array
     biases: Array
-    imu_T_camera: Pose
-    time_offset: float
-    """Beyond the declared one."""
+    mounts: list[Pose]
+    time_offsets: list[float]
+    """Each camera's, beyond the declared one."""
     noise_scales: tuple[float, float]
 
 
@@ -43,6 +43,10 @@ def follow(recording: Recording, config: Config) -> Odometry:
     estimator.monitor.diagnoser.declared = config
     stamps_ns = np.round(recording.shot_times * 1e9).astype(np.int64)
     rows: dict[int, tuple[float, ...]] = {}
+    cameras = [recording.cameras[index] for index in recording.shot_cameras.tolist()]
+    shot_of = {
+        (c.sensor, at): i for i, (c, at) in enumerate(zip(cameras, stamps_ns.tolist(), strict=True))
+    }
 
     def note(outcome: Outcome) -> None:
         event, result, after, reading = outcome
@@ -51,7 +55,7 @@ def follow(recording: Recording, config: Config) -> Odometry:
             view = sensor_view(state, event.frame.nominal, event.stamp_ns, reading)
             pose, shot = (
                 state.navigation.pose @ view.mount,
-                int(stamps_ns.searchsorted(event.stamp_ns)),
+                shot_of[event.frame.nominal.sensor, event.stamp_ns],
             )
             rows[shot] = (
                 pose.position
@@ -66,9 +70,8 @@ def follow(recording: Recording, config: Config) -> Odometry:
     bounds, done = recording.seen.shots.searchsorted(np.arange(len(stamps_ns) + 1)), 0
     for shot in with_progress(range(len(stamps_ns)), len(stamps_ns), "followed"):
         _feed(estimator, recording, done, ends[shot] + 1)
-        estimator.add_frame(
-            _frame(recording, slice(*bounds[shot : shot + 2]), int(stamps_ns[shot]))
-        )
+        seen = recording.seen.select(slice(*bounds[shot : shot + 2]))
+        estimator.add_frame(_frame(seen, int(stamps_ns[shot]), cameras[shot], recording.base_T_imu))
         done = ends[shot] + 1
     _feed(estimator, recording, done, done + 100)
     estimator.monitor.take_stock()
@@ -77,7 +80,7 @@ def follow(recording: Recording, config: Config) -> Odometry:
     if len(rows) < 10:
         raise InputError("too few pictures show tags; record for longer, and closer to them")
     table, found = np.array([rows[shot] for shot in sorted(rows)]), estimator.calibration()
-    sensor = found.sensors.get(recording.sensor)
+    sensors = [(found.sensors.get(each.sensor), each) for each in recording.cameras]
     return Odometry(
         *(
             np.array(sorted(rows)),
@@ -86,8 +89,11 @@ def follow(recording: Recording, config: Config) -> Odometry:
             table[:, 7:10],
             np.median(table[:, 10:], axis=0),
         ),
-        recording.base_T_imu.inverse() @ sensor.base_T_sensor if sensor else recording.imu_T_camera,
-        sensor.time_offset if sensor else 0.0,
+        [
+            recording.base_T_imu.inverse() @ s.base_T_sensor if s else c.imu_T_camera
+            for s, c in sensors
+        ],
+        [sensor.time_offset if sensor else 0.0 for sensor, _ in sensors],
         (found.gyro_noise_scale, found.accel_noise_scale),
     )
 
@@ -112,17 +118,14 @@ def _settings(config: Config) -> Config:
     ).updated({"landmarks.max_active": 4 * _MOST_TAGS + 8})
 
 
-def _frame(recording: Recording, rows: slice, stamp_ns: int) -> FeatureFrame:
-    seen = recording.seen.select(rows)
+def _frame(seen: Sightings, stamp_ns: int, camera: Declared, base_T_imu: Pose) -> FeatureFrame:
     once = np.flatnonzero((seen.ids[:, None] == seen.ids).sum(axis=1) == 1)
     # Going by id picks the same ones from picture to picture, and spreads them over a grid.
     seen = seen.select(once[np.argsort(seen.ids[once] * 0.618034 % 1.0)[:_MOST_TAGS]])
     ids = (4 * seen.ids[:, None] + np.arange(4)).ravel()
     points, covariances = seen.points.reshape(-1, 3), seen.covariances.reshape(-1, 3, 3)
-    mount = recording.base_T_imu @ recording.imu_T_camera
-    return FeatureFrame(
-        stamp_ns, points, ids, None, 4.0 * covariances, None, mount, recording.sensor
-    )
+    mount = base_T_imu @ camera.imu_T_camera
+    return FeatureFrame(stamp_ns, points, ids, None, 4.0 * covariances, None, mount, camera.sensor)
 
 
 def _feed(estimator: Estimator, recording: Recording, start: int, end: int) -> None:

@@ -4,11 +4,12 @@ from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from ..core.calibration.optics import lens_of
-from ..core.config import Config
+from ..core.config import Config, SensorSettings
 from ..core.errors import InputError
 from ..core.geometry.pose import Pose
 from ..core.geometry.rotation import Array
@@ -46,6 +47,7 @@ class Sightings:
     """One row for each tag in each picture. `shots` index the pictures, and never go back.
 
     `corners` and `rows` are as in `Detections`. The last four are as `corner_points` gives them.
+    `lags` are the seconds from a shot to its picture, where two cameras share a shot.
     """
 
     shots: Array
@@ -53,6 +55,8 @@ class Sightings:
     sizes: Array
     corners: Array
     rows: Array
+    cameras: Array
+    lags: Array
     points: Array
     covariances: Array
     solutions: Array
@@ -70,6 +74,15 @@ class Sightings:
         return Sightings(*(getattr(self, each.name)[which] for each in fields(self)))
 
 
+class Declared(NamedTuple):
+    """A camera, as TF, its calibration and the parameters have it."""
+
+    sensor: str
+    imu_T_camera: Pose
+    time_offset: float
+    focal: float
+
+
 @dataclass(frozen=True, eq=False)
 class Recording:
     """Times are seconds since `zero_ns`. Those of the pictures hold the declared time offset."""
@@ -81,15 +94,24 @@ class Recording:
     seen: Sightings
     counts: Counter[int]
     """In how many of all the pictures each id was found."""
-    focal: float
     noise: float
-    """Of a corner on the plane, as declared."""
-    sensor: str
+    """Of a corner on the first camera's plane, as declared."""
+    cameras: tuple[Declared, ...]
+    """The one that saw most comes first."""
     imu_frame: str
-    time_offset: float
     base_T_imu: Pose
-    imu_T_camera: Pose
     truth: Trajectory | None
+    topics: dict[str, str | None]
+
+    @property
+    def focal(self) -> float:
+        return self.cameras[0].focal
+
+    @property
+    def shot_cameras(self) -> Array:
+        indices = np.zeros(len(self.shot_times), dtype=int)
+        indices[self.seen.shots] = self.seen.cameras
+        return indices
 
 
 @dataclass(frozen=True)
@@ -109,82 +131,96 @@ def read_recording(
         imu, accel = pick_imu(bag, asked.imu, asked.accel)
         transforms = BagTransforms(bag, Frames(health))
         cameras = BagCameras(bag, choice, transforms.frames, health)
-        (sensor,), imu_frame = (
-            set(cameras.sensors.values()),
-            frame_of(bag.first(imu)) or UNNAMED_IMU,
-        )
+        imu_frame, files = frame_of(bag.first(imu)) or UNNAMED_IMU, cameras.files()
         transforms.fill_in(config.base_frame, imu_frame, cameras.mounts())
-        base_T_imu, imu_T_camera = _mounts(transforms, config, imu_frame, sensor)
+        if (base_T_imu := transforms.early(config.base_frame, imu_frame)) is None:
+            raise InputError(missing_transform(config.base_frame, "imu", imu_frame))
         cameras.prepare()
+        mounts = _mounts(transforms, config, cameras.sensors, health)
         samples, shots = _read(bag, imu, accel, cameras, ImuHalves(transforms.frames, health))
         truth_topic = pick_truth(bag, asked.truth)
         truth = truth_topic and read_truth(bag, truth_topic, transforms.frames, config.base_frame)
     if bag.damage:
         health.warn("bag_damaged", bag.damage_note)
-    offset = config.time_offset_of(sensor) or (
-        cameras.filed[0].time_offset if cameras.filed else 0.0
-    )
     zero_ns, times, readings = _imu_arrays(samples, config, path)
-    counts = Counter(key for _, found in shots for key in set(found.ids.tolist()))
-    kept = [
-        (seconds, found)
-        for at_ns, found in _chosen(shots, min(choice.tags.min_side, _LEAST_SIDE), counts)
-        if 0.0 <= (seconds := (at_ns - zero_ns) * 1e-9 + offset) <= times[-1]
-    ]
+    counts = Counter(k for each in shots.values() for _, e in each for k in set(e.ids.tolist()))
+    declared: list[Declared] = []
+    kept: list[tuple[float, int, Detections]] = []
+    for sensor in sorted(mounts, key=lambda each: -sum(len(e.ids) for _, e in shots[each])):
+        offset = config.time_offset_of(sensor) or (
+            files[sensor].time_offset if sensor in files else 0.0
+        )
+        own = [
+            (seconds, len(declared), _through_lens(found, lens_of(sensor, config.calibration)))
+            for at_ns, found in _chosen(
+                shots[sensor], min(choice.tags.min_side, _LEAST_SIDE), counts
+            )
+            if 0.0 <= (seconds := (at_ns - zero_ns) * 1e-9 + offset) <= times[-1]
+        ]
+        if own:
+            declared.append(
+                Declared(sensor, base_T_imu.inverse() @ mounts[sensor], offset, own[0][2].focal)
+            )
+            kept += own
+        elif kept:
+            health.warn(
+                "unused_camera", f"{sensor!r} saw no tag, and is not calibrated; show it some"
+            )
     if not kept:
         cure = "check that camera and IMU share a clock" if counts else "check the parameter family"
-        raise InputError(f"{path} shows no tag while its IMU runs; {cure}")
-    lens = lens_of(sensor, config.calibration)
-    kept = [
-        (
-            at,
-            replace(
-                each,
-                corners=(each.corners - lens.centre_xy) / lens.focal_scale,
-                focal=each.focal * lens.focal_scale,
-            ),
+        raise InputError(
+            health.messages.get("bad_image", f"{path} shows no tag while its IMU runs; {cure}")
         )
-        for at, each in kept
-    ]
-    focal = kept[0][1].focal
-    noise = choice.tags.pixel_stddev / focal
+    kept.sort(key=lambda each: each[:2])
+    noise = choice.tags.pixel_stddev / declared[0].focal
     return Recording(
         zero_ns=zero_ns,
         imu_times=times,
         readings=readings,
-        shot_times=np.array([seconds for seconds, _ in kept]),
-        seen=_sightings([found for _, found in kept], sizes, noise, path),
+        shot_times=np.array([each[0] for each in kept]),
+        seen=_sightings(kept, sizes, noise, path),
         counts=counts,
-        focal=focal,
         noise=noise,
-        sensor=sensor,
+        cameras=tuple(declared),
         imu_frame=imu_frame,
-        time_offset=offset,
         base_T_imu=base_T_imu,
-        imu_T_camera=imu_T_camera,
         truth=truth or None,
+        topics={"imu": imu, "accel": accel, **cameras.named_topics()},
     )
 
 
-def _mounts(transforms: BagTransforms, config: Config, imu: str, camera: str) -> tuple[Pose, Pose]:
-    saved, base = config.calibration.saved.get(camera), config.base_frame
-    base_T_imu = transforms.early(base, imu)
-    base_T_camera = (saved and saved.mount) or transforms.early(base, camera)
-    if base_T_imu is None:
-        raise InputError(missing_transform(base, "imu", imu))
-    if base_T_camera is None:
-        raise InputError(f"{missing_transform(base, 'camera', camera)}. A rough one will do")
-    return base_T_imu, base_T_imu.inverse() @ base_T_camera
+def _through_lens(found: Detections, lens: SensorSettings) -> Detections:
+    corners = (found.corners - lens.centre_xy) / lens.focal_scale
+    return replace(found, corners=corners, focal=found.focal * lens.focal_scale)
+
+
+def _mounts(
+    transforms: BagTransforms, config: Config, sensors: list[str], health: Health
+) -> dict[str, Pose]:
+    """Return the poses on the base, of those cameras that have one."""
+    mounts, lack = {}, ""
+    for sensor in sensors:
+        saved = config.calibration.saved.get(sensor)
+        if mount := (saved and saved.mount) or transforms.early(config.base_frame, sensor):
+            mounts[sensor] = mount
+        else:
+            lack = f"{missing_transform(config.base_frame, 'camera', sensor)}. A rough one will do"
+            health.warn("unused_camera", lack)
+    if not mounts:
+        raise InputError(lack)
+    return mounts
 
 
 def _read(
     bag: Bag, imu: str, accel: str | None, cameras: BagCameras, halves: ImuHalves
-) -> tuple[list[ImuSample], list[tuple[int, Detections]]]:
-    samples, shots, topics = [], [], [imu, accel, *cameras.sensors]
+) -> tuple[list[ImuSample], dict[str, list[tuple[int, Detections]]]]:
+    samples, topics = [], [imu, accel, *cameras.topics]
+    shots: dict[str, list[tuple[int, Detections]]] = {sensor: [] for sensor in cameras.sensors}
     for (topic, kind), _, data in with_progress(bag.read(topics), bag.count(topics), "read"):
         if kind != IMU:
-            found = cameras.read(topic, kind, data)
-            shots += [(stamp_of(e), e.found) for e in found if isinstance(e.found, Detections)]
+            for seen in cameras.read(topic, kind, data):
+                assert isinstance(seen.found, Detections)
+                shots[frame_of(seen)].append((stamp_of(seen), seen.found))
             continue
         sample, frame = bag.parse(cdr.read_imu, bag.as_cdr(data, IMU))
         if accel is not None:
@@ -229,7 +265,10 @@ def _chosen(
     return kept
 
 
-def _sightings(shots: list[Detections], sizes: Sizes, noise: float, path: Path) -> Sightings:
+def _sightings(
+    kept: list[tuple[float, int, Detections]], sizes: Sizes, noise: float, path: Path
+) -> Sightings:
+    _, cameras, shots = zip(*kept, strict=True)
     ids = np.concatenate([each.ids for each in shots])
     if len(ids) > MAX_SIGHTINGS or len(np.unique(ids)) > MAX_TAGS:
         limits = f"{MAX_SIGHTINGS:,} sightings and {MAX_TAGS:,} tags"
@@ -238,5 +277,13 @@ def _sightings(shots: list[Detections], sizes: Sizes, noise: float, path: Path) 
     square, *measured = corner_points(everything, sizes.of(ids), noise)
     indices = np.repeat(np.arange(len(shots)), [len(each.ids) for each in shots])
     rows = np.concatenate([e.corners[..., 1] if e.rows is None else e.rows for e in shots])
-    columns = indices, ids, sizes.of(ids), everything.corners, rows
+    columns = (
+        indices,
+        ids,
+        sizes.of(ids),
+        everything.corners,
+        rows,
+        np.take(cameras, indices),
+        0.0 * indices,
+    )
     return Sightings(*(column[square] for column in columns), *measured)

@@ -1,6 +1,7 @@
-"""The camera's calibration, as an adjustment has found it."""
+"""The cameras' calibration, as an adjustment has found it."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,11 +12,13 @@ from ..core.calibration.optics import OPTICS_TOLERANCE, nominal_optics
 from ..core.calibration.quantities import imu_quantities, optics_quantities
 from ..core.config import Config
 from ..core.geometry import rotation as rot
+from ..core.geometry.pose import Pose
 from ..core.geometry.rotation import Array
 from ..core.report.calibration_report import not_observed
 from ..core.types import Calibration, Quantity, SensorCalibration
-from .adjustment import OPTICS, SCALES, Adjustment, Solution
-from .recording import Recording
+from .adjustment import OPTICS, SCALES, Adjustment, columns_of
+from .recording import Declared, Recording
+from .solution import Fitted, Solution
 
 _SIGNIFICANT, _OTHER_SIZE = 4.0, 2.5
 _IMU_SCALE = 0.01
@@ -35,44 +38,61 @@ def calibration_of(
     lean: float,
 ) -> Calibration:
     """`errors` are draws of the rig's, and `lean` is the deviation of the map's vertical."""
-    pose, given = (
-        recording.base_T_imu @ m for m in (solution.imu_T_camera, recording.imu_T_camera)
+    sensors = {}
+    for index, (declared, fitted) in enumerate(
+        zip(recording.cameras, solution.cameras, strict=True)
+    ):
+        own = errors[:, columns_of(index)], adjustment.prior[columns_of(index)]
+        sensor = _sensor(declared, fitted, *own, recording.base_T_imu, config)
+        noise_scales_of_tags = {"tags": adjustment.noise / recording.noise}
+        sensors[declared.sensor] = replace(sensor, noise_scales=noise_scales_of_tags)
+    tolerance = np.tile(SCALE_TOLERANCE, 2)
+    spreads, differ = _judged(
+        solution.scales, errors[:, SCALES], tolerance, adjustment.prior[SCALES]
     )
-    turn, first = np.kron(np.eye(2), rot.to_matrix(pose.q_xyzw)), adjustment.prior[:7]
+    verdicts = differ[:9].any(), differ[9:].any()
+    scales = imu_quantities(solution.scales, spreads, verdicts, config.calibration)
+    tilt = 0.0, math.degrees(lean), lean < _LEVEL, False
+    up, scales = (0.0, 0.0, 1.0), {**scales, "tag_scale": size}
+    return Calibration(sensors, up, *tilt, [], *noise_scales, scales=scales)
+
+
+def _sensor(
+    declared: Declared,
+    fitted: Fitted,
+    errors: Array,
+    prior: Array,
+    base_T_imu: Pose,
+    config: Config,
+) -> SensorCalibration:
+    pose, given = base_T_imu @ fitted.imu_T_camera, base_T_imu @ declared.imu_T_camera
+    turn, first = np.kron(np.eye(2), rot.to_matrix(pose.q_xyzw)), prior[:7]
     variances = np.mean(np.hstack([errors[:, :6] @ turn.T, errors[:, 6:7]]) ** 2, axis=0)
     stddevs = np.minimum(
         np.sqrt(variances + np.append(EXTRINSICS_TOLERANCE, OFFSET_TOLERANCE)), first
     )
-    gaps = np.append(turn @ deviation_of(pose, given), solution.time_offset)
+    gaps = np.append(turn @ deviation_of(pose, given), fitted.time_offset)
     far = np.abs(gaps) > _SIGNIFICANT * stddevs + 1e-6
-    settings, prior = config.calibration, adjustment.prior
-    deviations = solution.optics - nominal_optics(recording.sensor, settings)
+    deviations = fitted.optics - nominal_optics(declared.sensor, config.calibration)
     spreads, differ = _judged(deviations, errors[:, OPTICS], OPTICS_TOLERANCE, prior[OPTICS])
     verdicts = differ[:4].any(), differ[4], False
-    optics, _ = optics_quantities(recording.sensor, deviations, spreads, verdicts, settings)
-    tolerance = np.tile(SCALE_TOLERANCE, 2)
-    spreads, differ = _judged(solution.scales, errors[:, SCALES], tolerance, prior[SCALES])
-    scales = imu_quantities(
-        solution.scales, spreads, (differ[:9].any(), differ[9:].any()), settings
-    )
     a, b, c, x, y, z, t = stddevs.tolist()
-    sensor = SensorCalibration(
-        time_offset=recording.time_offset + solution.time_offset,
+    return SensorCalibration(
+        time_offset=declared.time_offset + fitted.time_offset,
         time_offset_stddev=t,
         base_T_sensor=pose,
         rotation_stddev=(a, b, c),
         position_stddev=(x, y, z),
-        declared_time_offset=recording.time_offset,
+        declared_time_offset=declared.time_offset,
         declared_base_T_sensor=given,
         is_fixed=True,
         not_observed=not_observed(stddevs, first),
         differs=("mount",) * bool(far[:6].any()) + ("time offset",) * bool(far[6]),
-        noise_scales={"tags": adjustment.noise / recording.noise},
-        optics=optics,
+        noise_scales={},
+        optics=optics_quantities(
+            declared.sensor, deviations, spreads, verdicts, config.calibration
+        )[0],
     )
-    tilt = 0.0, math.degrees(lean), lean < _LEVEL, False
-    up, scales = (0.0, 0.0, 1.0), {**scales, "tag_scale": size}
-    return Calibration({recording.sensor: sensor}, up, *tilt, [], *noise_scales, scales=scales)
 
 
 def size_of(factor: float, errors: Array, config: Config) -> Quantity:

@@ -19,7 +19,7 @@ from ..core.landmarks.tag_model import Optics
 from ..core.tags import Tag
 from ..core.types import Calibration
 from ..datasets.trajectory import Trajectory
-from .adjustment import TAG_SCALE, WILD, Adjustment, Solution
+from .adjustment import TAG_SCALE, WILD, Adjustment
 from .first_guess import FirstGuess, first_guess, rows_of
 from .inertial import Imu, Path
 from .map_frame import from_first_tag, from_known_tags, inner_errors, tied_together
@@ -27,8 +27,12 @@ from .mending import misfits_of, with_tags_mended
 from .odometry import follow
 from .recording import Recording
 from .rig import calibration_of, size_of
+from .solution import Fitted, Solution
 
 _LONGEST_INTERVAL_S, _MOST_ROUNDS, _MOST_TRIES = 0.2, 3, 3
+_TOGETHER_S = 0.004
+"""Pictures of two cameras that are this close share a state."""
+
 _GROSS_SIZE, _SIZES = 0.05, (0.2, 5.0)
 _LEAST_POSITION_STDDEV, _SCALE_STDDEV, _LEAST_ROTATION_STDDEV = 5e-4, 2e-4, math.radians(0.25)
 """What a lens's and an IMU's own errors leave, which no adjustment shows."""
@@ -66,7 +70,7 @@ def survey(recording: Recording, known: Mapping[int, Tag], config: Config) -> Su
     for tries_left in range(_MOST_TRIES - 1, -1, -1):
         sized = replace(recording, seen=recording.seen.scaled(factor))
         imu, adjustment, solution, noise_scales = _adjusted(sized, config)
-        found = float(Optics(*solution.optics).tag_scale)
+        found = solution.tag_scale
         if abs(found - 1.0) < _GROSS_SIZE or not tries_left or not _SIZES[0] < found < _SIZES[1]:
             break
         factor *= found
@@ -91,7 +95,8 @@ def _adjusted(
     noise = noise._replace(gyro=noise.gyro * gyro**2, accel=noise.accel * accel**2)
     imu = Imu(recording.imu_times, recording.readings, noise, config.gravity)
     first = _first_solution(recording, first_guess(recording, odometry), imu, config)
-    adjustment = Adjustment(imu, first, recording.imu_T_camera, 0.2 * recording.noise, config)
+    mounts = [each.imu_T_camera for each in recording.cameras]
+    adjustment = Adjustment(imu, first, mounts, 0.2 * recording.noise, config)
     return imu, adjustment, _mended(adjustment, first, recording)[0], (gyro, accel)
 
 
@@ -116,8 +121,7 @@ def _mended(
 
 def _with_size(solution: Solution, factor: float) -> Solution:
     """Make the tags so many times as large as they were given, and the whole scene with them."""
-    optics, path = Optics(*solution.optics), solution.path
-    stretch = factor / optics.tag_scale
+    stretch, path = factor / solution.tag_scale, solution.path
     return replace(
         solution,
         path=replace(
@@ -125,28 +129,54 @@ def _with_size(solution: Solution, factor: float) -> Solution:
         ),
         seen=solution.seen.scaled(factor),
         tags=solution.tags * np.repeat([stretch, 1.0], [3, 4]),
-        optics=np.array(optics._replace(tag_scale=1.0)),
+        cameras=tuple(
+            each._replace(optics=_at_scale_one(each.optics)) for each in solution.cameras
+        ),
     )
+
+
+def _at_scale_one(optics: Array) -> Array:
+    return np.array(Optics(*optics)._replace(tag_scale=1.0))
 
 
 def _first_solution(recording: Recording, guess: FirstGuess, imu: Imu, config: Config) -> Solution:
     """Fill the stretches without tags with states, as the IMU's Jacobians hold only briefly."""
-    odometry, mount = guess.path, guess.path.imu_T_camera
-    at_shots = recording.shot_times[odometry.shots] + odometry.time_offset
-    pieces = np.minimum(np.ceil(np.diff(at_shots) / _LONGEST_INTERVAL_S), 3000).astype(int)
+    odometry, which = guess.path, recording.shot_cameras[guess.path.shots]
+    taken = recording.shot_times[odometry.shots] + np.take(odometry.time_offsets, which)
+    order = taken.argsort(kind="stable")
+    leads = np.diff(taken[order], prepend=-np.inf) > _TOGETHER_S
+    state_of, own = (leads.cumsum() - 1)[order.argsort()], order[leads]
+    cameras = Trajectory(taken, odometry.positions, odometry.q_xyzw).select(own)
+    of_imu = [cameras.carrying(mount.inverse()) for mount in odometry.mounts]
+    rows = which[own], np.arange(len(own))
+    places = np.array([each.positions for each in of_imu])[rows]
+    known = np.array([each.q_xyzw for each in of_imu])[rows]
+
+    pieces = np.minimum(np.ceil(np.diff(taken[own]) / _LONGEST_INTERVAL_S), 3000).astype(int)
     slots = np.append(0, pieces.cumsum())
     index = np.arange(slots[-1] + 1)
-    cameras = Trajectory(at_shots, odometry.positions, odometry.q_xyzw).carrying(mount.inverse())
     times, *columns = (
-        np.interp(index, slots, c) for c in (at_shots, *cameras.positions.T, *odometry.velocities.T)
+        np.interp(index, slots, c) for c in (taken[own], *places.T, *odometry.velocities[own].T)
     )
     positions, velocities = np.hsplit(np.array(columns).T, 2)
-    q_xyzw = _attitudes(recording, times, slots, cameras.q_xyzw, odometry.biases[:3])
+    q_xyzw = _attitudes(recording, times, slots, known, odometry.biases[:3])
     path = Path(times, q_xyzw, positions, velocities, np.tile(odometry.biases, (len(times), 1)))
-    seen = replace(guess.seen, shots=slots[guess.seen.shots])
-    optics = Optics(*nominal_optics(recording.sensor, config.calibration))._replace(tag_scale=1.0)
-    rig = mount, odometry.time_offset, np.array(optics), np.zeros(18)
-    return Solution(path, seen, guess.labels, guess.ids, guess.tags, *rig, imu.spins(path))
+    shots = slots[state_of[guess.seen.shots]]
+    seen = replace(guess.seen, shots=shots, lags=taken[guess.seen.shots] - times[shots])
+    fitted = tuple(
+        Fitted(
+            mount,
+            offset,
+            _at_scale_one(nominal_optics(each.sensor, config.calibration)),
+            each.focal / recording.focal,
+        )
+        for each, mount, offset in zip(
+            recording.cameras, odometry.mounts, odometry.time_offsets, strict=True
+        )
+    )
+    return Solution(
+        path, seen, guess.labels, guess.ids, guess.tags, fitted, np.zeros(18), imu.spins(path)
+    )
 
 
 def _attitudes(

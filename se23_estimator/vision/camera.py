@@ -8,6 +8,9 @@ import numpy as np
 from ..core.errors import InputError
 from ..core.geometry.rotation import Array
 
+LONGEST_SIDE = 16384
+"""Of a picture, in pixels."""
+
 _COEFFICIENTS = {"plumb_bob": (4, 5), "rational_polynomial": (8,), "equidistant": (4,)}
 
 
@@ -31,7 +34,11 @@ class Camera:
             raise InputError(
                 "the camera is not calibrated: its focal length is not a positive number"
             )
-        if not (16 <= self.width <= 16384 and 16 <= self.height <= 16384):
+        if self.k[2, :2].any() or self.p[2, :2].any() or self.p[1, 0]:
+            raise InputError(
+                "K and P must hold the centre in their third column; is one transposed?"
+            )
+        if not (16 <= self.width <= LONGEST_SIDE and 16 <= self.height <= LONGEST_SIDE):
             raise InputError(f"a resolution of {self.width}x{self.height} is not plausible")
         if len(self.d) not in _COEFFICIENTS.get(self.model, ()):
             raise InputError(
@@ -65,8 +72,22 @@ class Camera:
             )
 
 
+def as_named(model: str, d: Array) -> tuple[str, Array]:
+    """Take coefficients in the order of OpenCV's eight, as Orbbec's driver sends for any model."""
+    if not 4 <= len(d) <= 14 or d[8:].any():
+        return model, d
+    eight = np.pad(d, (0, 10))[:8]
+    if model in ("plumb_bob", "rational_polynomial"):
+        return ("rational_polynomial", eight) if eight[5:].any() else ("plumb_bob", eight[:5])
+    if model == "equidistant" and not eight[4:].any():
+        return model, eight[:4]
+    if model == "equidistant" and not eight[[2, 3, 6, 7]].any():
+        return model, eight[[0, 1, 4, 5]]
+    return model, d
+
+
 def camera_from_info(info: Any) -> Camera:
-    model, d = info.distortion_model, np.array(info.d, dtype=float)
+    model, d = as_named(info.distortion_model, np.array(info.d, dtype=float))
     if not d.any() and model != "equidistant":
         model, d = "plumb_bob", np.zeros(5)
     k, r, p = (np.array(each, dtype=float).reshape(3, -1) for each in (info.k, info.r, info.p))

@@ -12,9 +12,11 @@ from ..core.errors import InputError
 from ..core.geometry.pose import Pose, pose_from_matrix
 from ..core.geometry.rotation import Array
 from ..core.parameters import to_number, to_numbers
+from ..files.near_miss import refuse_misspelt
 from ..files.yaml_files import load_yaml
-from .camera import Camera
+from .camera import Camera, as_named
 
+_POSES = ("t_cam_imu", "t_imu_cam", "t_cn_cnm1")
 _MODELS = {
     **dict.fromkeys(("radial-tangential", "radtan", "none", ""), "plumb_bob"),
     **dict.fromkeys(("equi", "fisheye"), "equidistant"),
@@ -69,10 +71,9 @@ def kalibr_lens(entry: dict[str, Any]) -> Camera:
 def _chained(entry: Any) -> FiledCamera:
     if not isinstance(entry, dict):
         raise InputError("expected intrinsics, resolution and distortion_coeffs")
+    refuse_misspelt(entry, (*_POSES, "timeshift_cam_imu", "distortion_model", "rostopic"))
     poses = {
-        key: pose_from_matrix(_matrix(entry, key, 4, 4), key)
-        for key in ("t_cam_imu", "t_imu_cam", "t_cn_cnm1")
-        if key in entry
+        key: pose_from_matrix(_matrix(entry, key, 4, 4), key) for key in _POSES if key in entry
     }
     back = {key: pose.inverse() for key, pose in poses.items()}
     return FiledCamera(
@@ -85,6 +86,7 @@ def _chained(entry: Any) -> FiledCamera:
 
 
 def _ros_camera(entry: dict[str, Any]) -> Camera:
+    refuse_misspelt(entry, ("rectification_matrix", "projection_matrix", "distortion_model"))
     width, height = (int(to_number(entry.get(key), key)) for key in ("image_width", "image_height"))
     k, r, p = _matrix(entry, "camera_matrix", 3, 3), np.eye(3), np.zeros((3, 4))
     if "rectification_matrix" in entry:
@@ -101,7 +103,7 @@ def _distortion(entry: dict[str, Any], key: str) -> tuple[str, Array]:
     if values == [] or (values is None and entry.get("distortion_model") == "none"):
         return "plumb_bob", np.zeros(5)
     d = np.array(to_numbers(values, len(values) if isinstance(values, list) else 4, key))
-    return model, np.append(d, 0.0) if model == "plumb_bob" and len(d) == 4 else d
+    return as_named(model, d)
 
 
 def _matrix(entry: dict[str, Any], key: str, rows: int, columns: int) -> Array:

@@ -1,5 +1,6 @@
 """OpenCV, with the way to install it in the error, and what it does with a `Camera`."""
 
+import struct
 from dataclasses import replace
 
 import numpy as np
@@ -8,7 +9,7 @@ from ..core.errors import InputError
 from ..core.geometry import rotation as rot
 from ..core.geometry.pose import Pose
 from ..core.geometry.rotation import Array
-from .camera import Camera
+from .camera import LONGEST_SIDE, Camera
 
 try:
     import cv2
@@ -27,6 +28,10 @@ def eight_bits(deep: Array) -> Array:
 
 
 def decode_picture(data: bytes, name: str) -> Array:
+    if max(size := _declared_size(bytes(data[: 2**18]))) > LONGEST_SIDE:
+        raise InputError(
+            f"{name} is {size[0]}x{size[1]}; the limit is {LONGEST_SIDE} pixels a side"
+        )
     flags = cv2.IMREAD_ANYDEPTH | cv2.IMREAD_IGNORE_ORIENTATION
     try:
         pixels = cv2.imdecode(np.frombuffer(data, np.uint8), flags)
@@ -35,6 +40,18 @@ def decode_picture(data: bytes, name: str) -> Array:
     if pixels is None or pixels.dtype.kind != "u":
         raise InputError(f"{name} is not a readable picture")
     return pixels if pixels.dtype == np.uint8 else eight_bits(pixels)
+
+
+def _declared_size(head: bytes) -> tuple[int, ...]:
+    """Read a PNG's or a JPEG's width and height. OpenCV tells them only after unpacking it all."""
+    if head.startswith(b"\x89PNG") and len(head) >= 24:
+        return struct.unpack_from(">II", head, 16)
+    at = 2
+    while head.startswith(b"\xff\xd8") and at + 9 <= len(head):
+        if head[at + 1] in (0xC0, 0xC1, 0xC2):
+            return struct.unpack_from(">HH", head, at + 5)[::-1]
+        at += 2 + struct.unpack_from(">H", head, at + 2)[0]
+    return 0, 0
 
 
 def undistorted(camera: Camera, pixels: Array) -> Array:

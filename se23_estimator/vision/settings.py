@@ -53,3 +53,4 @@ class TagSettings(CameraSettings):
     detections_topic: str = parameter("", "apriltag_msgs detections, in place of pictures.")
     pixel_stddev: float = parameter(0.3, "Noise of a tag's corner, pixels.", 0.01, 10.0)
     min_side: float = parameter(8.0, "Shortest edge of a tag that is used, pixels.", 4.0, 1000.0)
+    tag_size: float = parameter(0.0, "The side of tags whose map gives none, m.", 0.0, 10.0)

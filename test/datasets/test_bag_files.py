@@ -52,7 +52,7 @@ def read(path):
 
 FORMS = [
     *(("db3", None), ("db3", "FILE"), ("db3", "MESSAGE")),
-    *(("mcap", None), ("mcap", "FILE"), ("mcap", "STORAGE")),
+    *(("mcap", None), ("mcap", "FILE"), ("mcap", "STORAGE"), ("mcap", "MESSAGE")),
 ]
 
 

@@ -92,9 +92,9 @@ def test_truth_in_another_frame_is_said_and_excuses_no_other_error(
     flight, frames = scene(16.0)
     truth = flight.truth.seen_from(Pose(rot.exp((0.0, 0.0, 1.5)), (8.0, -3.0, 1.0)))
     flight = replace(flight, truth=replace(truth, positions=stretch * truth.positions))
-    assert (
-        se23("run", bags.write(tmp_path / "bag", flight, frames), "--out", tmp_path / "out")[0] == 0
-    )
+    bag = bags.write(tmp_path / "bag", flight, frames)
+    status, output, _ = se23("run", bag, "--out", tmp_path / "out")
+    assert (status, output.startswith("RMS error after 10 s, aligned: 0.")) == (0, True)
     assert bags.summary(tmp_path / "out")["errors_if_aligned"] is not None
     assert headline in (tmp_path / "out/report.html").read_text()
 

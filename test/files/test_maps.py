@@ -162,3 +162,27 @@ def test_a_fault_in_a_tag_map_names_the_id_and_the_line(tmp_path, fault):
     (tmp_path / "tags.yaml").write_text("# The hall\ntags:\n" + TAG % (3, "") + TAG % (17, fault))
     with pytest.raises(InputError, match=r"tags.yaml:4: tag 17: "):
         load_tag_map(tmp_path / "tags.yaml")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "id,x [mm],y [mm],z [mm],stddev [mm]\n0,1000,2000,3000,20\n",
+        "id;X (m);Y (m);Z (m);stddev (in centimetres)\n0;1;2;3;2\n",
+        "id,x (east),y,z,stddev\n0,1,2,3,0.02\n",
+    ],
+)
+def test_the_units_in_a_maps_header_are_converted(tmp_path, text):
+    found = load_map(saved(tmp_path, "m.csv", text))
+    assert (*found[0], found.stddevs[0]) == pytest.approx((1.0, 2.0, 3.0, 0.02))
+
+
+def test_a_column_with_no_unit_among_millimetres_is_refused(tmp_path):
+    with pytest.raises(InputError, match="stddev has no unit"):
+        load_map(saved(tmp_path, "m.csv", "id,x [mm],y [mm],z [mm],stddev\n0,1,2,3,20\n"))
+
+
+def test_one_point_over_the_limit_is_refused_before_any_row_is_parsed(tmp_path, monkeypatch):
+    monkeypatch.setattr("se23_estimator.files.maps.Table", None)
+    with pytest.raises(InputError, match="more than the limit"):
+        load_map(saved(tmp_path, "m.csv", "id,x,y,z\n" + "0,1,2,3\n" * 1_000_001))

@@ -113,7 +113,7 @@ def shared(tmp_path, *lines, section="/**"):
     [
         *("wheel_separation", "base_frame_id", "odom_frame_id", "robot_base_frame", "frame_id"),
         *("publish_rate", "publish_odom_tf", "map_file_name", "map_topic", "timeout", "unit"),
-        *("time_offset", "imu.frame_id", "imu_topic", "camera.rate", "tag_size", "frequency"),
+        *("time_offset", "imu.frame_id", "imu_topic", "camera.rate", "tag_family", "frequency"),
     ],
 )
 def test_another_nodes_name_is_ignored_only_where_other_nodes_get_it_too(tmp_path, caplog, name):

@@ -140,6 +140,35 @@ def test_filter_launch_takes_wheels_and_detections_or_compressed_pictures(bench,
         assert "has died" not in launch.log
 
 
+def test_filter_launch_takes_a_list_of_cameras_poses_a_size_and_nav2s_tf(bench, ros2_launch):
+    (bench.folder / "tags.yaml").write_text(
+        "tags: [{id: 0, position: [0, 0, 0], rpy_degrees: [0, 0, 0]}]"
+    )
+    (bench.folder / "cameras.yaml").write_text("/**/se23_tags: {ros__parameters: {min_side: 15}}")
+    bench.node.create_publisher(Odometry, "/mocap", 1)
+    for namespace, heard, cameras in (
+        ("a", ("/front/image_raw", "/a/rear/image_raw"), "left_camera:=/front,rear"),
+        ("b", ("/one", "/two", "/b/tf", "/b/tf_static", "/mocap"), "detections_topic:=/one,/two"),
+    ):
+        arguments = (
+            f"namespace:={namespace}",
+            "tag_map:=tags.yaml",
+            "tag_size:=0.2",
+            "pose_topic:=/mocap",
+        )
+        more = "config:=wheeled", "camera_config:=cameras.yaml", "namespace_tf:=true"
+        launch = ros2_launch("se23_estimator", "filter.launch.py", *arguments, *more, cameras)
+        for topic in heard:
+            bench.wait(partial(bench.node.count_subscribers, topic))
+        request = GetParameters.Request(names=["min_side", "tag_size"])
+        values = bench.call(
+            GetParameters, f"/{namespace}/se23_tags_2/get_parameters", request
+        ).values
+        assert [each.double_value for each in values] == [15.0, 0.2]
+        assert launch.stop() == 0
+        assert "has died" not in launch.log
+
+
 def test_a_parent_launch_file_gives_its_namespace_and_parameters(
     bench, bags, ros2_launch, ros2_bag
 ):

@@ -17,7 +17,7 @@ from rclpy.qos import QoSProfile, ReliabilityPolicy
 from sensor_msgs.msg import Imu, PointCloud2, PointField
 from tf2_msgs.msg import TFMessage
 
-from se23_estimator import FeatureFrame, Pose
+from se23_estimator import FeatureFrame, ImuSample, Pose
 from se23_estimator.messages.cloud import pack
 from se23_estimator.messages.common import set_stamp, stamp_of, xyz
 from se23_estimator.messages.odometry import fill_transform
@@ -183,7 +183,7 @@ class Filter:
     def publish(self, event):
         if isinstance(event, FeatureFrame):
             self.features.publish(cloud_message(event))
-        else:
+        elif isinstance(event, ImuSample):
             self.imu.publish(imu_message(event))
 
     def send(self, events, speed=4.0, each=None):

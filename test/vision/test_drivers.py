@@ -287,3 +287,73 @@ def test_distortion_is_opencvs(model, d):
     rays = np.column_stack([plane, np.ones(20)])
     expected = cv2.projectPoints(rays, np.zeros(3), np.zeros(3), lens.k, lens.d)[0][:, 0]
     assert np.allclose(distorted(lens, plane), expected)
+
+
+@pytest.mark.parametrize(
+    ("model", "given", "meant"),
+    [
+        ("plumb_bob", [1, 2, 3, 4, 5, 0, 0, 0], ("plumb_bob", [1, 2, 3, 4, 5])),
+        ("plumb_bob", [1, 2, 3, 4, 5, 6, 7, 8], ("rational_polynomial", [1, 2, 3, 4, 5, 6, 7, 8])),
+        ("equidistant", [1, 2, 0, 0, 3, 4, 0, 0], ("equidistant", [1, 2, 3, 4])),
+        ("equidistant", [1, 2, 3, 4, 0, 0, 0, 0], ("equidistant", [1, 2, 3, 4])),
+    ],
+)
+def test_eight_coefficients_are_taken_under_any_model(model, given, meant):
+    info = info_of(camera())
+    info.distortion_model, info.d = model, given
+    lens = camera_from_info(info)
+    assert (lens.model, lens.d.tolist()) == meant
+
+
+@pytest.mark.parametrize(
+    ("encoding", "step"), [("nv21", 640), ("nv21", 960), ("bayer_rggb16", 1280)]
+)
+def test_planar_and_deep_bayer_pictures_give_their_grey(encoding, step):
+    grey = cv2.GaussianBlur(textured_wall(0.0), (0, 0), 2.0)
+    data = (
+        grey.tobytes() + bytes(640 * 240)
+        if encoding == "nv21"
+        else (grey.astype("<u2") * 257).tobytes()
+    )
+    size = {"width": 640, "height": 480, "step": step, "is_bigendian": False}
+    image = SimpleNamespace(encoding=encoding, data=data, **size)
+    assert np.abs(grey_pixels(image) - grey.astype(float)).mean() < 1.0
+
+
+@pytest.mark.parametrize("kind", ["png", "jpg"])
+def test_a_huge_picture_is_refused_by_its_header(kind):
+    data = cv2.imencode(f".{kind}", np.zeros((8, 20_000), np.uint8))[1][:400]
+    with pytest.raises(InputError, match="20000x8; the limit is 16384"):
+        grey_pixels(SimpleNamespace(format=kind, data=data))
+
+
+@pytest.mark.parametrize(
+    ("more", "cause"),
+    [
+        ("T_cam_imu: [[1,0,0,0],[0,1,0,0],[0,0,1,0],[0.1,0.2,0.3,1]]", "transposed"),
+        ("time_shift_cam_imu: -0.01", "did you mean timeshift_cam_imu"),
+        ("T_cam_imu0: [[1,0,0,0],[0,1,0,0],[0,0,1,0],[0,0,0,1]]", "did you mean t_cam_imu"),
+        ("", "transposed"),
+    ],
+)
+def test_a_camera_file_that_would_lose_a_value_is_refused(tmp_path, more, cause):
+    chain = f"cam0: {{intrinsics: [450, 450, 320, 240], resolution: [640, 480], distortion_coeffs: [], {more}}}"
+    ros = f"{{image_width: 640, image_height: 480, distortion_coefficients: [], camera_matrix: {K.T.tolist()}}}"
+    (tmp_path / "c.yaml").write_text(chain if more else ros)
+    with pytest.raises(InputError, match=cause):
+        load_cameras([tmp_path / "c.yaml"])
+
+
+def test_a_survey_gives_the_cause_of_pictures_that_it_cannot_use(refusal, bags, tmp_path):
+    flight = simulated_flight(1.0)
+    streams = {
+        "/cam/image/compressed": (
+            "cam",
+            camera(),
+            [(int(flight.stamps_ns[9]), np.zeros((32, 32), np.uint8))],
+        )
+    }
+    bag = bags.write_pictures(tmp_path / "bag", flight, streams, {"imu0": Pose(), "cam": OPTICAL})
+    assert "a picture is 32x32" in refusal(
+        "survey", bag, "--tag-size", 0.1, "--out", tmp_path / "out"
+    )

@@ -24,7 +24,7 @@ _USUAL = TagCamera().nominal
 
 
 def detections_message(
-    make: Messages, stamp_ns: int, found: Detections, camera: Camera = _USUAL
+    make: Messages, stamp_ns: int, found: Detections, camera: Camera = _USUAL, frame: str = SENSOR
 ) -> Any:
     detections = []
     outlines = (camera.k[0, 0] * found.corners[:, ::-1] + camera.k[:2, 2] + 0.5).tolist()
@@ -32,7 +32,7 @@ def detections_message(
         corners = [make.new("apriltag_msgs/Point", x, y) for x, y in outline]
         fields = "tag36h11", key, 0, 0.0, 100.0, corners[0], corners, np.zeros(9)
         detections.append(make.new("apriltag_msgs/AprilTagDetection", *fields))
-    header = make.header(stamp_ns, SENSOR)
+    header = make.header(stamp_ns, frame)
     return make.new("apriltag_msgs/AprilTagDetectionArray", header, detections)
 
 
@@ -50,23 +50,35 @@ def write_tag_bag(
     return write_scene(path, TagScene(flight, TagCamera(), declared, {}, stamped))
 
 
-def write_scene(path: Path, scene: TagScene, camera_info: Camera | None = None) -> Path:
-    flight, camera, late_ns = scene.flight, scene.camera.nominal, round(scene.latency_s * 1e9)
+def _camera_messages(
+    make: Messages, scene: TagScene, topic: str, camera_info: Camera | None
+) -> list[tuple[int, str, Any]]:
+    camera, late_ns, name = scene.camera.nominal, round(scene.latency_s * 1e9), scene.sensor
+    info = make.camera_info(int(scene.flight.stamps_ns[0]), name, camera_info or camera)
+    entries = [(at, f"/{name}/camera_info", info) for at in scene.flight.stamps_ns[::20].tolist()]
+    entries += [
+        (at + late_ns, topic, detections_message(make, at, found, camera, name))
+        for at, found in scene.seen
+    ]
+    return sorted(entries, key=itemgetter(0))
+
+
+def write_scene(
+    path: Path,
+    scene: TagScene,
+    camera_info: Camera | None = None,
+    others: Iterable[tuple[str, TagScene]] = (),
+) -> Path:
+    """`others` are further cameras on the same flight, each with its topic of detections."""
+    flight, cameras, frames = scene.flight, [("/detections", scene), *others], ("odom", "base_link")
     assert flight.truth is not None
     truth, start_ns = flight.truth.select(slice(None, None, 4)), int(flight.stamps_ns[0])
     with new_bag(path) as bag:
-        make, mounts = bag.messages, {"imu0": flight.base_T_imu, SENSOR: scene.mount}
+        make, mounts = bag.messages, {each.sensor: each.mount for _, each in cameras}
+        mounts = {"imu0": flight.base_T_imu, **mounts}
         bag.write("/tf_static", start_ns, make.transforms(start_ns, "base_link", mounts))
-        info, frames = (
-            make.camera_info(start_ns, SENSOR, camera_info or camera),
-            ("odom", "base_link"),
-        )
         streams = (
-            ((at_ns, "/camera/camera_info", info) for at_ns in flight.stamps_ns[::20].tolist()),
-            (
-                (at + late_ns, "/detections", detections_message(make, at, found, camera))
-                for at, found in scene.seen
-            ),
+            *(_camera_messages(make, each, topic, camera_info) for topic, each in cameras),
             (
                 (s.stamp_ns, "/imu", make.imu(s.stamp_ns, "imu0", s.gyro, s.accel))
                 for s in samples_of(flight)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from se23_estimator import Pose, WheelSample
+from se23_estimator import FeatureFrame, Pose, WheelSample
 from se23_estimator.core.tags import Tag
 from se23_estimator.datasets.flight import Flight
 from se23_estimator.datasets.made_features import camera_mounting, truth_at_frames
@@ -30,17 +30,26 @@ class TagScene:
     seen: Sighted
     wheels: Sequence[WheelSample] = ()
     latency_s: float = 0.0
+    sensor: str = SENSOR
 
     def on_wheels(self, wheels: Sequence[WheelSample]) -> "TagScene":
         return replace(self, wheels=wheels)
 
     def events(self) -> list[Event]:
+        return arrivals(self.flight, self.frames(), self.latency_s, self.wheels)
+
+    def frames(self) -> list[FeatureFrame]:
         front_end = TagFrontEnd(self.tags, TagSettings())
-        frames = (
-            replace(front_end.process(*each), base_T_sensor=self.mount, sensor=SENSOR)
+        return [
+            replace(front_end.process(*each), base_T_sensor=self.mount, sensor=self.sensor)
             for each in self.seen
+        ]
+
+    def blind(self, after_s: float = 0.0) -> "TagScene":
+        since_ns = self.flight.stamps_ns[0] + after_s * 1e9
+        return replace(
+            self, seen=[(at, e.select(e.ids < 0) if at >= since_ns else e) for at, e in self.seen]
         )
-        return arrivals(self.flight, frames, self.latency_s, self.wheels)
 
 
 def among_tags(
@@ -52,6 +61,18 @@ def among_tags(
     stamps_ns = truth_at_frames(flight, 20.0).stamps_ns
     seen = camera.sightings(flight.truth.carrying(mount), stamps_ns, tags, seed)
     return TagScene(flight, camera, mount, tags, seen)
+
+
+def rear_of(
+    front: TagScene, camera: TagCamera, apart_s: float = 0.017, late_s: float = 0.0
+) -> TagScene:
+    """Return a second camera that looks back, `apart_s` after the first and stamped late."""
+    flight, mount = front.flight, front.mount @ Pose((0.0, 1.0, 0.0, 0.0), (0.05, 0.0, -0.2))
+    assert flight.truth is not None
+    stamps_ns = truth_at_frames(flight, 20.0).stamps_ns + round(apart_s * 1e9)
+    seen = camera.sightings(flight.truth.carrying(mount), stamps_ns, front.tags, 1)
+    seen = [(at + round(late_s * 1e9), found) for at, found in seen]
+    return replace(front, camera=camera, mount=mount, seen=seen, sensor="rear")
 
 
 def in_batches(flight: Flight, seconds: float, apart_s: float = 0.0) -> Flight:

@@ -116,4 +116,6 @@ def hypotheses_of(state: State) -> Hypotheses:
 def refuted(state: State) -> set[Block]:
     """Return the blocks whose nominal values the data rule out, whatever the others are."""
     chances = hypotheses_of(state).each_alone()[0] if state.priors else ()
-    return {block for block, chance in zip(state.priors, chances, strict=True) if chance < _KEPT_ABOVE}
+    return {
+        block for block, chance in zip(state.priors, chances, strict=True) if chance < _KEPT_ABOVE
+    }

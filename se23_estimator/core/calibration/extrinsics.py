@@ -1,4 +1,4 @@
-"""A landmark sensor's extrinsics and time offset: their blocks, priors and frozen directions."""
+"""A sensor's extrinsics and time offset: their blocks, priors and frozen directions."""
 
 import math
 from functools import lru_cache
@@ -41,6 +41,7 @@ class Nominal(NamedTuple):
     time_offset: float
     since_ns: int = 0
     changes: int = 0
+    gives_poses: bool = False
 
     @property
     def is_fixed(self) -> bool:

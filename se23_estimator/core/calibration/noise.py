@@ -44,9 +44,13 @@ class Persistence(NamedTuple):
     ids: Array = np.empty(0, dtype=np.int64)
     residuals: Array = np.empty((0, 0))
 
+    @property
+    def correlation(self) -> float:
+        return max(self.products / self.dof, 0.0)
+
     def factor(self, most_correlation: float) -> float:
         """Return the variance of white noise that averages out as slowly, over this noise's."""
-        correlation = min(max(self.products / self.dof, 0.0), most_correlation)
+        correlation = min(self.correlation, most_correlation)
         return (1.0 + correlation) / (1.0 - correlation)
 
     def after(self, ids: Array, residuals: Array, dof: float) -> "Persistence":

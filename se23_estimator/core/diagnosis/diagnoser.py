@@ -14,6 +14,7 @@ from ..health import Health
 from ..input.history import History, Outcome
 from ..input.imu_watch import FROZEN
 from ..landmarks.sightings import Sightings
+from ..sources.poses import PoseReading
 from ..sources.wheels import WheelReading
 from ..types import NEVER, Diagnosis
 from .doubled_tag import DoubledTags
@@ -91,13 +92,15 @@ class Diagnoser:
             self._doubled.forget_moves()
         if isinstance(sample, WheelReading):
             self._wheels.add(sample, self._history)
+        if frame is None and not (isinstance(sample, PoseReading) and sample.has_tilt):
+            return
+        if (sensor := self._sensors.get(sample.nominal.sensor)) is None:
+            sensor = self._sensors[sample.nominal.sensor] = _Sensor()
+        if not sensor.keyframes.is_due(sample):
+            return
+        sensor.keyframes.add(sample, self._history)
         if frame is None:
             return
-        if (sensor := self._sensors.get(frame.nominal.sensor)) is None:
-            sensor = self._sensors[frame.nominal.sensor] = _Sensor()
-        if not sensor.keyframes.is_due(frame):
-            return
-        sensor.keyframes.add(frame, self._history)
         self._doubled.see(frame)
         is_due = frame.has_tags and frame.stamp_ns - sensor.viewed_ns > _VIEW_NS
         if is_due and len(seen := frame.sightings) > 1:

@@ -110,7 +110,7 @@ def _mistakes(turns: Regression, forces: Regression, rig: Rig) -> Iterator[_Mist
         yield _Mistake("gyro factor", factor * _EYE, _EYE, 2.0 if factor > 0.0 else 12.0)
 
     optical = _EYE
-    if rig.nominal:
+    if rig.nominal and not rig.nominal.gives_poses:
         mount = rig.nominal.imu_T_sensor
         optical = rot.to_matrix((mount @ _OPTICAL.inverse() @ mount.inverse()).q_xyzw)
         yield _Mistake("optical", optical, optical, 0.0)

@@ -15,6 +15,8 @@ from ..input.history import History
 from ..landmarks.consensus import Consensus, find_consensus
 from ..landmarks.frame import Frame
 from ..landmarks.pose_fit import matches_of
+from ..sources.frame_source import Stamped
+from ..sources.poses import PoseReading
 from ..sources.wheels import WheelReading
 from ..types import NEVER
 
@@ -64,29 +66,31 @@ class WheelKeyframes:
 class Keyframes:
     def __init__(self) -> None:
         self.kept: deque[Keyframe] = deque(maxlen=_MOST)
-        self.last: Frame | None = None
-        """The last frame that was looked at."""
+        self.last: Stamped | None = None
+        """The last frame or pose that was looked at."""
         self._chains = 0
         self._tracked: Frame | None = None
 
-    def is_due(self, frame: Frame) -> bool:
-        return self.last is None or abs(frame.stamp_ns - self.last.stamp_ns) >= SPACING_NS
+    def is_due(self, sample: Stamped) -> bool:
+        return self.last is None or abs(sample.stamp_ns - self.last.stamp_ns) >= SPACING_NS
 
-    def add(self, frame: Frame, history: History) -> None:
-        self.last, before, on_map = frame, self.kept[-1] if self.kept else None, bool(frame.mapped)
-        reading = None
-        if before and before.on_map == on_map and frame.stamp_ns - before.stamp_ns < _LONGEST_NS:
-            reading = mean_reading(history, before.stamp_ns, frame.stamp_ns)
+    def add(self, sample: Frame | PoseReading, history: History) -> None:
+        self.last, before, stamp_ns = sample, self.kept[-1] if self.kept else None, sample.stamp_ns
+        on_map, reading = isinstance(sample, PoseReading) or bool(sample.mapped), None
+        if before and before.on_map == on_map and stamp_ns - before.stamp_ns < _LONGEST_NS:
+            reading = mean_reading(history, before.stamp_ns, stamp_ns)
         pose: Pose | None = Pose()
-        if on_map:
-            pose = _pose_of(frame.consensus(1.0), frame, _VAGUEST)
+        if isinstance(sample, PoseReading):
+            pose = sample.map_T_sensor @ sample.nominal.imu_T_sensor.inverse()
+        elif on_map:
+            pose = _pose_of(sample.consensus(1.0), sample, _VAGUEST)
         elif before and reading:
-            step = self._step_to(frame)
+            step = self._step_to(sample)
             pose = step and before.pose @ step
         if pose is not None:
-            self._chains, self._tracked = self._chains + (reading is None), frame
-            reading = reading or (0.0,) * 6
-            self.kept.append(Keyframe(frame.stamp_ns, pose, reading, self._chains, on_map))
+            self._chains += reading is None
+            self._tracked = sample if isinstance(sample, Frame) else None
+            self.kept.append(Keyframe(stamp_ns, pose, reading or (0.0,) * 6, self._chains, on_map))
 
     def _step_to(self, frame: Frame) -> Pose | None:
         """Take the last keyframe's tracks for the map."""

@@ -43,6 +43,7 @@ TAGS = Block("tags", 6)
 """Each has a twist (δp, δθ) of its own, in map axes about a fixed origin near it."""
 
 FACING = Block("the turn by which a lone tag seems off, as cos - 1 and sin", 2)
+FLOOR = Block("the floor's height", 1)
 ANCHOR = Block("the pose at which a standstill began", 6)
 
 POSE = (ATTITUDE, POSITION)

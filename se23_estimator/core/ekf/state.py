@@ -77,7 +77,7 @@ class State(NamedTuple):
     frozen: Mapping[Block, Array] = _EMPTY
     """Columns of directions within a block that are unobservable now, and that no update moves."""
     rival: Array | None = None
-    """The δθ and δp that lead to a second pose, while the data cannot rule that out."""
+    """The δθ, δp and perhaps δv that lead to a second pose, while the data cannot rule that out."""
 
     @classmethod
     def initial(cls, stamp_ns: int, navigation: ExtendedPose, config: Config) -> "State":
@@ -97,7 +97,7 @@ class State(NamedTuple):
 
     @property
     def is_ambiguous(self) -> bool:
-        """Tell whether a flat target still allows two poses."""
+        """Tell whether the data still allow poses that are far apart."""
         return self.rival is not None or FACING in self.nominal
 
     def has(self, block: Block) -> bool:

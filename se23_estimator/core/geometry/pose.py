@@ -49,6 +49,8 @@ def checked_pose(q_xyzw: Floats, position: Floats, what: str) -> Pose:
 def pose_from_matrix(matrix: Array, what: str) -> Pose:
     """Make a pose of a homogeneous matrix from outside."""
     turn = matrix[:3, :3]
+    if not np.allclose(matrix[3, :3], 0.0, atol=1e-6):
+        raise InputError(f"{what} must end with the row 0 0 0 1; is it transposed?")
     if not np.allclose(turn @ turn.T, np.eye(3), atol=1e-2) or np.linalg.det(turn) < 0.0:
         raise InputError(f"{what} is not a rigid transform: its upper left 3x3 is no rotation")
     return checked_pose(rot.from_matrix(turn), matrix[:3, 3], what)

@@ -12,8 +12,9 @@ _LEADING_FRAMES, _LEADING_NS = 5, 1_000_000_000
 class FrameClock:
     """Compares one sensor's stamps with the IMU's."""
 
-    def __init__(self, health: Health) -> None:
-        self._health = health
+    def __init__(self, health: Health, what: str = "frames") -> None:
+        self._health, self._what = health, what
+        self._offset = "features.time_offset" if what == "frames" else f"{what}.time_offset"
         self._recent: deque[tuple[int, bytes]] = deque(maxlen=32)
         self._leading = 0
         self._last_imu_ns = self._leading_since_ns = self._newest_ns = 0
@@ -40,8 +41,8 @@ class FrameClock:
         if lead_ns < -history_ns:
             self._health.drop(
                 "frame_too_late",
-                f"frames are stamped {-lead_ns * 1e-9:.3f} s behind the IMU: raise"
-                " features.history if they are late, or set features.time_offset if the two"
+                f"{self._what} are stamped {-lead_ns * 1e-9:.3f} s behind the IMU: raise"
+                f" features.history if they are late, or set {self._offset} if the two"
                 " are on different clocks",
             )
             return False
@@ -51,8 +52,8 @@ class FrameClock:
         if not lasting and lead_ns <= LONGEST_GAP_NS:
             return True
         message = (
-            f"frames are stamped {lead_ns * 1e-9:.3f} s ahead of the IMU: put both on one clock,"
-            " or set features.time_offset"
+            f"{self._what} are stamped {lead_ns * 1e-9:.3f} s ahead of the IMU: put both on one"
+            f" clock, or set {self._offset}"
         )
         if lead_ns <= history_ns:
             self._health.warn("frame_ahead", message)

@@ -23,7 +23,7 @@ from .history import Event, History
 
 FRAME_RANK = 2
 
-_MOST_WAITING, _MOST_SENSORS = 256, 16
+MOST_WAITING, MOST_SENSORS = 256, 16
 
 
 @dataclass(slots=True, eq=False)
@@ -82,7 +82,7 @@ class FrameInput:
             parts.append((sensor.tags if frame.has_tags else sensor.points, frame))
         if frame.tracks is not None:
             parts.append((sensor.tracks, frame))
-        if len(history.pending) >= _MOST_WAITING:
+        if len(history.pending) >= MOST_WAITING:
             del history.pending[0]
             self._health.drop("imu_stalled", "frames pile up while the IMU is silent; check it")
         return Event(stamp_ns, parts, FRAME_RANK, frame)
@@ -117,7 +117,7 @@ class FrameInput:
 
     def _sensor(self, name: str) -> _Sensor:
         """A publisher that keeps changing its frame's name must not grow the state for ever."""
-        if name not in self._sensors and len(self._sensors) >= _MOST_SENSORS:
+        if name not in self._sensors and len(self._sensors) >= MOST_SENSORS:
             name = "further sensors"
         if name not in self._sensors:
             sources = MappedPoints(name), Tags(name), Tracks(name)

@@ -18,6 +18,7 @@ from ..geometry.pose import Pose
 from ..geometry.rotation import Array, Vec3
 from ..sources.frame_source import source_name
 from ..sources.mapped_points import MappedPoints
+from ..sources.poses import Poses, Positions
 from ..sources.snapshot import Snapshot
 from ..sources.tags import Tags
 from ..sources.tracks import Tracks
@@ -26,6 +27,7 @@ from ..types import Calibration, SensorCalibration
 
 _AXES = [f"{kind} {axis}" for kind in ("rotation", "position") for axis in "xyz"]
 _ENOUGH_DOF = 30.0
+_SOURCES = MappedPoints, Tags, Tracks, Poses, Positions
 
 
 def calibration_of(
@@ -114,9 +116,7 @@ def _sensor(
     )
     stddevs = np.append(_stddevs(state, extrinsics, variances), _stddevs(state, offset))
     first = [settings.mount_rotation_stddev] * 3 + [settings.mount_position_stddev] * 3
-    names = {
-        each.kind: source_name(each.kind, nominal.sensor) for each in (MappedPoints, Tags, Tracks)
-    }
+    names = {each.kind: source_name(each.kind, nominal.sensor) for each in _SOURCES}
     statuses = {kind: now.sources[name][0] for kind, name in names.items() if name in now.sources}
     a, b, c, x, y, z, t = stddevs.tolist()
     return SensorCalibration(
@@ -138,4 +138,5 @@ def _sensor(
         stamp_jitter=math.sqrt(
             max([0.0, *(each.learnt.jitter.variance for each in statuses.values())])
         ),
+        gives_poses=nominal.gives_poses,
     )

@@ -143,7 +143,8 @@ def _time_offset(name: str, sensor: SensorCalibration, config: Config) -> tuple[
     what = f"the stamps of {called(name)} are {1e3 * abs(late):.1f} ms {way}"
     if name in config.calibration.saved:
         return what, f"set its time_offset to {sensor.time_offset:.4f} in calibration.yaml"
-    return what, f"set features.time_offset to {sensor.time_offset:.4f}, or use calibration.yaml"
+    group = "poses" if sensor.gives_poses else "features"
+    return what, f"set {group}.time_offset to {sensor.time_offset:.4f}, or use calibration.yaml"
 
 
 def _departure(quantity: Quantity | None) -> float:
@@ -175,5 +176,7 @@ def _feature_noise(name: str, sensor: SensorCalibration, _: Config) -> tuple[str
     )
     if kind == "tags":
         cure = "raise the tag front end's pixel_stddev, and check the lens's calibration"
+    if sensor.gives_poses:
+        cure = "raise their covariances, or poses.position_stddev and poses.attitude_stddev"
     times = f"{sensor.noise_scales[kind]:.3g} times noisier than declared"
-    return f"the features of {called(name)} are {times}", cure
+    return f"the {kind if sensor.gives_poses else 'features'} of {called(name)} are {times}", cure

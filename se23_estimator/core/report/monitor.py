@@ -13,6 +13,7 @@ from ..health import Health
 from ..input.frames import FrameInput
 from ..input.history import History, Outcome
 from ..input.imu import ImuInput
+from ..input.poses import PoseInput
 from ..input.wheels import WheelInput
 from ..ppf.funnel import share_used
 from ..sources.snapshot import SourceStatus
@@ -35,10 +36,11 @@ class Monitor:
         imu: ImuInput,
         frames: FrameInput,
         wheels: WheelInput,
+        poses: PoseInput,
         health: Health,
     ) -> None:
         self._history, self._imu, self._frames, self._health = history, imu, frames, health
-        self._wheels = wheels
+        self._wheels, self._poses = wheels, poses
         self.landmarks = LandmarkLog(history.config)
         self.diagnoser = Diagnoser(history, health)
         self._calibration_warnings = CalibrationWarnings(health)
@@ -64,11 +66,12 @@ class Monitor:
                 counts[cause] += 1
         if event.parts:
             self.diagnoser.see(outcome)
-        if frame is None:
+        if frame is None and not event.parts[0][0].policy.on_map:
             return
-        self.last, self._points = result, frame.size
+        if event.parts or not self.fuses_landmarks():  # One camera of several may be blind.
+            self.last, self._points = result, frame.size if frame else 0
         counts[result.gain] += 1
-        if after is not None:
+        if frame is not None and after is not None:
             self.landmarks.record(frame, result, after)
         if self.on_frame is not None:
             self.on_frame(outcome)
@@ -86,7 +89,7 @@ class Monitor:
             self._health.warn(
                 "coasting",
                 f"coasting on the {'wheels and the ' * bool(latest and rolling_of(latest))}IMU: no"
-                f" landmark was fused for {silence:.1f} s, and the error grows until one is",
+                f" landmark or pose was fused for {silence:.1f} s, so the error grows",
             )
         else:
             self._health.clear("coasting")
@@ -121,9 +124,13 @@ class Monitor:
         return calibration_of(history.latest, history.base_T_imu, misplaced, history.config)
 
     def _is_recent(self, stamp_ns: int) -> bool:
-        """Tell whether a frame of this stamp is within the timeout, allowing for its latency."""
-        allowed = self._history.config.features.timeout + self._frames.latency_s
-        return self._history.newest_ns - stamp_ns <= allowed * 1e9
+        """Tell whether a stamp is within the timeout, allowing for latency and for slow poses."""
+        history = self._history
+        allowed = history.config.features.timeout + self._frames.latency_s
+        if self._poses.samples and history.latest is not None:
+            observer = history.latest.observer
+            allowed = max(allowed, (observer.expires_ns - observer.fitted_ns) * 1e-9)
+        return history.newest_ns - stamp_ns <= allowed * 1e9
 
     def fuses_landmarks(self) -> bool:
         latest = self._history.latest
@@ -161,7 +168,7 @@ class Monitor:
             mode="odometry" if drifting else "localisation",
             gain=last.gain,
             imu_samples=self._imu.samples,
-            frames=self._frames.frames,
+            frames=self._frames.frames + self._poses.samples,
             frames_used=counts["ppf"] + counts["kalman"] + counts["paper"],
             imu_rate_hz=self._imu.rate_hz,
             frame_rate_hz=self._frames.rate_hz(),

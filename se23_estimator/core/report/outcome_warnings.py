@@ -8,7 +8,7 @@ from ..landmarks.frame import Frame
 from ..ppf.funnel import share_used
 from ..sources.snapshot import Snapshot
 
-_COUNTED = ("wrong_match", "moving_point", "wheel_slip")
+_COUNTED = ("wrong_match", "moving_point", "wheel_slip", "pose_rejected")
 _DROPS = {
     "inconsistent_frame": "dropped a frame whose points do not keep the map's distances; check the"
     " ids, the map, that units are metres, and features.stddev",
@@ -16,12 +16,20 @@ _DROPS = {
 _WARNINGS = {
     "placed_anew": "the placed landmarks contradicted the IMU, and are placed anew; if this repeats"
     " with nothing moving in view, check the tracks' covariances and the IMU's noise",
-    "relocalised": "relocalised onto the landmarks; if this repeats, check TF, features.time_offset"
-    " and the IMU's units",
+    "relocalised": "relocalised onto the landmarks or poses; if this repeats, check TF, the time"
+    " offset and the IMU's units",
+    "off_the_floor": "the base tilts or climbs though planar is set, which is not forced on it;"
+    " check that TF and the map are level, or set planar to false",
     "diverged": "estimator paper diverged, and gives no estimate until it is reset; lower its"
     " gains, raise the frame rate, or use estimator ppf",
     "wheel_slip": "the wheels slip, or disagree with the IMU; a brief slip does no harm, and if it"
     " lasts, check their frame in TF, their units and their sign",
+}
+_LASTING = {
+    "pose_rejected": "the poses contradict the other sensors, and are not fused; check that they"
+    " are in the landmarks' map, and poses.child_frame",
+    "heading_unknown": "the positions have not shown the heading yet; drive some metres, or"
+    " without wheels, speed up and slow down",
 }
 
 
@@ -36,6 +44,9 @@ def warn_of(outcome: Outcome, config: Config, health: Health) -> None:
             health.warn(cause, _WARNINGS[cause])
         elif cause == "inflated":
             _warn_of_inflation(config, health)
+    if event.frame is None and event.parts[0][0].policy.on_map:
+        for cause, message in _LASTING.items():
+            health.warn_if_lasting(cause, message, cause in result.notes)
     if event.frame is not None:
         _warn_of_frame(event.frame, result, after is not None, config, health)
         if after is not None:

@@ -30,7 +30,7 @@ def published(states: Sequence[State]) -> tuple[Array, Array, Array]:
             (old, *places), (new, *others) = state.navigation, turned.navigation
             offset[:9] += sum(map(rot.subtract, others, places), rot.turn_between(old, new))
         if state.rival is not None:
-            covariance[:6, :6] += np.outer(state.rival, state.rival)
+            covariance[: len(state.rival), : len(state.rival)] += np.outer(state.rival, state.rival)
     return offsets, covariances, errors
 
 

@@ -1,6 +1,6 @@
 """What a source may know besides the state, its sample and its memory."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -38,6 +38,9 @@ class Moment(NamedTuple):
         return tuple([sum(column) / len(recent) for column in zip(*recent, strict=True)])
 
 
+FLOOR_SOURCE = "floor"
+"""It is an assumption, and so no witness in a dispute."""
+
 _UNKNOWN, _FAR = SourceStatus(), 0.3
 
 
@@ -62,27 +65,33 @@ class Context:
 
     @property
     def sees_landmarks(self) -> bool:
-        return self.snapshot is not None and self.is_recent(self.snapshot.epochs.corrected_ns)
+        """Poses do not count. With vague ones, the wheels would bend the calibration."""
+        return self.snapshot is not None and self.is_recent(self.snapshot.epochs.sighted_ns)
 
     @property
     def was_carried(self) -> bool:
         """Tell whether wheels and IMU have contradicted each other since the map was last seen."""
         assert self.snapshot is not None
-        since_ns = self.snapshot.epochs.mapped_ns
-        return any(
-            status is not self.status
-            and status.doubt.stamp_ns > since_ns
-            and status.doubt.position_apart > _FAR
-            for status, _ in self.snapshot.sources.values()
-        )
+        since_ns, doubts = self.snapshot.epochs.mapped_ns, (each.doubt for each in self._others())
+        return any(each.stamp_ns > since_ns and each.position_apart > _FAR for each in doubts)
 
     @property
     def is_corroborated(self) -> bool:
         """Tell whether another source bears the estimate out."""
-        assert self.snapshot is not None
         return any(
-            status is not self.status
-            and status.last_fused_ns == status.last_ns
-            and self.is_recent(status.last_ns)
-            for status, _ in self.snapshot.sources.values()
+            each.last_fused_ns == each.last_ns and self.is_recent(each.last_ns)
+            for each in self._others()
         )
+
+    @property
+    def other_sees_map(self) -> bool:
+        """Tell whether that source is on the map, and has been fused since this one was."""
+        assert self.snapshot is not None
+        mapped_ns = self.snapshot.epochs.mapped_ns
+        return mapped_ns > self.status.last_fused_ns and self.is_recent(mapped_ns)
+
+    def _others(self) -> Iterator[SourceStatus]:
+        assert self.snapshot is not None
+        for name, (status, _) in self.snapshot.sources.items():
+            if status is not self.status and name != FLOOR_SOURCE:
+                yield status

@@ -32,8 +32,11 @@ def fit_of(solution: Solution) -> PoseFit | None:
         covariance = sight.fit.covariance
     else:
         by_pose, lever = jacobian[:, :6], lever_jacobian(rot.add(arm, own[3:6].tolist()))
-        inverse = np.linalg.inv(by_pose.T.dot(by_pose) + _DAMPING)
-        if len(left) < 8 or not inverse[:3, :3].trace() < MAX_ATTITUDE_VARIANCE:
+        if sight.held is None and len(left) < 8:
+            return None
+        held = _DAMPING if sight.held is None else sight.held
+        inverse = np.linalg.inv(by_pose.T.dot(by_pose) + held)
+        if not inverse[:3, :3].trace() < MAX_ATTITUDE_VARIANCE:
             return None
         solver = lever.dot(inverse)
         left, covariance = solver.dot(left.dot(by_pose)), solver.dot(lever.T)

@@ -1,11 +1,11 @@
 """What all sources of landmarks share: a sensor with extrinsics and a clock of its own."""
 
 import math
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
-from ..calibration.extrinsics import time_offset_of
+from ..calibration.extrinsics import Nominal, time_offset_of
 from ..calibration.sensor_view import TIME_COLUMN, SensorView, sensor_view
 from ..ekf.blocks import TAGS, Block, Members
 from ..ekf.covariance import Jacobian
@@ -20,6 +20,16 @@ from .context import Context
 from .source import Sight, Source
 
 Memory = TypeVar("Memory")
+
+
+class Stamped(Protocol):
+    """A frame or a pose."""
+
+    @property
+    def stamp_ns(self) -> int: ...
+
+    @property
+    def nominal(self) -> Nominal: ...
 
 
 class InView(NamedTuple):
@@ -42,7 +52,7 @@ class FrameSource(Source[Frame, InView, Memory]):
         return time_offset_of(state, self.sensor)
 
     @staticmethod
-    def view(state: State, frame: Frame, context: Context) -> SensorView:
+    def view(state: State, frame: Stamped, context: Context) -> SensorView:
         imu = context.imu
         smoothing_s = imu.statistics.excitation.smoothing_s
         return sensor_view(

@@ -2,8 +2,11 @@
 
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from ..calibration.freezing import with_unobservable_frozen
 from ..config import Config, InitialSettings
+from ..ekf.gate import chi2
 from ..ekf.inflation import inflated
 from ..ekf.state import State
 from ..geometry.extended_pose import ExtendedPose
@@ -24,6 +27,16 @@ class Fusion(NamedTuple):
     solution: Solution | None
     notes: dict[str, int]
     prior: ExtendedPose | None = None
+    noise: float = 1.0
+    """The factor on the declared variances, by which the rows were whitened."""
+
+    @property
+    def cost(self) -> float:
+        """Return twice the negative log-likelihood, with an outlier's held to the gate's."""
+        assert self.solution is not None
+        innovation, rows = self.solution.innovation, len(self.solution.innovation.residual)
+        size = float(np.linalg.slogdet(self.noise * innovation.spread)[1])
+        return min(innovation.nis, chi2(rows)) + size
 
     @property
     def fused(self) -> bool:
@@ -41,7 +54,7 @@ def fuse(
     status, memory = (snapshot and snapshot.sources.get(source.name)) or (_NEW, source.blank)
     policy, context = source.policy, Context(config, imu, snapshot, status)
     if config.calibration.learn_noise:
-        context.noise = max(status.learnt.factor(policy.most_correlation), policy.least_noise)
+        context.noise = source.noise_factor(status.learnt)
     prior = None if snapshot is None else snapshot.state.navigation
     if snapshot is None or (policy.on_map and not snapshot.epochs.on_map):
         if (location := source.locate(sample, memory, context)) is None:
@@ -73,7 +86,9 @@ def fuse(
         )
         if solution.correction is not None and solution.observation.sight is not None:
             mapped_ns = imu.stamp_ns if policy.on_map else epochs.mapped_ns
-            epochs = Epochs(*epochs[:2], imu.stamp_ns, mapped_ns, epochs.on_map)
+            is_pose = solution.observation.sight.held is not None
+            sighted_ns = epochs.sighted_ns if is_pose else imu.stamp_ns
+            epochs = Epochs(*epochs[:2], imu.stamp_ns, mapped_ns, epochs.on_map, sighted_ns)
 
     state, memory = source.conclude(state, matched, memory, verdict, context)
     if (doubt := source.doubt(memory, context)) is not None:
@@ -82,7 +97,7 @@ def fuse(
         raise FloatingPointError(f"the update by {source.name} is not finite")
     sources = {**snapshot.sources, source.name: (status, memory)}
     after = Snapshot(state, snapshot.observer, snapshot.noise, epochs, imu_noise, sources)
-    return after, Fusion(solution, context.notes, prior)
+    return after, Fusion(solution, context.notes, prior, context.noise)
 
 
 def _attempt(

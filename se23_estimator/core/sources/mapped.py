@@ -30,13 +30,13 @@ from .source import Inflate, Location, Policy, Remedy, Verdict
 from .starting import relocated
 
 _REVIEW_NS = 250_000_000
-_PATIENCE_S = 1.0
+PATIENCE_S = 1.0
 """After this long, frames win even if they differ from each other: the IMU may be at fault."""
 
 _LOST_BOUNDS = 5.0
 """A filter whose position's deviation is so many times the funnel's bound knows that it is lost."""
 
-_LINEAR = 0.15
+LINEAR = 0.15
 """An error of so many radians, or this share of the distance, needs no new start."""
 
 _FASTEST_DRIFT = 5.0
@@ -123,7 +123,7 @@ class MappedSource(FrameSource[MapMemory]):
             )
         is_linear = (
             error is None
-            or error.angle + math.hypot(*error.shift) / math.hypot(*error.arm, 1.0) < _LINEAR
+            or error.angle + math.hypot(*error.shift) / math.hypot(*error.arm, 1.0) < LINEAR
         )
         remedy = Inflate(dispute.speed, far) if is_linear or not far else _location(fits)
         return state, memory.borne_out()._replace(dispute=Dispute()), remedy
@@ -143,10 +143,10 @@ class MappedSource(FrameSource[MapMemory]):
         epochs, status = context.snapshot.epochs, context.status
         if not epochs.saw_map:
             return has_fit
-        if epochs.mapped_ns > status.last_fused_ns and context.is_recent(epochs.mapped_ns):
-            return False  # Another sensor's view of the map bears the estimate out.
+        if context.other_sees_map:
+            return False
         since_ns, agreeing = status.disputing_ns, memory.dispute.frames
-        lasting = since_ns != NEVER and state.stamp_ns - since_ns > _PATIENCE_S * 1e9
+        lasting = since_ns != NEVER and state.stamp_ns - since_ns > PATIENCE_S * 1e9
         confirmed = lasting or agreeing >= context.config.features.relocalise_frames
         if len(memory.witnesses) >= self.witnesses_needed:
             return confirmed or (has_fit and _is_lost(state, context))

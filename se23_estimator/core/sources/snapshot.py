@@ -73,11 +73,13 @@ class Epochs(NamedTuple):
     upset_ns: int = NEVER
     """When the pose was taken from a frame, or the covariance inflated."""
     corrected_ns: int = NEVER
-    """When landmarks were fused."""
+    """When landmarks or poses were fused."""
     mapped_ns: int = NEVER
-    """When mapped ones were."""
+    """When poses or mapped landmarks were."""
     on_map: bool = True
     """False while the origin is merely where odometry began."""
+    sighted_ns: int = NEVER
+    """When landmarks were fused."""
 
     @property
     def saw_map(self) -> bool:
@@ -94,6 +96,8 @@ class Snapshot(NamedTuple):
     imu_noise: ImuNoise = ImuNoise()
     sources: Mapping[str, tuple[SourceStatus, Any]] = MappingProxyType({})
     """Each source's status and memory, by its name."""
+    others: tuple[tuple[float, Any], ...] = ()
+    """While the heading is unknown, other snapshots, each with twice its log-odds against."""
 
     @property
     def is_settled(self) -> bool:

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from typing import Any, Generic, NamedTuple, TypeVar
 
+from ..calibration.noise import SourceNoise
 from ..calibration.sensor_view import SensorView
 from ..ekf.gate import FALSE_ALARM
 from ..ekf.measurement import Measurement
@@ -20,13 +21,14 @@ Memory = TypeVar("Memory")
 
 class Policy(NamedTuple):
     sees_landmarks: bool = False
-    """Its measurements are whitened, depend on the pose, and have a column for their time."""
+    """Landmarks or poses: its rows are whitened, and have a column for their time."""
     on_map: bool = False
     """They tie the pose to the map frame."""
     least_noise: float = 1.0
     """The smallest share of its declared variance that may be learnt."""
     most_correlation: float = 0.8
     """The largest correlation of its errors from frame to frame that is allowed for."""
+    shows_heading: bool = True
 
 
 class Sight(NamedTuple):
@@ -43,6 +45,8 @@ class Sight(NamedTuple):
     """The IMU's pose, where that fit is the measurement."""
     shown: tuple[float, float] = (0.0, 0.0)
     """That fit's residual variance over the declared one, and its degrees of freedom."""
+    held: Array | None = None
+    """The information that completes the fit, for the axes of a pose that are not measured."""
 
 
 class Observation(NamedTuple):
@@ -101,6 +105,10 @@ class Source(ABC, Generic[Sample, Matched, Memory]):
     def delay(self, state: State) -> float:
         """Return the seconds by which to move its samples' stamps, to fuse them when they hold."""
         return 0.0
+
+    def noise_factor(self, learnt: SourceNoise) -> float:
+        """Return what to multiply the declared variances by."""
+        return max(learnt.factor(self.policy.most_correlation), self.policy.least_noise)
 
     def locate(self, sample: Sample, memory: Memory, context: Context) -> Location | None:
         """Return a pose to start from, if the sample gives one."""

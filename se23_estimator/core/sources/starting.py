@@ -6,7 +6,7 @@ import numpy as np
 
 from ..calibration.noise import as_declared
 from ..config import Config
-from ..ekf.blocks import ANCHOR, FACING, INERTIAL, NAVIGATION, POSE, SLAM_POINTS
+from ..ekf.blocks import ANCHOR, FACING, FLOOR, INERTIAL, NAVIGATION, POSE, SLAM_POINTS
 from ..ekf.prediction import Reading
 from ..ekf.state import State
 from ..geometry import rotation as rot
@@ -63,7 +63,7 @@ def started_from(stamp_ns: int, location: Location, config: Config) -> Snapshot:
 def restarted_at(new: Snapshot, old: Snapshot) -> Snapshot:
     """Keep the old biases' values, the calibration, the map and the noise, at a new start."""
     fresh = new.state
-    state = old.state.removed(SLAM_POINTS).removed(ANCHOR).removed(FACING)
+    state = _without_local_blocks(old.state)
     state = state.forgotten(INERTIAL, fresh.covariance.of(INERTIAL))
     state = state._replace(stamp_ns=fresh.stamp_ns, navigation=fresh.navigation, rival=None)
     return new._replace(state=state, imu_noise=old.imu_noise, sources=old.sources)
@@ -83,6 +83,11 @@ def relocated(
     if speed is None:
         speed = min(math.hypot(*state.navigation.velocity), _FASTEST_GUESS)
     stddevs = initial.attitude_stddev, initial.position_stddev, initial.velocity_stddev + speed
-    state = state.removed(SLAM_POINTS).removed(ANCHOR).removed(FACING)
+    state = _without_local_blocks(state)
     state = state.forgotten(NAVIGATION, np.diag(np.repeat(stddevs, 3) ** 2))
     return state._replace(navigation=ExtendedPose(pose.q_xyzw, pose.position), rival=location.rival)
+
+
+def _without_local_blocks(state: State) -> State:
+    """Remove what was estimated relative to the old pose."""
+    return state.removed(SLAM_POINTS).removed(ANCHOR).removed(FACING).removed(FLOOR)

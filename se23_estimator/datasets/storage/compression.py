@@ -44,6 +44,11 @@ def unpacked(data: bytes, method: str) -> bytes:
     return b"".join(pieces)
 
 
+def plain_message(data: bytes) -> bytes:
+    """CDR begins with a zero, so a compressed message shows itself."""
+    return unpacked(data, "zstd") if data[:4] == ZSTD_MAGIC else data
+
+
 def unpack_file(source: Path, target: Path) -> bool:
     """Unpack a zstd file as far as it goes. Return whether that was to its end."""
     zstd = _zstd()

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .base import Channel, Entry, channel_of
-from .compression import unpacked
+from .compression import plain_message, unpacked
 
 MAGIC = b"\x89MCAP0\r\n"
 
@@ -67,7 +67,10 @@ class McapFile:
 
             for first in range(0, len(rows), 4096):
                 for time_ns, key, chunk, start, end in rows[first : first + 4096].tolist():
-                    yield self._channels[key], time_ns, holder(chunk)[start:end]
+                    try:
+                        yield self._channels[key], time_ns, plain_message(holder(chunk)[start:end])
+                    except ValueError as error:
+                        self._report(f"is damaged ({error})")
 
     @contextmanager
     def _mapped(self) -> Iterator[mmap.mmap]:

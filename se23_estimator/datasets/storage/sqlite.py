@@ -7,7 +7,7 @@ from contextlib import closing, suppress
 from pathlib import Path
 
 from .base import Channel, Entry, StorageFile, channel_of
-from .compression import ZSTD_MAGIC, unpacked
+from .compression import plain_message
 from .sqlite_pages import Pages
 
 MAGIC = b"SQLite format 3\0"
@@ -44,9 +44,7 @@ class _Messages:
         keys = [key for key, channel in self._channels.items() if channel in channels]
         try:
             for key, time_ns, data in self._rows(keys):
-                # CDR begins with a zero, so a compressed message shows itself.
-                plain = unpacked(data, "zstd") if data[:4] == ZSTD_MAGIC else data
-                yield self._channels[key], time_ns, plain
+                yield self._channels[key], time_ns, plain_message(data)
         except (sqlite3.Error, ValueError, TypeError) as error:
             self._report(f"is damaged ({error})")
 

@@ -1,0 +1,155 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from scenes import ground
+from scenes.poses import as_planar, as_position, measured
+from se23_estimator import Estimator, InputError, Pose, PoseSample
+from se23_estimator.core.geometry import rotation as rot
+from se23_estimator.datasets.made_features import uniform_frames
+from se23_estimator.evaluation.recording import consistency, integrity
+from se23_estimator.evaluation.replay import arrivals
+from support.flights import OPTICAL, both_estimators, fly, lively_flight, standing
+
+FLIGHT = lively_flight(10.0)
+
+
+def turned(flight, yaw):
+    return replace(flight, truth=flight.truth.seen_from(Pose(rot.exp((0.0, 0.0, yaw)))))
+
+
+def drive(flight, poses, has_wheels=True, **settings):
+    events = arrivals(flight, poses, 0.05, ground.wheels(flight) if has_wheels else ())
+    return fly(flight, None, events=events, **settings)
+
+
+def moved(poses, start, end, by):
+    return [
+        replace(each, map_T_sensor=by @ each.map_T_sensor) if start <= index < end else each
+        for index, each in enumerate(poses)
+    ]
+
+
+def outside(result):
+    return integrity(result.recording, result.comparison)[0]
+
+
+@both_estimators
+def test_a_pose_is_a_fit_that_the_law_the_funnel_and_the_bound_apply_to(estimator):
+    result = fly(FLIGHT, measured(FLIGHT, mount=OPTICAL), delay=0.03, estimator=estimator)
+    assert (result.position_error() < 0.006, result.warnings, outside(result)) == (True, {}, 0.0)
+    assert (result.stayed_in_funnel(), result.status.trusted) == (True, True)
+    assert (result.status.frames_by_law > 85) == (estimator == "ppf")
+
+
+def test_a_poses_time_offset_and_extrinsics_are_found_and_the_cure_names_their_parameter():
+    askew = Pose(rot.exp((0.04, 0.0, -0.03)), (0.03, 0.0, 0.0))
+    poses = measured(FLIGHT, 20.0, mount=askew)
+    result = fly(FLIGHT, [PoseSample(e.stamp_ns + 30_000_000, e.map_T_sensor) for e in poses])
+    sensor = result.estimator.calibration().sensors["pose"]
+    assert sensor.time_offset == pytest.approx(-0.03, abs=0.002)
+    assert rot.angle_between(sensor.base_T_sensor.q_xyzw, askew.q_xyzw) < 0.01
+    assert "poses.time_offset" in result.warnings["time_offset_differs"]
+    assert "poses.child_frame" in result.warnings["mount_differs"]
+
+
+def test_a_glitch_of_the_poses_is_gated_and_a_jump_that_lasts_is_followed():
+    poses, jump = measured(FLIGHT), Pose(rot.exp((0.0, 0.0, 0.6)), (2.0, 0.0, 0.0))
+    glitch = fly(FLIGHT, moved(poses, 50, 56, jump))
+    assert (glitch.status.relocalisations, glitch.worst_after(3.0)[1] < 0.05) == (0, True)
+    result = fly(replace(FLIGHT, truth=FLIGHT.truth.seen_from(jump)), moved(poses, 50, 999, jump))
+    assert (result.status.relocalisations, result.is_on_track_after(7.0)) == (1, True)
+    errors, bounds = result.comparison.position, result.recording.columns("bound_p", 1)[:, 0]
+    assert (np.linalg.norm(errors, axis=1) < bounds)[1040:].all()
+
+
+def test_poses_in_another_map_do_not_overrule_the_landmarks_and_are_named():
+    poses = moved(measured(FLIGHT), 0, 999, Pose(position=(1.0, 0.0, 0.0)))[10:]
+    result = fly(FLIGHT, [*uniform_frames(FLIGHT), *poses])
+    assert (result.position_error() < 0.02, result.status.trusted) == (True, False)
+    assert "pose_rejected" in result.status.warnings
+
+
+def test_poses_carry_the_estimate_through_a_blackout_of_the_landmarks():
+    result = fly(FLIGHT, [*list(uniform_frames(FLIGHT))[:60], *measured(FLIGHT)])
+    assert (result.position_error() < 0.006, result.warnings) == (True, {})
+
+
+def test_poses_of_a_frame_that_is_turned_against_its_tf_are_diagnosed():
+    poses = [replace(each, base_T_sensor=Pose()) for each in measured(FLIGHT, mount=OPTICAL)]
+    assert fly(FLIGHT, poses).status.diagnosis.cause == "imu_axes"
+
+
+@pytest.mark.parametrize(("yaw", "blank"), [(2.0, 0.0), (3.1, 1e6)])
+def test_positions_alone_find_any_heading_with_the_imu(yaw, blank):
+    flight = turned(FLIGHT, yaw)
+    result = fly(flight, [as_position(e, 0.02, blank) for e in measured(flight, 10.0, (0.02, 0.0))])
+    assert result.comparison.rms(8.0)["attitude_deg"] < 5.0
+    assert (consistency(result.recording, result.comparison, 0.0)[:2] < 4.0).all()
+    assert "heading_unknown" not in result.status.warnings
+
+
+def test_noisy_fixes_of_an_antenna_find_the_heading_with_wheels():
+    flight = turned(ground.roaming(25.0), 3.0)
+    fixes = measured(flight, 2.0, (0.5, 0.0), Pose(position=(0.3, 0.0, 0.5)))
+    result = drive(flight, [as_position(each, 0.5) for each in fixes])
+    errors = result.comparison.rms(18.0)
+    assert (errors["attitude_deg"] < 8.0, errors["position_m"] < 0.5) == (True, True)
+    assert outside(result) == 0.0
+
+
+def test_at_rest_positions_leave_the_heading_unknown_until_landmarks_give_it():
+    flight = turned(standing(4.0), 2.5)
+    fixes = [as_position(each, 0.02) for each in measured(flight, 5.0, (0.02, 0.0))]
+    result = fly(flight, fixes)
+    assert ("heading_unknown" in result.status.warnings, outside(result)) == (True, 0.0)
+    result = fly(flight, [*fixes, *list(uniform_frames(flight))[20:]])
+    assert result.is_on_track_after(1.5)
+
+
+def test_the_position_goes_along_with_fixes_that_wander_and_the_heading_does_not():
+    flight = ground.drive(40.0, ground.between(0.5, 41.0))
+    fixes = [as_position(each, 0.8) for each in measured(flight, 2.5, (0.05, 0.0))]
+    for index, each in enumerate(fixes):
+        wander = Pose(position=(0.0, 0.0, 0.3 * max(index - 40, 0)))
+        fixes[index] = replace(each, map_T_sensor=wander @ each.map_T_sensor)
+    result = drive(flight, fixes)
+    assert abs(result.estimator.estimate().position[2] - fixes[-1].map_T_sensor.position[2]) < 1.5
+    assert result.status.sources["positions of pose"].rejections == 0
+
+
+@pytest.mark.parametrize(("blank", "has_wheels"), [(0.0, True), (1e6, False)])
+def test_a_planar_pose_gives_x_y_and_yaw_and_keeps_the_height(blank, has_wheels):
+    flight = turned(ground.roaming(15.0), 2.0)
+    poses = [as_planar(each, (0.05, 0.02), blank) for each in measured(flight, 2.0, (0.05, 0.02))]
+    result = drive(flight, poses, has_wheels)
+    assert result.position_error(5.0) < (0.05 if has_wheels else 0.12)
+    assert np.abs(result.comparison.position[:, 2]).max() < 0.05
+    assert (result.status.state, result.status.position_bound < 1.0) == ("tracking", True)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"map_T_sensor": Pose(position=(np.nan, 0.0, 0.0))},
+        {"map_T_sensor": Pose((0.0, 0.0, 3.0, 3.0))},
+        {"covariance": 1e9 * np.eye(6)},
+    ],
+)
+def test_a_pose_of_no_use_is_dropped_and_said(change):
+    poses = measured(FLIGHT)[:20]
+    poses[10] = replace(poses[10], **change)
+    assert fly(lively_flight(2.0), poses).status.drops == {"invalid_pose": 1}
+
+
+@pytest.mark.parametrize("covariance", [np.ones((6, 6)) * 1e-4, -np.eye(36)[0], 1e-30 * np.eye(6)])
+def test_a_singular_unknown_or_tiny_covariance_does_no_harm(covariance):
+    poses = [replace(each, covariance=covariance) for each in measured(FLIGHT)[:40]]
+    result = fly(lively_flight(4.0), poses)
+    assert (result.status.restarts, result.position_error(2.0) < 0.02) == (0, True)
+
+
+def test_a_covariance_of_another_size_is_an_error():
+    with pytest.raises(InputError, match="6 x 6"):
+        Estimator().add_pose(PoseSample(0, Pose(), np.eye(3)))
