@@ -29,7 +29,8 @@ def bundle(tags):
         return f"{{id: {key}, size: 0.25, {', '.join(f'{k}: {v}' for k, v in numbers)}}}"
 
     layout = ",\n        ".join(entry(key, tag.map_T_tag) for key, tag in tags.items())
-    return f"# Tags\nstandalone_tags:\n  [\n  ]\ntag_bundles:\n  [\n    {{\n      name: 'room',\n      layout: [{layout}]\n    }}\n  ]\n"
+    room = f"    {{\n      name: 'room',\n      layout: [{layout}]\n    }}"
+    return f"# Tags\nstandalone_tags:\n  [\n  ]\ntag_bundles:\n  [\n{room}\n  ]\n"
 
 
 def loaded(tmp_path, text, size=0.0, encoding="utf-8"):
@@ -58,7 +59,8 @@ def test_the_tag_room_in_a_foreign_format_is_the_same_map(tmp_path, text, encodi
 
 
 def test_a_wpilib_tag_with_no_rotation_stands_upright_and_faces_along_x(tmp_path):
-    pose = '"translation": {"x": 1, "y": 0, "z": 0}, "rotation": {"quaternion": {"W": 1, "X": 0, "Y": 0, "Z": 0}}'
+    pose = '"translation": {"x": 1, "y": 0, "z": 0},'
+    pose += '"rotation": {"quaternion": {"W": 1, "X": 0, "Y": 0, "Z": 0}}'
     (tag,) = loaded(tmp_path, f'{{"tags": [{{"ID": 5, "pose": {{{pose}}}}}]}}', 2.0).values()
     # Seen from +x, the right is +y. Corners go clockwise from the top left.
     assert tag.corners == pytest.approx(np.array([[1, -1, 1], [1, 1, 1], [1, 1, -1], [1, -1, -1]]))

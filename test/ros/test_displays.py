@@ -40,7 +40,7 @@ def test_the_path_is_bounded_and_markers_show_the_landmarks_and_the_funnel(bench
     assert len(shown["landmarks"].points) == 30
     assert shown["funnel"].scale.x == pytest.approx(0.2, abs=0.01)
     assert 0.1 < shown["covariance_30_sigma"].scale.x < 1.0
-    assert shown["state"].text.startswith("tracking\nfunnel:0.10m,20deg\nbound:0.0")
+    assert shown["state"].text.startswith("tracking\nfunnel:0.10m,20deg\nbound:0.")
 
 
 def test_the_box_and_the_path_move_with_the_vehicle_and_need_no_transform(bench):

@@ -83,13 +83,13 @@ def test_nan_broken_clouds_and_float32_utm_are_dropped_or_said(bench):
     assert np.isfinite([each.pose.covariance for each in node.odometry]).all()
 
 
-def test_wrong_units_are_said_with_their_cure(bench):
+def test_wrong_units_are_said_one_at_a_time_with_their_cure(bench):
     node = bench.filter()
     node.follow(
         arrivals(replace(FLIGHT, gyro=np.degrees(FLIGHT.gyro), accel=FLIGHT.accel / 9.81), FRAMES)
     )
-    assert "imu.accel_scale" in node.says("accel_units")
     assert "imu.gyro_scale" in node.says("gyro_units")
+    assert "warning.accel_units" not in node.status
 
 
 def test_a_spike_and_a_gap_are_said_and_survived(bench):
@@ -114,10 +114,10 @@ def test_stamps_on_another_clock_or_zero_are_said(bench):
 
 def test_too_few_points_degrade_the_status_and_the_covariance_grows(bench):
     node = bench.filter()
-    node.follow(arrivals(FLIGHT, FRAMES[:30] + [first_points(frame, 2) for frame in FRAMES[30:]]))
+    node.follow(arrivals(FLIGHT, FRAMES[:15] + [first_points(frame, 2) for frame in FRAMES[15:]]))
     assert "three" in node.says("too_few_points")
     assert node.reports("state", "coasting")
-    late = [each for each in node.odometry if stamp_of(each) > FRAMES[30].stamp_ns]
+    late = [each for each in node.odometry if stamp_of(each) > FRAMES[15].stamp_ns]
     first, last = (sum(each.pose.covariance[:15:7]) for each in (late[0], late[-1]))
     assert last > 1.3 * first
 

@@ -337,8 +337,10 @@ def test_a_huge_picture_is_refused_by_its_header(kind):
     ],
 )
 def test_a_camera_file_that_would_lose_a_value_is_refused(tmp_path, more, cause):
-    chain = f"cam0: {{intrinsics: [450, 450, 320, 240], resolution: [640, 480], distortion_coeffs: [], {more}}}"
-    ros = f"{{image_width: 640, image_height: 480, distortion_coefficients: [], camera_matrix: {K.T.tolist()}}}"
+    chain = "intrinsics: [450, 450, 320, 240], resolution: [640, 480], distortion_coeffs: []"
+    chain = f"cam0: {{{chain}, {more}}}"
+    ros = "image_width: 640\nimage_height: 480\ndistortion_coefficients: []\n"
+    ros += f"camera_matrix: {K.T.tolist()}"
     (tmp_path / "c.yaml").write_text(chain if more else ros)
     with pytest.raises(InputError, match=cause):
         load_cameras([tmp_path / "c.yaml"])

@@ -13,13 +13,14 @@ from .scenarios import (
     Data,
     PeerRun,
     against_truth,
+    bound_of,
     case_of,
     consistency_of,
     errors_of,
     run_ours,
     true_biases,
 )
-from .tables import figures, geometric_mean, judged, table
+from .tables import bound_text, figures, geometric_mean, judged, table
 
 _DIGITS = (3, 2, 2)
 _TARGETS = {"ppf": 1.35, "ppf_kalman": 1.05}
@@ -40,6 +41,7 @@ def measure(data: Data) -> str:
                 ratios[estimator].append(errors_of(outcome.comparison) / peer)
                 honesty[estimator].append(consistency_of(outcome))
                 cells.append(figures(errors_of(outcome.comparison), _DIGITS))
+                cells[-1] += f"; {bound_text(*bound_of(outcome))}"
             for values in (honesty[estimator][-1] for estimator in ESTIMATORS):
                 cells.append(judged(figures(values), _is_honest(values)))
             rows.append(cells)

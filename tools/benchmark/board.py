@@ -18,7 +18,7 @@ from se23_estimator.datasets.bag_reader import DETECTIONS, Bag
 from se23_estimator.datasets.trajectory import Trajectory
 from se23_estimator.evaluation.errors import Comparison, compare
 from se23_estimator.evaluation.offline import run_bag
-from se23_estimator.evaluation.recording import consistency
+from se23_estimator.evaluation.recording import consistency, integrity
 from se23_estimator.files.tag_maps import load_tag_map, tag_map_as_yaml
 from se23_estimator.messages.common import stamp_of
 from se23_estimator.messages.detections import detections_from
@@ -26,7 +26,7 @@ from se23_estimator.vision.camera import camera_from_info
 from se23_estimator.vision.settings import TagSettings
 
 from .scenarios import ESTIMATORS, Data, errors_of
-from .tables import judged, table
+from .tables import bound_text, judged, table
 
 _AFTER_S = 30.0
 _CORNER_TAGS = (0, 5, 30, 35)
@@ -46,7 +46,8 @@ def measure(data: Data) -> str:
             results = list(pool.map(partial(_filtered, folder, used), ESTIMATORS))
         cells = [
             judged(f"{degrees:.2f}°, {cm:.2f} cm; {ratio:.1f}", cm <= alone[1] and ratio < 6.0)
-            for degrees, cm, ratio in results
+            + f"; {bound_text(*bound)}"
+            for degrees, cm, ratio, *bound in results
         ]
         rows.append([label, f"{alone[0]:.2f}°, {alone[1]:.2f} cm", *cells])
     return table(["tags", "each picture alone", "`ppf`", "`ppf_kalman`"], rows)
@@ -58,14 +59,15 @@ def _against_reference(folder: Path, estimate: Trajectory) -> Comparison:
     return comparison
 
 
-def _filtered(folder: Path, tags: dict[int, Tag], estimator: str) -> tuple[float, float, float]:
+def _filtered(folder: Path, tags: dict[int, Tag], estimator: str) -> tuple[float, ...]:
     with tempfile.TemporaryDirectory() as scratch:
         (path := Path(scratch, "tags.yaml")).write_text(tag_map_as_yaml(tags))
         config = Config().updated({"estimator": estimator, "tag_map": str(path)})
         recording = run_bag(folder / "bag", config, choice=CameraChoice(TagSettings())).recording
     comparison = _against_reference(folder, recording.trajectory)
     degrees, centimetres, _ = errors_of(comparison, _AFTER_S)
-    return degrees, centimetres, consistency(recording, comparison, _AFTER_S)[1]
+    nees = consistency(recording, comparison, _AFTER_S)[1]
+    return degrees, centimetres, nees, *integrity(recording, comparison)
 
 
 def _single_pictures(folder: Path, tags: dict[int, Tag]) -> Trajectory:

@@ -14,8 +14,8 @@ from se23_estimator.core.geometry import rotation as rot
 from se23_estimator.datasets.flight import Flight
 from se23_estimator.datasets.made_features import stereo_frames, uniform_frames
 
-from .scenarios import ESTIMATORS, Case, Data, consistency_of, errors_of, run_ours
-from .tables import judged, table
+from .scenarios import bound_of, ESTIMATORS, Case, Data, consistency_of, errors_of, run_ours
+from .tables import bound_text, judged, table
 
 _AFTER_S = 30.0
 _SEEDS = int(os.environ.get("SEEDS", "3"))
@@ -107,6 +107,7 @@ def _run(job: tuple[str, Flight, int]) -> np.ndarray | None:
             abs(found.map_tilt_deg - scenario.tilt),
             found.misplaced_tags != misplaced,
             worse,
+            *bound_of(outcome),
         ])  # fmt: skip
     return np.array(rows)
 
@@ -130,7 +131,7 @@ def measure(data: Data) -> str:
 
 
 def _cell(scenario: Scenario, figures: np.ndarray) -> str:
-    degrees, centimetres, attitude, position, offset, tilt, misnamed, worse = figures
+    degrees, centimetres, attitude, position, offset, tilt, misnamed, worse, *bound = figures
     text = f"{degrees:.2f}°, {centimetres:.2f} cm; {attitude:.1f}, {position:.1f}"
     met = (figures[:4] <= scenario.targets).all() and not misnamed and worse <= 1.2
     if scenario.time_offset:
@@ -139,4 +140,5 @@ def _cell(scenario: Scenario, figures: np.ndarray) -> str:
         text, met = f"{text}; {tilt:.2f}°", met and tilt <= 1.0
     if worse:
         text += f"; {worse:.2f} ×"
+    text += f"; {bound_text(*bound)}"
     return judged(text + "; wrong tags named" * bool(misnamed), met)

@@ -10,6 +10,8 @@ from pathlib import Path
 
 import numpy as np
 
+from scenes.tag_camera import TagCamera
+from scenes.tag_scene import among_tags, rear_of
 from scenes.tag_room import TagRenderer, tags_on_walls
 from se23_estimator import Config
 from se23_estimator.datasets.convert import Options, convert
@@ -24,8 +26,8 @@ from se23_estimator.vision.stereo import StereoFrontEnd
 from se23_estimator.vision.tag_corners import TagDetector
 from se23_estimator.vision.tags import TagFrontEnd
 
-from .scenarios import Case, Data, consistency_of, errors_of, load, run_ours
-from .tables import figures, judged, table
+from .scenarios import bound_of, Case, Data, consistency_of, errors_of, load, run_ours
+from .tables import bound_text, figures, judged, table
 
 
 def measure(data: Data) -> str:
@@ -56,9 +58,10 @@ def measure(data: Data) -> str:
         )
         honesty = figures(consistency_of(run_ours(Case(cut, case.frames), "ppf", **known))[:2], 1)
         text = judged(f"{error:.1f} cm", error <= 15.0) + f"; NEES {honesty}"
-        rows.append([f"{name}, map withheld", "none: made features", "≤ 15 cm, aligned", text])
+        rows.append([f"{name}, map withheld", "none: synthetic features", "≤ 15 cm, aligned", text])
     if (data.paths[data.reference] / "cam0" / "sensor.yaml").exists():
         rows += [_tagged_room(data, *layout) for layout in ((1.5, 0.3), (3.5, 0.25))]
+    rows.append(_front_camera_blind(data))
     return table(["", "images", "target", "measured"], rows)
 
 
@@ -122,7 +125,7 @@ def _tagged_room(data: Data, spacing: float, size: float) -> list[str]:
         replace(front_end.process(at_ns, detect(pixels)), base_T_sensor=base_T_camera)
         for at_ns, pixels in shots
     ]
-    comparison = run_ours(Case(flight, frames), "ppf").comparison
+    comparison = (outcome := run_ours(Case(flight, frames), "ppf")).comparison
 
     seen_ns = np.array([frame.stamp_ns for frame in frames if len(frame.points)])
     stamps_ns = comparison.truth.stamps_ns
@@ -136,4 +139,18 @@ def _tagged_room(data: Data, spacing: float, size: float) -> list[str]:
         f"{data.reference}, {len(tags)} tags of {100 * size:.0f} cm, typically {usual:.0f} in view"
     )
     text = judged(f"{position:.2f} cm, {attitude:.2f}°", position <= 3.0 and attitude <= 0.5)
-    return [label, "rendered", "≤ 3 cm, 0.5°", text]
+    return [label, "rendered", "≤ 3 cm, 0.5°", f"{text}; {bound_text(*bound_of(outcome))}"]
+
+
+def _front_camera_blind(data: Data) -> list[str]:
+    front = among_tags(data.flights[data.reference], TagCamera())
+    frames = front.blind().frames() + rear_of(front, TagCamera(640, 480, 380.0)).frames()
+    outcome = run_ours(Case(front.flight, frames), "ppf")
+    error = errors_of(outcome.comparison, 0.0)[1]
+    text = f"{judged(f'{error:.2f} cm', error <= 2.0)}; {bound_text(*bound_of(outcome))}"
+    return [
+        f"{data.reference}, tag room, front camera blind",
+        "none: synthetic corners",
+        "≤ 2 cm",
+        text,
+    ]

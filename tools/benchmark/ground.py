@@ -9,34 +9,37 @@ from se23_estimator import Config, Estimator
 from se23_estimator.core.geometry import rotation as rot
 from se23_estimator.datasets.flight import Flight
 from se23_estimator.datasets.made_features import stereo_frames, without_map
-from se23_estimator.evaluation.recording import consistency
+from se23_estimator.evaluation.recording import consistency, integrity
 from se23_estimator.evaluation.replay import arrivals, feed, replay
 
 from .scenarios import ESTIMATORS, Case, Data, against_truth, errors_of, run_ours
-from .tables import judged, table
+from .tables import mean_bound_text, judged, table
 
 _SEEDS = range(3)
 _PEOPLE = ((1.4, 6), (1.4, 100), (0.2, 100), (0.03, 60))
 
 
 def _warehouse(estimator: str) -> str:
-    worst = ratio = 0.0
+    worst, ratio, bounds = 0.0, 0.0, []
     for seed in _SEEDS:
         flight = ground.roaming(121.0, seed)
         frames = ground.landmarks(flight, ground.BLACKOUTS, seed)
         events = arrivals(flight, frames, wheels=ground.wheels(flight, ground.SLIPS, seed=seed))
         recording = replay(Estimator(Config().updated({"estimator": estimator})), events)
         errors = against_truth(recording.trajectory, Case(flight, frames))
+        bounds.append(integrity(recording, errors))
         for start, end in ground.BLACKOUTS:
             dark = (errors.seconds > start) & (errors.seconds < end)
             stddevs = recording.columns("sd_px")[errors.covered][dark]
             worst = max(worst, 100.0 * errors.worst(dark)[1])
             ratio = max(ratio, np.mean((errors.position[dark] / stddevs) ** 2))
-    return judged(f"{worst:.1f} cm; {ratio:.1f}", worst <= 15.0 and ratio < 4.0)
+    return judged(
+        f"{worst:.1f} cm; {ratio:.1f}; {mean_bound_text(bounds)}", worst <= 15.0 and ratio < 4.0
+    )
 
 
 def _circling(estimator: str) -> str:
-    centimetres = milliseconds = ratio = 0.0
+    centimetres, milliseconds, ratio, bounds = 0.0, 0.0, 0.0, []
     for seed in _SEEDS:
         flight = ground.circling(180.0, (60.0, 80.0), seed)
         frames = rigs.with_wrong_rig(ground.among_tags(flight, seed), seed, 0.0, 0.0)
@@ -46,9 +49,10 @@ def _circling(estimator: str) -> str:
         errors = against_truth(recording.trajectory, Case(flight, frames))
         centimetres = max(centimetres, errors_of(errors, 30.0)[1])
         ratio = max(ratio, consistency(recording, errors, 30.0)[1])
+        bounds.append(integrity(recording, errors))
         miss = abs(ours.calibration().sensors[""].time_offset + 0.03)
         milliseconds = max(milliseconds, 1e3 * miss)
-    text = f"{centimetres:.1f} cm; {ratio:.1f}; {milliseconds:.1f} ms"
+    text = f"{centimetres:.1f} cm; {ratio:.1f}; {milliseconds:.1f} ms; {mean_bound_text(bounds)}"
     return judged(text, centimetres <= 1.8 and ratio < 3.0)
 
 

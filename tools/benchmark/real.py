@@ -1,13 +1,18 @@
 """Recordings on which the IMU, the landmarks or wheels, and the reference are all real."""
 
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+from scenes import poses
+from se23_estimator import Config, Estimator
+from se23_estimator.evaluation.replay import replay
 from scenes.recordings import STARLOC, STARLOC_MAP, TURTLEBOT, judged_run
+from se23_estimator.evaluation.recording import integrity
 
 from .scenarios import ESTIMATORS, Data
-from .tables import judged, table
+from .tables import bound_text, judged, table
 
 
 def measure(data: Data) -> str:
@@ -34,7 +39,26 @@ def measure(data: Data) -> str:
             [label, f"{100.0 * limit:.0f} cm", *(each.result() for each in row)]
             for (label, _, _, limit), row in zip(cases, cells, strict=True)
         ]
+        rows += _poses(data, pool)
     return table(["", "target", "`ppf`", "`ppf_kalman`"], rows)
+
+
+def _poses(data: Data, pool: ProcessPoolExecutor) -> list[list[str]]:
+    rows = []
+    if "room1" in data.paths:
+        found = pool.map(partial(poses.left_out_error, data.paths["room1"]), ESTIMATORS)
+        cells = [judged(f"{100 * m:.2f} cm; {bound_text(*bound)}", m < 0.01) for m, *bound in found]
+        rows.append(["`room1`, motion capture at 10 Hz", "1 cm", *cells])
+    if husky := next(data.folder.rglob("husky.bag"), None):
+        rows.append(["Husky, GPS", "120 cm", *pool.map(partial(_with_gps, husky), ESTIMATORS)])
+    return rows
+
+
+def _with_gps(path: Path, estimator: str) -> str:
+    events, fixes = poses.husky_with_gps(path, 2.0)
+    recording = replay(Estimator(Config(estimator=estimator), None, poses.HUSKY_IMU), events)
+    apart, degrees = poses.against_fixes(recording.trajectory, fixes)
+    return judged(f"{100.0 * apart:.0f} cm; {degrees:.1f}° from their course", apart < 1.2)
 
 
 def _cell(folder: Path, settings: dict[str, Any], limit: float) -> str:
@@ -43,4 +67,5 @@ def _cell(folder: Path, settings: dict[str, Any], limit: float) -> str:
     met = result.rms <= limit and result.nees < 4.0
     if folder.name in TURTLEBOT:
         text, met = f"{text}; height {100.0 * result.height:.1f} cm", met and result.height < 0.15
-    return judged(text, met)
+    outside, ratio = integrity(result.run.recording, result.comparison)
+    return judged(f"{text}; {bound_text(outside, ratio)}", met and outside <= 0.01)

@@ -9,7 +9,7 @@ from scipy.spatial.transform import Rotation
 
 from scenes import faults, rigs
 
-from .scenarios import (
+from .scenarios import bound_of, (
     ESTIMATORS,
     SCENARIOS,
     Case,
@@ -22,7 +22,7 @@ from .scenarios import (
     run_ours,
     true_biases,
 )
-from .tables import figures, judged, table
+from .tables import mean_bound_text, figures, judged, table
 
 _STARTS = 1000
 _FAULT_S = 20.0
@@ -85,15 +85,17 @@ def _random_starts(data: Data, estimator: str) -> str:
 
 
 def _degradations(cases: list[Case], estimator: str) -> list[str]:
-    ratios = []
+    ratios, bounds = [], []
     for case in cases:
         wrong = replace(case, frames=faults.with_wrong_matches(case.frames, 0.4))
         runs = run_ours(case, estimator), run_ours(wrong, estimator), run_ours(case, estimator, 0.1)
         clean, *spoiled = (errors_of(run.comparison)[1] for run in runs)
+        bounds.append(list(map(bound_of, runs[1:])))
         ratios.append(np.array(spoiled) / clean)
     return [
         judged(f"mean {values.mean():.2f}, worst {values.max():.2f}", values.max() <= target)
-        for values, target in zip(np.transpose(ratios), (1.5, 1.6), strict=True)
+        + f"; {mean_bound_text(own)}"
+        for values, target, own in zip(np.transpose(ratios), (1.5, 1.6), zip(*bounds, strict=True), strict=True)
     ]
 
 
@@ -116,13 +118,15 @@ def _clipping(case: Case) -> tuple[Case, float]:
 
 
 def _recovery(spoiled: list[tuple[Case, float]], estimator: str) -> str:
-    worst = []
+    worst, bounds = [], []
     for case, end_s in spoiled:
-        comparison = run_ours(case, estimator).comparison
+        comparison = (outcome := run_ours(case, estimator)).comparison
+        bounds.append(bound_of(outcome))
         since = faults.seconds_of(case.flight, comparison.truth.stamps_ns) - end_s
         worst.append(comparison.worst((since >= 1.0) & (since < 4.0)))
     degrees, metres = np.max(worst, axis=0)
-    return judged(f"at worst {degrees:.2f}°, {100 * metres:.1f} cm", degrees < 5.0 and metres < 0.2)
+    text = f"at worst {degrees:.2f}°, {100 * metres:.1f} cm; {mean_bound_text(bounds)}"
+    return judged(text, degrees < 5.0 and metres < 0.2)
 
 
 def _overconfidence(data: Data) -> str:

@@ -28,6 +28,10 @@ def geometric_mean(rows: Sequence[Sequence[float]]) -> np.ndarray:
     return np.exp(np.nanmean(np.log(rows), axis=0))
 
 
+def mean_bound_text(runs: Sequence[tuple[float, float]]) -> str:
+    return bound_text(float(np.mean(runs, axis=0)[0]), float(np.median(runs, axis=0)[1]))
+
+
 def bound_text(outside: float, ratio: float) -> str:
     """Give the share of samples outside the bound, and its median over the error."""
     return f"{100.0 * outside:.1f}%, {ratio:.1f} ×"
