@@ -12,7 +12,7 @@ from ..geometry.rotation import Array
 TAG_SCALE = Block("the tags' common size", 1)
 EDGE_BIAS = Block("bias of the tags' edges", 1)
 
-OPTICS_TOLERANCE = np.array([0.001, 0.001, 0.001, 0.003, 0.001, 0.002, 0.0]) ** 2
+OPTICS_TOLERANCE = np.array([4e-4, 4e-4, 4e-4, 1e-3, 1e-3, 1e-3, 0.0]) ** 2
 """By how much real sensors bend these estimates where the nominal values are right."""
 
 _AS_DECLARED = SensorSettings()
