@@ -185,4 +185,4 @@ def _joined(first: Result, second: Result) -> Result:
         for key in first.notes | second.notes
     }
     lead = second if first.errors is None and second.gain != "none" else first
-    return lead._replace(notes=notes)
+    return lead._replace(notes=notes, cost=first.cost)

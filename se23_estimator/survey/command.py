@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 import shlex
 from argparse import Namespace
 from collections.abc import Mapping
@@ -66,19 +67,21 @@ def run_survey(options: Namespace) -> None:
 
 
 def _launch_line(folder: Path, recording: Recording) -> str:
+    """The launch file pairs its lists by their order, and a detector needs no camera's name."""
     topics = recording.topics
-    pictures = [
-        topic.removesuffix("/compressed").rpartition("/")
-        for topic in (topics.get("left") or "").split(", ")
-    ]
+    detections, pictures = (
+        re.findall(r"[^, ]+", topics.get(key) or "") for key in ("detections", "left")
+    )
+    split = [topic.removesuffix("/compressed").rpartition("/") for topic in pictures]
+    cameras = ["cam0"] * len(detections) + [camera or "/" for camera, _, _ in split]
     arguments = {
         "tag_map": folder / "tags.yaml",
         "config": folder / "calibration.yaml",
         "imu_topic": topics["imu"],
         "accel_topic": topics["accel"],
-        "detections_topic": (topics["detections"] or "").replace(" ", ""),
-        "left_camera": ",".join(camera or "/" for camera, _, name in pictures if name),
-        "image": "" if pictures[0][2] == "image_raw" else pictures[0][2],
+        "detections_topic": ",".join(detections),
+        "left_camera": pictures and ",".join(cameras),
+        "image": pictures and split[0][2] != "image_raw" and split[0][2],
     }
     words = [f"{name}:={value}" for name, value in arguments.items() if value]
     return shlex.join(["ros2", "launch", "se23_estimator", "filter.launch.py", *words])

@@ -124,7 +124,7 @@ class Poses(Source[PoseReading, PoseReading, PoseMemory]):
         context.note("far", far)
         context.note("pose_rejected")
         rejected = memory.rejected + 1
-        seconds = (state.stamp_ns - status.last_fused_ns) * 1e-9
+        seconds = max((state.stamp_ns - status.last_fused_ns) * 1e-9, 0.01)
         lasting = status.disputing_ns != NEVER and seconds > PATIENCE_S
         wins = rejected >= config.features.relocalise_frames and (lasting or not far)
         assert context.snapshot is not None
