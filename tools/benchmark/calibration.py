@@ -14,7 +14,7 @@ from se23_estimator.core.geometry import rotation as rot
 from se23_estimator.datasets.flight import Flight
 from se23_estimator.datasets.made_features import stereo_frames, uniform_frames
 
-from .scenarios import bound_of, ESTIMATORS, Case, Data, consistency_of, errors_of, run_ours
+from .scenarios import ESTIMATORS, Case, Data, bound_of, consistency_of, errors_of, run_ours
 from .tables import bound_text, judged, table
 
 _AFTER_S = 30.0

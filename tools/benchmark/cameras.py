@@ -11,8 +11,8 @@ from pathlib import Path
 import numpy as np
 
 from scenes.tag_camera import TagCamera
-from scenes.tag_scene import among_tags, rear_of
 from scenes.tag_room import TagRenderer, tags_on_walls
+from scenes.tag_scene import among_tags, rear_of
 from se23_estimator import Config
 from se23_estimator.datasets.convert import Options, convert
 from se23_estimator.datasets.made_features import room_of, stereo_frames, without_map
@@ -26,7 +26,7 @@ from se23_estimator.vision.stereo import StereoFrontEnd
 from se23_estimator.vision.tag_corners import TagDetector
 from se23_estimator.vision.tags import TagFrontEnd
 
-from .scenarios import bound_of, Case, Data, consistency_of, errors_of, load, run_ours
+from .scenarios import Case, Data, bound_of, consistency_of, errors_of, load, run_ours
 from .tables import bound_text, figures, judged, table
 
 

@@ -13,7 +13,7 @@ from se23_estimator.evaluation.recording import consistency, integrity
 from se23_estimator.evaluation.replay import arrivals, feed, replay
 
 from .scenarios import ESTIMATORS, Case, Data, against_truth, errors_of, run_ours
-from .tables import mean_bound_text, judged, table
+from .tables import judged, mean_bound_text, table
 
 _SEEDS = range(3)
 _PEOPLE = ((1.4, 6), (1.4, 100), (0.2, 100), (0.03, 60))

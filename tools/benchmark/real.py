@@ -6,10 +6,10 @@ from pathlib import Path
 from typing import Any
 
 from scenes import poses
-from se23_estimator import Config, Estimator
-from se23_estimator.evaluation.replay import replay
 from scenes.recordings import STARLOC, STARLOC_MAP, TURTLEBOT, judged_run
+from se23_estimator import Config, Estimator
 from se23_estimator.evaluation.recording import integrity
+from se23_estimator.evaluation.replay import replay
 
 from .scenarios import ESTIMATORS, Data
 from .tables import bound_text, judged, table

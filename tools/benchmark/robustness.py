@@ -9,7 +9,7 @@ from scipy.spatial.transform import Rotation
 
 from scenes import faults, rigs
 
-from .scenarios import bound_of, (
+from .scenarios import (
     ESTIMATORS,
     SCENARIOS,
     Case,
@@ -17,12 +17,13 @@ from .scenarios import bound_of, (
     Outcome,
     PeerRun,
     against_truth,
+    bound_of,
     case_of,
     errors_of,
     run_ours,
     true_biases,
 )
-from .tables import mean_bound_text, figures, judged, table
+from .tables import figures, judged, mean_bound_text, table
 
 _STARTS = 1000
 _FAULT_S = 20.0
@@ -95,7 +96,9 @@ def _degradations(cases: list[Case], estimator: str) -> list[str]:
     return [
         judged(f"mean {values.mean():.2f}, worst {values.max():.2f}", values.max() <= target)
         + f"; {mean_bound_text(own)}"
-        for values, target, own in zip(np.transpose(ratios), (1.5, 1.6), zip(*bounds, strict=True), strict=True)
+        for values, target, own in zip(
+            np.transpose(ratios), (1.5, 1.6), zip(*bounds, strict=True), strict=True
+        )
     ]
 
 

@@ -54,7 +54,7 @@ def fuse(
     status, memory = (snapshot and snapshot.sources.get(source.name)) or (_NEW, source.blank)
     policy, context = source.policy, Context(config, imu, snapshot, status)
     if config.calibration.learn_noise:
-        context.noise = source.noise_factor(status.learnt)
+        context.noise = max(status.learnt.factor(policy.most_correlation), policy.least_noise)
     prior = None if snapshot is None else snapshot.state.navigation
     if snapshot is None or (policy.on_map and not snapshot.epochs.on_map):
         if (location := source.locate(sample, memory, context)) is None:

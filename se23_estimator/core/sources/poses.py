@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ..calibration.extrinsics import Nominal, time_offset_of, with_map_tilt, with_sensor
-from ..calibration.noise import SourceNoise
 from ..ekf.blocks import GYRO_BIAS, POSITION
 from ..ekf.state import State
 from ..geometry import rotation as rot
@@ -61,10 +60,6 @@ class Poses(Source[PoseReading, PoseReading, PoseMemory]):
 
     def delay(self, state: State) -> float:
         return time_offset_of(state, self.sensor)
-
-    def noise_factor(self, learnt: SourceNoise) -> float:
-        """Only the white part counts. A residual that lasts may as well be the filter's own lag."""
-        return max(learnt.scale.value * (1.0 - learnt.persistence.correlation), 1.0)
 
     def locate(self, sample: PoseReading, memory: PoseMemory, context: Context) -> Location | None:
         """A tilt that is not measured is the estimate's, or else gravity's."""

@@ -3,7 +3,6 @@
 from abc import ABC, abstractmethod
 from typing import Any, Generic, NamedTuple, TypeVar
 
-from ..calibration.noise import SourceNoise
 from ..calibration.sensor_view import SensorView
 from ..ekf.gate import FALSE_ALARM
 from ..ekf.measurement import Measurement
@@ -105,10 +104,6 @@ class Source(ABC, Generic[Sample, Matched, Memory]):
     def delay(self, state: State) -> float:
         """Return the seconds by which to move its samples' stamps, to fuse them when they hold."""
         return 0.0
-
-    def noise_factor(self, learnt: SourceNoise) -> float:
-        """Return what to multiply the declared variances by."""
-        return max(learnt.factor(self.policy.most_correlation), self.policy.least_noise)
 
     def locate(self, sample: Sample, memory: Memory, context: Context) -> Location | None:
         """Return a pose to start from, if the sample gives one."""

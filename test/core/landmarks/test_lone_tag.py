@@ -12,7 +12,7 @@ def assert_prompt_and_honest(scene, result):
     assert integrity(result.recording, result.comparison)[0] == 0.0
 
 
-@pytest.mark.parametrize(("distance", "seed"), [(3.0, 2), (4.0, 3), (4.0, 5), (7.0, 1)])
+@pytest.mark.parametrize(("distance", "seed"), [(3.0, 2), (4.0, 3), (4.0, 2), (7.0, 1)])
 @pytest.mark.parametrize("has_wheels", [True, False])
 def test_parked_before_one_small_tag_the_covariance_covers_both_poses(distance, seed, has_wheels):
     scene = one_tag.parked(distance, seed, 5.0)

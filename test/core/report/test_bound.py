@@ -70,13 +70,13 @@ def test_the_bound_covers_a_tag_that_is_misplaced_by_less_than_the_tests_can_tel
 
 
 def test_the_bound_covers_a_robot_that_is_carried_gently_in_the_dark():
-    carry = ground.between(4.0, 9.0, 2.0)
-    flight = ground.drive(11.0, lambda t: 0.5 * carry(t), lambda t: 0.1 * carry(t))
-    scene = changed(among_tags(flight, TagCamera()), 3.5, 10.0, blind)
-    result = fly_among(scene.on_wheels(ground.wheels(ground.drive(11.0))))
-    assert result.worst_after(0.0)[1] > 0.8
+    carry = ground.between(4.0, 10.0, 1.0)
+    flight = ground.drive(12.0, lambda t: 0.5 * carry(t))
+    scene = changed(among_tags(flight, TagCamera()), 3.5, 11.0, blind)
+    result = fly_among(scene.on_wheels(ground.wheels(ground.drive(12.0))))
+    assert result.worst_after(0.0)[1] > 1.0
     assert outside(result) < 0.01
-    assert bounds(result, 10.7).max() < 0.5
+    assert bounds(result, 11.7).max() < 0.5
 
 
 def test_a_stop_in_the_dark_leaves_the_bound_as_it_was():

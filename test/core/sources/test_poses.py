@@ -153,3 +153,10 @@ def test_a_singular_unknown_or_tiny_covariance_does_no_harm(covariance):
 def test_a_covariance_of_another_size_is_an_error():
     with pytest.raises(InputError, match="6 x 6"):
         Estimator().add_pose(PoseSample(0, Pose(), np.eye(3)))
+
+
+def test_the_bound_covers_an_error_that_all_poses_share():
+    flight = ground.roaming(12.0)
+    poses = [as_planar(each, (0.3, 0.02)) for each in measured(flight, 20.0)]
+    result = drive(flight, moved(poses, 0, 999, Pose(position=(0.6, 0.0, 0.0))))
+    assert (result.position_error() > 0.5, outside(result)) == (True, 0.0)
