@@ -1,6 +1,6 @@
-# A wheeled robot under Nav2, in the place of AMCL. docs/ground-robots.md explains it.
+# A wheeled robot under Nav2, in the place of AMCL. docs/integration.md explains it.
 #
-#   ros2 launch se23_estimator filter.launch.py config:=wheeled.yaml wheel_topic:=/odom
+#   ros2 launch se23_estimator filter.launch.py config:=wheeled wheel_topic:=/odom
 /**:
   ros__parameters:
     estimator: ppf_kalman

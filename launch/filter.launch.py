@@ -25,13 +25,14 @@ PACKAGE, TAG_NODE = "se23_estimator", "se23_tags"
 CONFIG = Path(get_package_share_directory(PACKAGE)) / "config"
 
 ARGUMENTS = {
-    "config": (str(CONFIG / "default.yaml"), "The filter's parameter file."),
+    "config": (str(CONFIG / "default.yaml"), "A parameter file, or a name such as wheeled."),
     "use_sim_time": ("false", "Take the time from /clock."),
     "imu_topic": ("imu", "sensor_msgs/Imu."),
     "accel_topic": ("imu_accel", "sensor_msgs/Imu, where imu_topic has the gyro alone."),
     "features_topic": ("features", "The feature cloud, sensor_msgs/PointCloud2."),
     "wheel_topic": ("wheel_odometry", "nav_msgs/Odometry, whose twist is the wheels'."),
     "pose_topic": ("pose", "PoseWithCovarianceStamped, PoseStamped or Odometry, in the map frame."),
+    "odometry_topic": ("odometry", "Where the estimate goes, as nav_msgs/Odometry."),
     "truth_topic": ("ground_truth", "nav_msgs/Odometry for RViz to draw; empty for none."),
     "namespace": ("", "For the nodes and their relative topics."),
     "namespace_tf": ("false", "Use tf and tf_static in the namespace, as Nav2 does."),
@@ -128,6 +129,7 @@ def nodes(context: LaunchContext) -> list[Node]:
         ("features", given["features_topic"]),
         ("wheel_odometry", given["wheel_topic"]),
         ("pose", given["pose_topic"]),
+        ("odometry", given["odometry_topic"]),
         *tf,
     ]
     shared = {"namespace": given["namespace"] or None, "output": "screen"}

@@ -157,9 +157,11 @@ def test_filter_launch_takes_a_list_of_cameras_poses_a_size_and_nav2s_tf(bench, 
             "pose_topic:=/mocap",
         )
         more = "config:=wheeled", "camera_config:=cameras.yaml", "namespace_tf:=true"
+        more += ("odometry_topic:=/mavros/odometry/out",)
         launch = ros2_launch("se23_estimator", "filter.launch.py", *arguments, *more, cameras)
         for topic in heard:
             bench.wait(partial(bench.node.count_subscribers, topic))
+        bench.wait(partial(bench.node.count_publishers, "/mavros/odometry/out"))
         request = GetParameters.Request(names=["min_side", "tag_size"])
         values = bench.call(
             GetParameters, f"/{namespace}/se23_tags_2/get_parameters", request

@@ -27,7 +27,9 @@ from se23_estimator.core.landmarks.tag_model import (
     spokes_of,
     tag_rows,
 )
+from se23_estimator.core.sources.floor import Floor
 from se23_estimator.core.sources.mapped_points import MappedPoints
+from se23_estimator.core.sources.poses import PoseReading, Poses
 from se23_estimator.core.sources.standstill import Standstill, Vote
 from se23_estimator.core.sources.tags import Tags
 from se23_estimator.core.sources.tracks import Tracks
@@ -160,3 +162,16 @@ def test_standstill(seed):
     assert_jacobian_is_right(
         state, lambda each: Standstill().observe(each, Vote(True), context_of(each)).measurement
     )
+
+
+@pytest.mark.parametrize("axes", [range(6), (2, 3, 4), (3, 4, 5)])
+def test_poses(seed, axes):
+    state, source = calibrating_state(np.random.default_rng(seed)), Poses("camera")
+    pose, covariance = sensor_pose(state, Tracks("camera")), 1e-4 * (np.eye(len(axes)) + 0.3)
+    reading = PoseReading(0, NOMINAL, pose, np.array(axes), covariance)
+    assert_jacobian_is_right(*measuring(source, state, reading), 1e-3)
+
+
+def test_floor(seed):
+    state = random_state(np.random.default_rng(seed))
+    assert_jacobian_is_right(*measuring(Floor(), state, True))
