@@ -12,7 +12,7 @@ from ..geometry.rotation import Array
 TAG_SCALE = Block("the tags' common size", 1)
 EDGE_BIAS = Block("bias of the tags' edges", 1)
 
-OPTICS_TOLERANCE = np.array([4e-4, 4e-4, 4e-4, 1e-3, 1e-3, 1e-3, 0.0]) ** 2
+OPTICS_TOLERANCE = np.array([8e-4, 8e-4, 8e-4, 2.4e-3, 1e-3, 2e-3, 0.0]) ** 2
 """By how much real sensors bend these estimates where the nominal values are right."""
 
 _AS_DECLARED = SensorSettings()

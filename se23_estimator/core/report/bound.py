@@ -23,7 +23,7 @@ def doubts_of(snapshot: Snapshot) -> tuple[float, float, float, float]:
 def bound(variance: Any, fault: Any, apart: Any) -> Any:
     """Return it for the position or the attitude, from floats or from arrays.
 
-    `variance` is summed over the axes. See `Doubt` for the other two. The attitude's `fault` also
+    `variance` is summed over the axes. See `Doubt` for the other two. The attitude's `apart` also
     holds the turn by which model averaging has moved it, since nominal extrinsics may be wrong.
     """
     return (_RMS_ERRORS**2 * variance + fault * fault) ** 0.5 + apart

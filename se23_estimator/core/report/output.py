@@ -157,7 +157,7 @@ class Output:
             covariance[:9, :9],
             to_twist.dot(covariance).dot(to_twist.T),
             bound(x + y + z, doubts[0], doubts[2]) if self._has_covariance else math.inf,
-            bound(a + b + c, math.hypot(doubts[1], *turn), doubts[3])
+            bound(a + b + c, doubts[1], doubts[3] + math.hypot(*turn))
             if self._has_covariance
             else math.inf,
         )
@@ -203,7 +203,7 @@ class Output:
         variances += np.einsum("nij,nij->ni", rows @ noise, rows)
         variances += np.einsum("nij,nj->ni", rows[..., :9], apart) ** 2
         stddevs = np.sqrt(variances) * self._has_covariance
-        doubts[:, 1] = np.hypot(doubts[:, 1], np.linalg.norm(turns, axis=1))
+        doubts[:, 3] += np.linalg.norm(turns, axis=1)
         bounds = bound(variances[:, :6].reshape(-1, 2, 3).sum(axis=2), doubts[:, :2], doubts[:, 2:])
         bounds += 0.0 if self._has_covariance else math.inf
         motions = *motion.position, *motion.q_xyzw, *motion.velocity
