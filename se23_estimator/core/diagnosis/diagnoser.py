@@ -90,6 +90,8 @@ class Diagnoser:
         frame, sample = outcome.event.frame, outcome.event.parts[0][1]
         if "relocalised" in outcome.result.notes:
             self._doubled.forget_moves()
+        if frame is not None and frame.doubled_tags:
+            self._doubled.see(frame)
         if isinstance(sample, WheelReading):
             self._wheels.add(sample, self._history)
         if frame is None and not (isinstance(sample, PoseReading) and sample.has_tilt):
@@ -101,7 +103,7 @@ class Diagnoser:
         sensor.keyframes.add(sample, self._history)
         if frame is None:
             return
-        self._doubled.see(frame)
+        self._doubled.see_keyframe(frame)
         is_due = frame.has_tags and frame.stamp_ns - sensor.viewed_ns > _VIEW_NS
         if is_due and len(seen := frame.sightings) > 1:
             spread = np.linspace(0, len(seen) - 1, min(len(seen), _MOST_TAGS)).astype(int)

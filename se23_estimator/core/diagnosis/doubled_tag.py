@@ -9,7 +9,7 @@ from ..types import Diagnosis
 from .finding import Finding, Passed
 
 _OFTEN, _FAR = 3, 0.75
-"""So many keyframes are no chance. A tag that is fewer metres off was more likely knocked."""
+"""So many sightings are no chance. A tag that is fewer metres off was more likely knocked."""
 
 
 class DoubledTags:
@@ -23,8 +23,11 @@ class DoubledTags:
         self._moved.clear()
 
     def see(self, frame: Frame) -> None:
-        """Note the tags that are twice in a keyframe, and those that their neighbours bear out."""
+        """Note the ids that are twice in a frame."""
         self._twice.update(frame.doubled_tags)
+
+    def see_keyframe(self, frame: Frame) -> None:
+        """Note the tags whose mapped places their neighbours bear out."""
         if frame.has_tags and len(frame.sightings) > 1 and (found := frame.consensus(1.0)):
             ids = frame.sightings.ids.repeat(4)
             corners = Counter((ids if found.kept is None else ids[found.kept]).tolist())

@@ -75,10 +75,11 @@ def test_a_diagnosis_ends_when_its_cure_is_applied_while_running():
     assert (estimator.status().diagnosis, estimator.status().trusted) == (None, True)
 
 
-def test_one_id_twice_in_the_picture_is_named():
+@pytest.mark.parametrize("skipped", [0, 2, 4])
+def test_one_id_twice_in_the_picture_is_named_wherever_the_keyframes_fall(skipped):
     scene, key = room(), rigs.most_seen(room().seen)
     seen = [(at, replace(e, ids=np.where(e.ids == key + 1, key, e.ids))) for at, e in scene.seen]
-    ((_, diagnosis),) = diagnoses_of(replace(scene, seen=seen))
+    ((_, diagnosis),) = diagnoses_of(replace(scene, seen=seen[skipped:]))
     assert (diagnosis.cause, f"tag {key} " in diagnosis.message) == ("doubled_tag", True)
 
 
