@@ -36,6 +36,8 @@ _MOST_LANDMARKS, _FEW_LANDMARKS = 1000, 100
 
 # Each colour has one meaning. config/se23.rviz has the others, and the README the legend.
 _VEHICLE, _FUNNEL = (1.0, 0.9, 0.1, 1.0), (0.2, 0.95, 0.95)
+_BALL = (*_VEHICLE[:3], 0.35)
+"""Translucent, because a good estimate's bound lies inside the ball."""
 _MAPPED, _PLACED = (0.2, 0.8, 0.3, 1.0), (1.0, 0.5, 0.1, 1.0)
 _IDS = (0.6, 1.0, 0.6, 1.0)
 _UNSURE = (0.75, 0.45, 1.0, 0.18)
@@ -163,7 +165,7 @@ class MarkerDisplay:
 
     def _vehicle(self, estimate: Estimate) -> list[Marker]:
         """A ball, an arrow along the base's x axis, and the position's covariance."""
-        ball = self._marker("vehicle", Marker.SPHERE, estimate, _VEHICLE, (0.17,) * 3)
+        ball = self._marker("vehicle", Marker.SPHERE, estimate, _BALL, (0.17,) * 3)
         arrow = self._marker("x_axis", Marker.ARROW, estimate, _VEHICLE, (0.5, 0.05, 0.05))
         for marker in (ball, arrow):
             fill_pose(marker.pose, estimate)

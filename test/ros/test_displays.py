@@ -53,6 +53,11 @@ def test_the_box_and_the_path_move_with_the_vehicle_and_need_no_transform(bench)
     for shown in map(by_name, markers):
         place = positions[stamp_of(shown["vehicle"])]
         assert xyz(shown["vehicle"].pose.position) == xyz(shown["funnel"].pose.position) == place
+        assert xyz(shown["bound"].pose.position) == place
+    radii = np.linalg.norm([xyz(point) for point in shown["bound"].points], axis=1)
+    assert f"bound:{radii.min():.2f}m" in shown["state"].text
+    assert np.ptp(radii) < 1e-9
+    assert radii[0] > 0.5 * shown["vehicle"].scale.x or shown["vehicle"].color.a < 0.5
     assert all(xyz(path.poses[-1].pose.position) == positions[stamp_of(path)] for path in paths)
     assert {each.header.frame_id for each in [*paths, *clouds, *markers[-1].markers]} == {"map"}
     points = np.frombuffer(clouds[-1].data, np.float32).reshape(-1, 3)

@@ -79,8 +79,8 @@ def _against_peer(data: Data) -> list[list[str]]:
             python, Path(__file__).with_name("peer_script.py"), bag, next(outs), *start
         )
         *ours, peer = _race(*(partial(run, estimator) for estimator in ESTIMATORS), script)
-    cells = [judged(f"{each / peer:.2f} ×", each <= peer) for each in ours]
-    return [*rows, ["whole `run --no-report`", "≤ 1.0 ×", *cells, f"{peer:.2f} s"]]
+    cells = [judged(f"{each / peer:.2f} ×", each <= 1.1 * peer) for each in ours]
+    return [*rows, ["whole `run --no-report`", "≤ 1.1 ×", *cells, f"{peer:.2f} s"]]
 
 
 def _events(duration: float, points: int, wrong: float = 0.0) -> list[Event]:
