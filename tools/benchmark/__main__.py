@@ -15,6 +15,7 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"
 PAGE = Path(__file__).resolve().parents[2] / "docs" / "benchmarks.md"
 SECTIONS = (
     "real",
+    "odometry",
     "ordinary",
     "mistakes",
     "accuracy",
