@@ -55,6 +55,8 @@ class Result(NamedTuple):
 class Filter:
     slack_ns = 2_500_000
     """A sample this near to one of the IMU's is fused at that, which saves splitting a step."""
+    curves_rate = True
+    """Whether the rate may change within a step, or is held at the mean of the step's two ends."""
 
     def advance(
         self,

@@ -22,7 +22,7 @@ from .types import NEVER
 class PaperFilter(Filter):
     """Only the state's navigation moves. Its biases and its covariance stay as they began."""
 
-    slack_ns = 0
+    slack_ns, curves_rate = 0, False
 
     def advance(
         self,

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.interpolate import CubicHermiteSpline
 
 from ..core.calibration.imu_scale import by_scales, steps_toward
 from ..core.ekf.blocks import INERTIAL, POSITION, VELOCITY
@@ -55,11 +56,16 @@ class Imu:
         self._accel_range = 0.01 * noise.accel, 10.0 * noise.accel
         self._gravity: Vec3 = 0.0, 0.0, -gravity
         steps = np.diff(times)
-        sums = np.cumsum(0.5 * (readings[1:] + readings[:-1]) * steps[:, None], axis=0)
-        self._sums = np.vstack([np.zeros(6), sums]).T.copy()
+        regular = steps <= 2.5 * np.median(steps)
+        # The rate follows a parabola through three samples, as in `History.add_sample`.
+        means = 0.5 * (readings[1:] + readings[:-1])
+        bends = np.diff(readings[:, :3], 2, axis=0) * (regular[1:] & regular[:-1])[:, None]
+        means[1:, :3] -= bends / 12.0
+        sums = np.vstack([np.zeros(6), np.cumsum(means * steps[:, None], axis=0)])
+        self._integral = CubicHermiteSpline(times, sums, readings)
         # What a straight line across lost samples misses grows with the gap's third power.
         unseen = steps * np.minimum(steps / _WHOLLY_UNSEEN_S, 1.0) ** 2
-        self._unseen = np.append(0.0, np.cumsum(unseen * (steps > 2.5 * np.median(steps))))
+        self._unseen = np.append(0.0, np.cumsum(unseen * ~regular))
 
     def accel_rows(self, path: Path) -> Array:
         """Return those of the rows whose noise is the accelerometer's, and not a gap's."""
@@ -135,10 +141,7 @@ class Imu:
         first, last = self._times[[0, -1]]
         starts = np.clip(starts, first, last - 1e-4)
         ends = np.clip(ends, starts + 1e-5, last)
-        sums = [
-            np.interp(ends, self._times, c) - np.interp(starts, self._times, c) for c in self._sums
-        ]
-        return (np.array(sums) / (ends - starts)).T
+        return (self._integral(ends) - self._integral(starts)) / (ends - starts)[:, None]
 
     def _integrate(self, path: Path) -> Iterator[tuple[Array, ExtendedPose]]:
         """Yield the times and the predictions, from each state but the last, step by step."""

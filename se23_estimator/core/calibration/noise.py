@@ -106,6 +106,10 @@ class Level(NamedTuple):
     value: float = 0.0
     variance: float = _FIRST_VARIANCE
 
+    def least_of(self, density: float) -> float:
+        """Return a noise density that rests on this level, less the level's own deviation."""
+        return density * math.exp(-0.5 * math.sqrt(self.variance))
+
     def after(self, ratio: float, reach: float, may_fall: bool) -> "Level":
         """`ratio` is of squared innovations, with some six degrees of freedom, to their variance.
 

@@ -10,6 +10,7 @@ from ..config import Config
 from ..ekf.prediction import Navigation, Reading, predict
 from ..ekf.propagation import MAX_INTERVAL_NS
 from ..filter import Filter, Part, Result
+from ..geometry import rotation as rot
 from ..geometry.extended_pose import ExtendedPose
 from ..geometry.pose import IDENTITY, Pose
 from ..landmarks.frame import Frame
@@ -100,14 +101,23 @@ class History:
         self.start(stamp_ns, reading, change(latest), imu)
 
     def add_sample(self, stamp_ns: int, reading: Reading, imu: ImuStatistics) -> None:
-        """Predict to the sample, with the mean of the two readings that bound the step."""
-        at_ns, last, navigation, latest, _ = self.steps[-1]
-        mean = (
-            0.5 * (last[0] + reading[0]), 0.5 * (last[1] + reading[1]),
-            0.5 * (last[2] + reading[2]), 0.5 * (last[3] + reading[3]),
-            0.5 * (last[4] + reading[4]), 0.5 * (last[5] + reading[5]),
-        )  # fmt: skip
+        """Predict to the sample, with the mean reading over the step.
+
+        The force's is that of the step's two ends. The rate's is that of a parabola through the
+        last three samples (Adams-Moulton). A straight line would take 3% off a 5 Hz tremor that is
+        sampled at 50 Hz, and the filter would explain that by centimetres in the extrinsics.
+        """
+        steps = self.steps
+        at_ns, (a, b, c, x, y, z), navigation, latest, _ = steps[-1]
         dt, self.newest_ns = (stamp_ns - at_ns) * 1e-9, stamp_ns
+        p, q, r, u, v, w = reading
+        curves = self._engine.curves_rate and len(steps) > 1
+        if curves and (stamp_ns - steps[-2][0]) * 1e-9 < self.regular_s:
+            i, j, k, _, _, _ = steps[-2][1]
+            a, b, c = a - (i + p - a - a) / 6, b - (j + q - b - b) / 6, c - (k + r - c - c) / 6
+        mean = (
+            0.5 * (a + p), 0.5 * (b + q), 0.5 * (c + r), 0.5 * (x + u), 0.5 * (y + v), 0.5 * (z + w)
+        )  # fmt: skip
         if self._due_ns <= stamp_ns or dt > self.regular_s or imu.is_frozen:
             self._eventful_step(stamp_ns, reading, mean, imu)
             return
@@ -119,7 +129,7 @@ class History:
             if stamp_ns - state.stamp_ns > MAX_INTERVAL_NS:
                 latest = self._engine.advance(latest, stamp_ns, navigation, imu, self.config)
                 navigation = latest.state.navigation
-        self.steps.append((stamp_ns, reading, navigation, latest, imu))
+        steps.append((stamp_ns, reading, navigation, latest, imu))
 
     def add(self, *events: Event) -> None:
         """Queue events. If the IMU is past them, rewind and replay."""
@@ -194,7 +204,8 @@ class History:
         self, stamp_ns: int, reading: Reading, mean: Reading, imu: ImuStatistics
     ) -> None:
         """Take a step that holds events, is a gap, or has no reading to trust."""
-        at_ns, _, navigation, now, _ = self.steps[-1]
+        at_ns, last, navigation, now, _ = self.steps[-1]
+        ends_ns = at_ns + stamp_ns
         config, engine, step_s = self.config, self._engine, (stamp_ns - at_ns) * 1e-9
         blind = imu.is_frozen or step_s > config.imu.max_gap
         gap_s = step_s if blind or step_s > self.regular_s else 0.0
@@ -210,9 +221,12 @@ class History:
                 navigation = now.state.navigation
             elif now is not None:
                 if until_ns > at_ns:
-                    state, dt = now.state, (until_ns - at_ns) * 1e-9
+                    state, dt, part = now.state, (until_ns - at_ns) * 1e-9, mean
+                    if engine.curves_rate and at_ns + until_ns != ends_ns:
+                        off_centre = 0.5e-9 * (at_ns + until_ns - ends_ns) / step_s
+                        part = rot.add(mean, rot.subtract(reading, last), off_centre) + mean[3:]
                     navigation = predict(
-                        navigation, mean, state.gyro_bias, state.accel_bias, dt, state.gravity
+                        navigation, part, state.gyro_bias, state.accel_bias, dt, state.gravity
                     )
                 if is_due or gap_s:
                     now = engine.advance(now, until_ns, navigation, imu, config, gap_s)

@@ -96,7 +96,8 @@ def _imu_noise(now: Snapshot, config: Config) -> Iterator[tuple[str, str]]:
     accel = math.sqrt(learnt.accel) / imu.accel_noise_density
     # Against wheels alone, their own lag and slip would be blamed on the IMU.
     by_frames = now.epochs.corrected_ns >= now.epochs.started_ns
-    if config.calibration.learn_noise and by_frames and max(gyro, accel) > _IMU_NOISE:
+    at_least = max(now.imu_noise.gyro.least_of(gyro), now.imu_noise.accel.least_of(accel))
+    if config.calibration.learn_noise and by_frames and at_least > _IMU_NOISE:
         yield "imu_noise", (
             f"the frames do not bear out the IMU's declared noise, so the gyro's is taken"
             f" {gyro:.2g} times and the accelerometer's {accel:.2g} times larger; raise"
