@@ -15,7 +15,9 @@ from .first_guess import LEAST_SIGHTINGS
 from .surveying import Survey
 
 WEAK_M, WEAK_RADIANS = 0.01, math.radians(2.0)
-POOR_PIXELS, _WRONG_SIZE = 2.0, 0.03
+POOR_PIXELS = 2.0
+_DOUBTED_SIZE = 3.0
+"""Standard deviations. It takes more to overrule the size that was given."""
 
 _ABOUT_TAGS = {
     "doubled_tags": "tags that hang twice, or were moved, are left out: {}; take one of each down,"
@@ -55,7 +57,7 @@ def diagnosis_of(survey: Survey, config: Config) -> Diagnosis | None:
         if isinstance(found := judged_optics(errors, stddevs, name, config), Diagnosis):
             return found
     size = survey.calibration.scales["tag_scale"]
-    if not size.differs or abs(size.value[0] / size.declared[0] - 1.0) < _WRONG_SIZE:
+    if not size.differs:
         return None
     true = statistics.median_low(each.tag.size for each in survey.found.values())
     return Diagnosis(
@@ -73,6 +75,14 @@ def findings_of(survey: Survey, known: Mapping[int, Tag]) -> Iterator[tuple[str,
             f"the corners are {survey.pixel_noise:.1f} px off, and"
             f" {survey.rejected / survey.sightings:.0%} of the sightings fit no tag; check"
             " --tag-size, the lens's calibration, TF, and whether the pictures are rectified"
+        )  # fmt: skip
+    size = survey.calibration.scales["tag_scale"]
+    (found,), (stddev,), (declared,) = size.value, size.stddev, size.declared
+    if not size.differs and abs(found - declared) > _DOUBTED_SIZE * stddev > 0.0:
+        given = statistics.median_low(each.tag.size for each in survey.found.values())
+        yield "tag_size", (
+            f"the IMU suggests that the tags are about {given * found / declared:.3f} m, but the"
+            f" map keeps {given:.3f} m; measure the black square's side, with no white border"
         )  # fmt: skip
     misfitting = [k for k, f in survey.found.items() if f.misfit > 3.5 * survey.pixel_noise]
     rare = [key for key in survey.too_rare if key not in known]

@@ -20,7 +20,7 @@ from .adjustment import OPTICS, SCALES, Adjustment, columns_of
 from .recording import Declared, Recording
 from .solution import Fitted, Solution
 
-_SIGNIFICANT, _OTHER_SIZE = 4.0, 2.5
+_SIGNIFICANT = 4.0
 _IMU_SCALE = 0.01
 """How far off a real IMU puts the scene's scale, beyond what the adjustment expects."""
 
@@ -99,7 +99,7 @@ def size_of(factor: float, errors: Array, config: Config) -> Quantity:
     """Return the tags' size over the given one, from its estimate and draws of its error."""
     declared, first = config.calibration.tag_scale, config.calibration.tag_size_stddev
     stddev = math.sqrt(float(np.mean(errors**2)) + _IMU_SCALE**2) if first else 0.0
-    differs = abs(factor - declared) > _OTHER_SIZE * stddev > 0.0
+    differs = abs(factor - declared) > _SIGNIFICANT * stddev > 0.0
     return Quantity((factor,), (stddev,), (declared,), stddev < OBSERVED * first, differs)
 
 

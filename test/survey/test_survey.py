@@ -190,6 +190,14 @@ def test_a_long_corridor_is_tied_together_from_neighbour_to_neighbour():
     assert tied_together(places, steps.cumsum(axis=1), np.ones(500)).sum() == 450
 
 
+@pytest.mark.parametrize(("factor", "doubted"), [(1.028, False), (1.037, True)])
+def test_a_size_that_the_imu_cannot_refute_is_kept(survey, factor, doubted):
+    tags, summary = survey(sightings(), "--tag-size", 0.25 * factor)
+    assert [tag.size for tag in tags.values()] == pytest.approx([0.25 * factor] * len(tags))
+    assert summary["diagnosis"] is None
+    assert ("about 0.249" in summary["warnings"].get("tag_size", "")) == doubted
+
+
 def test_a_cheap_camera_and_imu_and_a_size_that_is_20_percent_off_are_found(se23, bags, tmp_path):
     from scenes.tag_bags import write_scene
 
