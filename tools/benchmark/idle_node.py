@@ -1,4 +1,4 @@
-"""The yardstick for the node's load: the same topics and timer, and no mathematics."""
+"""The baseline for the node's load: the same topics and timer, and no mathematics."""
 
 from collections import deque
 from contextlib import suppress
