@@ -59,13 +59,18 @@ def diagnosis_of(survey: Survey, config: Config) -> Diagnosis | None:
     size = survey.calibration.scales["tag_scale"]
     if not size.differs:
         return None
-    true = statistics.median_low(each.tag.size for each in survey.found.values())
+    true = _usual_size(survey)
     return Diagnosis(
         "tag_size",
         f"the IMU shows that the tags are about {true:.3f} m, not {true / size.value[0]:.3f} m;"
         " measure the black square's side, with no white border, and survey again with that, such"
         f" as --tag-size {true:.3f}",
     )
+
+
+def _usual_size(survey: Survey) -> float:
+    """Return the side in metres that the map gives a typical tag."""
+    return statistics.median_low(each.tag.size for each in survey.found.values())
 
 
 def findings_of(survey: Survey, known: Mapping[int, Tag]) -> Iterator[tuple[str, str]]:
@@ -79,7 +84,7 @@ def findings_of(survey: Survey, known: Mapping[int, Tag]) -> Iterator[tuple[str,
     size = survey.calibration.scales["tag_scale"]
     (found,), (stddev,), (declared,) = size.value, size.stddev, size.declared
     if not size.differs and abs(found - declared) > _DOUBTED_SIZE * stddev > 0.0:
-        given = statistics.median_low(each.tag.size for each in survey.found.values())
+        given = _usual_size(survey)
         yield "tag_size", (
             f"the IMU suggests that the tags are about {given * found / declared:.3f} m, but the"
             f" map keeps {given:.3f} m; measure the black square's side, with no white border"

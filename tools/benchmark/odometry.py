@@ -1,15 +1,17 @@
 """Real drives with no map, against GNSS after one rigid alignment."""
 
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 from scenes import poses
 from scenes.recordings import judged_run
 from se23_estimator import Config
+from se23_estimator.evaluation.errors import compare
 from se23_estimator.evaluation.offline import run_bag
 
-from .scenarios import ESTIMATORS, Data
+from .scenarios import ESTIMATORS, Data, errors_of
 from .tables import judged, table
 
 
@@ -19,7 +21,11 @@ def _kitti(folder: Path, estimator: str) -> float:
 
 def _husky(path: Path, estimator: str) -> float:
     ours = run_bag(path, Config(estimator=estimator)).recording.trajectory
-    return poses.aligned_to_fixes(ours, poses.husky_with_gps(path)[1])
+    fixes = poses.husky_with_gps(path)[1]
+    level = replace(fixes, positions=fixes.positions * (1.0, 1.0, 0.0))
+    comparison = compare(ours.at(fixes.stamps_ns)[1], level, align=True)
+    assert comparison is not None
+    return float(errors_of(comparison, 0.0)[1]) / 100.0
 
 
 _DRIVES = (

@@ -3,7 +3,6 @@
 from pathlib import Path
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from se23_estimator import Config, Estimator, ImuSample, Pose, PoseSample
 from se23_estimator.core.geometry import rotation as rot
@@ -100,14 +99,6 @@ def left_out_error(folder: Path, estimator: str, seconds: float = np.inf) -> tup
     comparison = compare(recording.trajectory, flight.truth)
     assert comparison is not None
     return float(np.sqrt(squares.mean())), *integrity(recording, comparison)
-
-
-def aligned_to_fixes(ours: Trajectory, fixes: Trajectory) -> float:
-    """Return the RMS distance from the fixes, taken as level, after one rigid alignment."""
-    covered, at_fixes = ours.at(fixes.stamps_ns)
-    paths = (fixes.positions[covered] * (1.0, 1.0, 0.0), at_fixes.positions)
-    distance = Rotation.align_vectors(*(each - each.mean(axis=0) for each in paths))[1]
-    return float(distance / np.sqrt(len(at_fixes)))
 
 
 def against_fixes(ours: Trajectory, fixes: Trajectory, span: int = 50) -> tuple[float, float]:

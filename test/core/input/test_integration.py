@@ -44,10 +44,11 @@ def test_the_prediction_keeps_a_tremor_whole(seconds):
 
 
 def test_the_survey_keeps_a_tremor_whole():
-    times, zeros = np.array([0.0, 1.6]), np.zeros((2, 3))
-    path = Path(times, np.array([Pose().q_xyzw] * 2), zeros, zeros, np.zeros((2, 6)))
+    zeros = np.zeros((2, 3))
     imu, yaws = Imu(SAMPLES, READINGS, ProcessNoise(1e-6, 1e-4), 9.81), []
-    for times[1] in MIDWAY:
+    for end_s in MIDWAY:
+        times = np.array([0.0, end_s])
+        path = Path(times, np.array([Pose().q_xyzw] * 2), zeros, zeros, np.zeros((2, 6)))
         *_, (_, end) = imu._integrate(path)
         yaws.append(2.0 * np.arcsin(end.q_xyzw[2].item()))
     assert share_of_tremor(yaws, MIDWAY) == pytest.approx(1.0, abs=0.01)
