@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..ekf.blocks import ATTITUDE, MOVING, POSITION, SLAM_POINTS, VELOCITY, Block
-from ..ekf.covariance import layout_of
+from ..ekf.covariance import Shear, layout_of
 from ..ekf.prediction import Reading
 from ..ekf.state import State
 from ..geometry import rotation as rot
-from ..geometry.block_matrix import MATRIX, SCALAR, BlockMatrix
+from ..geometry.block_matrix import CROSS, MATRIX, SCALAR, BlockMatrix
 from ..geometry.pose import Pose
 from ..geometry.rotation import Array
 from .extrinsics import Nominal, corrected_mount, sensor_blocks
@@ -32,6 +32,7 @@ _EQUIVALENT = BlockMatrix(
     [(_TURN, _AT[_OFFSET], _COLUMN)],
     [(_MOVE, _AT[_OFFSET], _COLUMN)],
     [(_MOVE, _AT[VELOCITY], SCALAR)],
+    [(_MOVE, _TURN, CROSS)],
 )
 TIME_COLUMN = _AT[_OFFSET].start
 
@@ -62,6 +63,8 @@ def sensor_view(
 ) -> SensorView:
     """`stamp_ns` holds the nominal time offset. The rest of the way is taken at a steady speed.
 
+    That travel is in map axes, so it turns with the velocity and not with the attitude.
+
     The Jacobian by the time offset is the gyro's rate. Within the offset's range of error a
     wobbling gyro gives no one rate, and in gentle motion a single reading is mostly noise. So the
     mean of the `recent` readings serves, over that range and `smoothing_s` more, and their scatter
@@ -89,7 +92,7 @@ def sensor_view(
     arm, rate = rot.rotate(q_xyzw, mount.position), rot.rotate(q_xyzw, spin)
     equivalent = _EQUIVALENT((
         *r, *rot.cross(arm, r[0::3]), *rot.cross(arm, r[1::3]), *rot.cross(arm, r[2::3]),
-        *rate, *rot.add(velocity, rot.cross(travel, rate)), ahead,
+        *rate, *rot.add(velocity, rot.cross(travel, rate)), ahead, *travel,
     ))  # fmt: skip
     return SensorView(mount, MOVING + blocks, equivalent, blur, window_s)
 
@@ -117,19 +120,18 @@ def noise_drag(
     return drag
 
 
-def recentre(state: State, view: SensorView, correction: Array) -> None:
-    """Re-express a new posterior's errors, so that its correction does not pass for motion.
+def sensor_recentring(state: State, view: SensorView, correction: Array) -> list[Shear]:
+    """Re-express the errors about a corrected state, so that no correction passes for motion.
 
     The time offset shows as the velocity changes, and the sensor's rotation as SLAM landmarks move
     in its view. A correction changes both in the Jacobians alone. So the position's error takes up
     the first, and the landmarks' errors share the sensor's δθ as they share the vehicle's.
     """
-    (extrinsics, offset), covariance = view.parts[-2:], state.covariance
-    layout = covariance.layout
+    (extrinsics, offset), layout, shears = view.parts[-2:], state.covariance.layout, []
     if offset in state.priors:
-        covariance.shear(_MOVE, -correction[_AT[VELOCITY], None], offset)
+        shears.append(Shear(POSITION, offset, -correction[_AT[VELOCITY], None]))
     if SLAM_POINTS in layout.sizes:
-        rows = layout[SLAM_POINTS]
-        by_turn = rot.skew(-correction[rows].reshape(-1, 3)).reshape(-1, 3)
+        by_turn = rot.skew(-correction[layout[SLAM_POINTS]].reshape(-1, 3)).reshape(-1, 3)
         jacobian = by_turn.dot(view.equivalent[_TURN, _OWN_TURN.start :])
-        covariance.shear(rows, jacobian, (extrinsics, offset))
+        shears.append(Shear(SLAM_POINTS, (extrinsics, offset), jacobian))
+    return shears

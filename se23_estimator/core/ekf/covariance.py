@@ -3,12 +3,12 @@
 import math
 from collections.abc import Iterable, Mapping
 from functools import cached_property, lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..geometry.rotation import Array
-from .blocks import ATTITUDE, MOVING, Block, Members, Part
+from .blocks import MOVING, Block, Members, Part
 
 Index = slice | Array
 
@@ -16,6 +16,14 @@ Jacobian = Mapping[Part, Array]
 """For each part of the state that something depends on, the derivative by that part's error."""
 
 _HALF = np.array(0.5)
+
+
+class Shear(NamedTuple):
+    """A change of coordinates: the error of `part` gains `jacobian` times the error of `by`."""
+
+    part: Part
+    by: Part
+    jacobian: Array
 
 
 class Layout:
@@ -61,6 +69,17 @@ class Layout:
             return np.concatenate([self.rows(part) for part in jacobian]), matrix
         parts: Any = tuple(jacobian)
         return self[parts], matrix
+
+    def before(self, shears: Iterable[Shear], columns: Index, jacobian: Array) -> Array:
+        """Turn a Jacobian by sheared errors into one by the errors before, over the same columns.
+
+        No part in `by` may itself be sheared, and each must be among the columns.
+        """
+        whole = np.zeros((len(jacobian), self.size))
+        whole[:, columns] = jacobian
+        for part, by, matrix in shears:
+            whole[:, self[by]] += whole[:, self[part]].dot(matrix)
+        return whole[:, columns]
 
 
 @lru_cache(maxsize=64)
@@ -129,10 +148,13 @@ class Covariance:
         matrix[moving], matrix[:, moving] = rows, rows.T
         return Covariance(self.layout, matrix)
 
-    def updated(self, gain: Array, cross: Array, spread: Array) -> "Covariance":
+    def updated(
+        self, gain: Array, cross: Array, spread: Array, shears: Iterable[Shear] = ()
+    ) -> "Covariance":
         """Return Joseph's (I - K H) P (I - K H)' + K R K', which holds for any gain K.
 
         With `cross` C = H P and `spread` S = H P H' + R, that is P - K C - C' K' + K S K'.
+        The `shears` then re-express it about the corrected estimate.
         """
         wide = spread.dot(gain.T)
         wide -= cross
@@ -140,16 +162,12 @@ class Covariance:
         half = gain.dot(wide)
         half += self._matrix
         half *= _HALF
-        return Covariance(self.layout, half + half.T)
-
-    def shear(self, rows: Index, jacobian: Array, by: Part = ATTITUDE) -> None:
-        """Add to the errors in these rows a matrix times another part's error, in place.
-
-        It is the last step in making a posterior, before any state holds that.
-        """
-        matrix, columns = self._matrix, self.layout[by]
-        matrix[rows] += jacobian.dot(matrix[columns])
-        matrix[:, rows] += matrix[:, columns].dot(jacobian.T)
+        matrix, layout = half + half.T, self.layout
+        for part, by, jacobian in shears:
+            rows, columns = layout[part], layout[by]
+            matrix[rows] += jacobian.dot(matrix[columns])
+            matrix[:, rows] += matrix[:, columns].dot(jacobian.T)
+        return Covariance(layout, matrix)
 
     def inflated(self, part: Part, noise: Array) -> "Covariance":
         """Add an independent error of this covariance."""

@@ -1,10 +1,11 @@
 """A measurement, weighed against the state's covariance."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
-from ..geometry import rotation as rot
 from ..geometry.rotation import Array
-from .covariance import Index
+from .covariance import Index, Shear
 from .measurement import Measurement
 from .state import State
 
@@ -48,18 +49,20 @@ class Innovation:
 
 
 def innovation_of(
-    state: State, measurement: Measurement, point: State, applied: Array | None
+    state: State,
+    measurement: Measurement,
+    applied: Array | None = None,
+    shears: Iterable[Shear] = (),
 ) -> Innovation:
-    """An iterated update has linearised at `point`, which is the state with `applied` added.
+    """An iterated update has linearised at the state with `applied` added.
 
-    Its Jacobian must be by twists about the state's own position, or a turn about a lone landmark
-    would seem observable.
+    `shears` lead from the state's errors to the errors about that point. Without them a turn about
+    a lone landmark, or together with all SLAM landmarks, would seem observable.
     """
     (residual, by_part, noise, shared_noise), covariance = measurement, state.covariance
     columns, jacobian = covariance.layout.joined(by_part)
     if applied is not None:
-        moved = rot.subtract(point.navigation.position, state.navigation.position)
-        jacobian[:, :3] -= jacobian[:, 3:6].dot(rot.skew(moved))
+        jacobian = covariance.layout.before(shears, columns, jacobian)
         residual = residual + jacobian.dot(applied[columns])
     cross = covariance.cross(columns, jacobian)
     spread = cross[:, columns].dot(jacobian.T)

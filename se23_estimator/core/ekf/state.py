@@ -9,7 +9,6 @@ import numpy as np
 
 from ..config import Config
 from ..geometry import rotation as rot
-from ..geometry.block_matrix import CROSS, BlockMatrix
 from ..geometry.extended_pose import ExtendedPose
 from ..geometry.rotation import Array, Vec3
 from .blocks import (
@@ -35,10 +34,6 @@ _EMPTY: Mapping[Any, Any] = MappingProxyType({})
 _AT = layout_of(MOVING)
 _NAVIGATION = _AT[NAVIGATION]
 _SLOW = _AT[(*BIASES, GRAVITY)]
-_TRANSLATIONS = _AT[POSITION, VELOCITY]
-_RECENTRING = BlockMatrix(
-    np.zeros((6, 3)), [(slice(0, 3), slice(0, 3), -CROSS)], [(slice(3, 6), slice(0, 3), -CROSS)]
-)
 
 
 class Prior(NamedTuple):
@@ -149,18 +144,13 @@ class State(NamedTuple):
 
     def forgotten(self, part: Part, noise: Array) -> "State":
         """Give a part this covariance, independent of all else. Its value stays."""
-        return self._replace(covariance=self.covariance.replaced(part, {}, noise))
+        return self.with_covariance(self.covariance.replaced(part, {}, noise))
 
     def inflated(self, part: Part, noise: Array) -> "State":
-        return self._replace(covariance=self.covariance.inflated(part, noise))
+        return self.with_covariance(self.covariance.inflated(part, noise))
 
-    def corrected(self, error: Array, covariance: Covariance | None = None) -> "State":
-        """Add an estimate of the error, by the group's exponential.
-
-        A new posterior `covariance` is of twists about the uncorrected estimate, and is
-        re-expressed about the corrected one. That makes this the right-invariant filter, in which
-        a turn of the vehicle together with all landmarks is unobservable at any estimate.
-        """
+    def corrected(self, error: Array) -> "State":
+        """Add an estimate of the error, by the group's exponential. The covariance is unchanged."""
         layout, mean = self.covariance.layout, self.mean + error
         mean[_NAVIGATION] = 0.0
         a, b, c, x, y, z, u, v, w = error[_NAVIGATION].tolist()
@@ -168,21 +158,20 @@ class State(NamedTuple):
         if large := a * a + b * b + c * c > 1e-6:
             along_arc = rot.integrals(turn)[0].T
             moves = np.dot(moves, along_arc).tolist()
-        if covariance is not None:
-            covariance.shear(_TRANSLATIONS, _RECENTRING((*moves[0], *moves[1])))
         if SLAM_POINTS in layout.sizes:
             rows = layout[SLAM_POINTS]
             steps = error[rows].reshape(-1, 3)
             steps = steps.dot(along_arc) if large else steps
             mean[rows] = self.mean[rows] + steps.ravel()
-            if covariance is not None:
-                covariance.shear(rows, rot.skew(-steps).reshape(-1, 3))
         if TAGS in layout.sizes:
             rows = layout[TAGS]
             so_far = self.mean[rows].reshape(-1, 2, 3) * _SECOND_ORDER
             mean[rows] -= (so_far @ rot.skew(error[rows].reshape(-1, 6)[:, 3:])).ravel()
         navigation = self.navigation.plus(turn, *moves)
-        return self._holding(navigation, covariance or self.covariance, mean)
+        return self._holding(navigation, self.covariance, mean)
+
+    def with_covariance(self, covariance: Covariance) -> "State":
+        return State(self.stamp_ns, self.navigation, covariance, *self[3:])
 
     def is_finite(self) -> bool:
         q_xyzw, position, velocity = self.navigation

@@ -23,6 +23,7 @@ from ..ekf.blocks import (
     Members,
 )
 from ..ekf.covariance import Jacobian
+from ..ekf.recentring import recentring
 from ..ekf.state import State
 from ..geometry import rotation as rot
 from ..geometry.extended_pose import ExtendedPose
@@ -57,7 +58,7 @@ def with_facing(state: State, lone: LoneTag) -> State:
     orbit = _by_facing(state.navigation, _centre(state, tag), up)[:, 1]
     jacobian: Jacobian = {NAVIGATION: np.eye(9) + np.outer(orbit, np.append(up, np.zeros(6)))}
     covariance = state.covariance.replaced(NAVIGATION, jacobian, np.zeros((9, 9)))
-    return state._replace(covariance=covariance).with_nominal(FACING, lone)
+    return state.with_covariance(covariance).with_nominal(FACING, lone)
 
 
 def turned_spokes(state: State, spokes: Array) -> tuple[Array, Array]:
@@ -79,7 +80,9 @@ def without_facing(state: State) -> State:
         return state
     cross, spread, step, scatter = _on_circle(state)
     gain = np.linalg.solve(spread, cross).T
-    state = state.corrected(gain.dot(step), state.covariance.updated(gain, cross, spread + scatter))
+    point = state.corrected(gain.dot(step))
+    covariance = state.covariance.updated(gain, cross, spread + scatter, recentring(state, point))
+    state = point.with_covariance(covariance)
 
     tag, up = _tag(state, state.nominal[FACING]), _up(state)
     centre, (x, y) = _centre(state, tag), (_UNTURNED + state.value(FACING)).tolist()

@@ -94,10 +94,10 @@ def source_name(kind: str, sensor: str) -> str:
     return f"{kind} of {sensor}" if sensor else kind
 
 
-def sight_of(rows: Rows, seen: Sightings, view: SensorView, iterates: bool) -> Sight:
+def sight_of(rows: Rows, seen: Sightings, view: SensorView) -> Sight:
     """The centroid weighs each landmark by how well it is measured."""
     weights, centres = np.einsum("ijk,ijk->i", *[rows.by_landmark[..., :3]] * 2), seen.centres
     centroid = (weights.dot(centres) / weights.sum()).tolist()
-    reach = math.sqrt((centres * centres).sum(axis=1).min()) + 1e-3 if iterates else math.inf
+    reach = math.sqrt((centres * centres).sum(axis=1).min()) + 1e-3
     mount = view.mount
     return Sight(rot.add(mount.position, rot.rotate(mount.q_xyzw, centroid)), reach, view, seen.ids)

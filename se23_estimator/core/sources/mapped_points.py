@@ -68,7 +68,7 @@ class MappedPoints(MappedSource):
                 rows.residuals.ravel(), by_pose, by_own, None, view, context
             )
             dropped = None if slots is None else state.nominal[self.block].dropped[slots]
-            return Observation(measurement, 3, 0.5, dropped, sight=sight_of(rows, seen, view, True))
+            return Observation(measurement, 3, 0.5, dropped, sight=sight_of(rows, seen, view))
 
         assert found is not None
         assert found.fit is not None

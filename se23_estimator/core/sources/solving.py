@@ -5,9 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..calibration.sensor_view import noise_drag, recentre
+from ..calibration.sensor_view import noise_drag, sensor_recentring
+from ..ekf.covariance import Shear
 from ..ekf.gate import chi2, inliers_of, pose_nis
 from ..ekf.innovation import Innovation, innovation_of
+from ..ekf.recentring import recentring
 from ..ekf.state import State
 from ..ekf.update import gain_of
 from ..geometry.rotation import Array
@@ -34,9 +36,10 @@ def solve(
 ) -> Solution | None:
     """Return the updated state, or the same one if the gate rejects the observation."""
     point, applied, iterations = state, None, 0
+    shears: list[Shear] = []
     while (observation := source.observe(point, matched, context)) is not None:
         verdict, innovation = _gated(
-            innovation_of(state, observation.measurement, point, applied), observation
+            innovation_of(state, observation.measurement, applied, shears), observation
         )
         if not verdict.accepted:
             return Solution(observation, verdict, innovation, state)
@@ -50,13 +53,14 @@ def solve(
             bias = noise_drag(view, innovation.information(6), *densities, period_s)
         gain, correction = gain_of(state, innovation, bias)
         step, iterations = correction if applied is None else correction - applied, iterations + 1
-        if iterations == _MOST_ITERATIONS or _is_linear(step, observation):
-            covariance = state.covariance.updated(gain, innovation.cross, innovation.spread)
-            point = state.corrected(correction, covariance)
-            if observation.sight is not None:
-                recentre(point, observation.sight.view, correction)
-            return Solution(observation, verdict, innovation, point, correction)
         point, applied = state.corrected(correction), correction
+        shears = recentring(state, point)
+        if observation.sight is not None:
+            shears += sensor_recentring(state, observation.sight.view, correction)
+        if iterations == _MOST_ITERATIONS or _is_linear(step, observation):
+            covariance = state.covariance.updated(gain, innovation.cross, innovation.spread, shears)
+            point = point.with_covariance(covariance)
+            return Solution(observation, verdict, innovation, point, correction)
     return None
 
 

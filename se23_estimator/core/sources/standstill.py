@@ -142,4 +142,4 @@ def _decorrelated(state: State, up: rot.Vec3) -> State:
     own[6:, :3] = -rot.skew(state.navigation.velocity).dot(yaw)
     noise = own.dot(state.covariance.of(NAVIGATION)).dot(own.T)
     covariance = state.covariance.replaced(NAVIGATION, {NAVIGATION: np.eye(9) - own}, noise)
-    return state._replace(covariance=covariance)
+    return state.with_covariance(covariance)

@@ -73,7 +73,7 @@ class Tags(MappedSource):
             by_rates = by_pose * (optics.readout * seen.rows.repeat(2)[:, None])
             measurement = _with_readout(measurement, by_rates, view, context)
         dropped = state.nominal[TAGS].dropped[slots]
-        return Observation(measurement, 8, 0.5, dropped, sight=sight_of(rows, seen, view, True))
+        return Observation(measurement, 8, 0.5, dropped, sight=sight_of(rows, seen, view))
 
     def conclude(
         self,

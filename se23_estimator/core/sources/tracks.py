@@ -77,9 +77,7 @@ class Tracks(FrameSource[TrackMemory]):
         by_pose = rows.by_pose(state.navigation.position)
         by_own = self.by_landmarks(state, rows, slots)
         measurement = self.measured(rows.residuals.ravel(), by_pose, by_own, None, view, context)
-        # Iterating makes the heading seem observable, so it serves only an unknown velocity.
-        assert context.snapshot is not None
-        sight = sight_of(rows, seen, view, not context.snapshot.is_settled)
+        sight = sight_of(rows, seen, view)
         return Observation(measurement, 3, _QUORUM, sight=sight, passive=state.has(ANCHOR))
 
     def dispute(

@@ -14,7 +14,7 @@ from se23_estimator.core.ekf.blocks import (
     Block,
     Members,
 )
-from se23_estimator.core.ekf.covariance import Covariance, Layout, layout_of
+from se23_estimator.core.ekf.covariance import Covariance, Layout, Shear, layout_of
 
 seeds = st.integers(0, 2**32 - 1)
 CLOCK = Block("clock", 1)
@@ -87,9 +87,12 @@ def test_a_shear_is_a_change_of_coordinates(seed):
     random, matrix, covariance = made(seed)
     change = np.eye(22)
     change[15:21, :3] = random.normal(size=(6, 3))
-    found = covariance.inflated(ATTITUDE, np.zeros((3, 3)))
-    found.shear(covariance.layout[SLAM_POINTS], change[15:21, :3])
+    shears, no_gain = [Shear(SLAM_POINTS, ATTITUDE, change[15:21, :3])], np.zeros((22, 1))
+    found = covariance.updated(no_gain, no_gain.T, np.eye(1), shears)
     assert np.allclose(found.of(ALL), change @ matrix @ change.T)
+    columns, jacobian = np.r_[:6, 15:21], random.normal(size=(4, 12))
+    chained = covariance.layout.before(shears, columns, jacobian)
+    assert np.allclose(chained, jacobian @ change[np.ix_(columns, columns)])
 
 
 @given(seeds)

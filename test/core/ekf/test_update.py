@@ -7,6 +7,7 @@ from se23_estimator.core.ekf.covariance import Covariance
 from se23_estimator.core.ekf.gate import chi2, inliers_of
 from se23_estimator.core.ekf.innovation import innovation_of
 from se23_estimator.core.ekf.measurement import Measurement
+from se23_estimator.core.ekf.recentring import recentring
 from se23_estimator.core.ekf.update import gain_of
 from se23_estimator.core.geometry import rotation as rot
 from support.states import random_state
@@ -22,7 +23,7 @@ def made(rows=4):
 
 def test_the_gain_is_the_textbook_one():
     state, prior, measurement, h = made()
-    gain, correction = gain_of(state, innovation_of(state, measurement, state, None))
+    gain, correction = gain_of(state, innovation_of(state, measurement))
     assert np.allclose(gain, prior @ h.T @ np.linalg.inv(h @ prior @ h.T + np.eye(4)))
     assert np.allclose(correction, gain @ measurement.residual)
 
@@ -31,7 +32,7 @@ def test_with_a_block_frozen_the_others_move_as_if_it_were_known():
     state, prior, measurement, h = made()
     state, rows = state.with_frozen(GYRO_BIAS, np.eye(3)), state.covariance.layout[GYRO_BIAS]
     known = prior - prior[:, rows] @ np.linalg.solve(prior[rows, rows], prior[rows])
-    gain, _ = gain_of(state, innovation_of(state, measurement, state, None))
+    gain, _ = gain_of(state, innovation_of(state, measurement))
     assert np.allclose(gain, known @ h.T @ np.linalg.inv(h @ known @ h.T + np.eye(4)))
 
 
@@ -45,7 +46,7 @@ def test_an_outlier_shows_against_the_others_however_vague_the_prediction():
     state, _, _, h = made(40)
     residual = h @ np.ones(17)
     residual[7] += 12.0
-    innovation = innovation_of(state, Measurement(residual, {MOVING: h}), state, None)
+    innovation = innovation_of(state, Measurement(residual, {MOVING: h}))
     assert abs(residual[7]) < 3.0 * np.sqrt(innovation.spread[7, 7])
     assert np.flatnonzero(~inliers_of(innovation, 1, 2e-5)).tolist() == [7]
 
@@ -64,6 +65,7 @@ def test_a_turn_of_vehicle_and_landmarks_together_stays_one_after_any_correction
     state = state.added(SLAM_POINTS, np.eye(6), {POSE: np.zeros((6, 6))})
     before = Covariance(state.covariance.layout, np.outer(*[common_turn(state)] * 2))
     error = np.r_[rot.scaled((0.6, 0.0, 0.8), angle), random.normal(size=20)]
-    after = state.corrected(error, before)
-    found = after.covariance.of(tuple(after.covariance.layout.sizes), ATTITUDE)[:, 2]
+    after, no_gain = state.corrected(error), np.zeros((23, 1))
+    recentred = before.updated(no_gain, no_gain.T, np.eye(1), recentring(state, after))
+    found = recentred.of(tuple(before.layout.sizes), ATTITUDE)[:, 2]
     assert np.allclose(found, common_turn(after))

@@ -9,6 +9,7 @@ from se23_estimator.core.ekf.blocks import (
     ANCHOR,
     ATTITUDE,
     FACING,
+    NAVIGATION,
     POSE,
     POSITION,
     SLAM_POINTS,
@@ -20,6 +21,7 @@ from se23_estimator.core.health import Health
 from se23_estimator.core.landmarks.cloud import PointChecker, points_of
 from se23_estimator.core.landmarks.frame import Frame
 from se23_estimator.core.landmarks.landmark_map import LandmarkMap
+from se23_estimator.core.landmarks.store import estimates_of
 from se23_estimator.core.landmarks.tag_model import (
     BY_OPTICS,
     Optics,
@@ -138,6 +140,17 @@ def test_slam_points_say_nothing_of_the_pose_that_they_were_placed_from(seed):
     cross = whole_jacobian(state, measure(state)) @ covariance.of(everything, POSE)
     assert covariance.variances(SLAM_POINTS).min() > covariance.variances(POSITION).min()
     assert np.abs(cross).max() < 1e-9
+
+
+def test_slam_points_say_nothing_of_the_heading_from_between_two_samples(seed):
+    state, measure = with_slam_points(np.random.default_rng(seed))
+    state = state._replace(stamp_ns=2_000_000)
+    layout, (_, position, velocity) = state.covariance.layout, state.navigation
+    places = estimates_of(state, SLAM_POINTS, slice(None))
+    turn, up = np.zeros(layout.size), (0.0, 0.0, 1.0)
+    turn[layout[NAVIGATION]] = np.r_[up, np.cross(up, position), np.cross(up, velocity)]
+    turn[layout[SLAM_POINTS]] = np.cross(up, places).ravel()
+    assert np.abs(whole_jacobian(state, measure(state)) @ turn).max() < 1e-9
 
 
 def test_wheels(seed):

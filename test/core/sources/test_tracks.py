@@ -5,6 +5,7 @@ import pytest
 
 from scenes import faults
 from se23_estimator import Pose
+from se23_estimator.core.geometry import rotation as rot
 from se23_estimator.datasets.made_features import without_map
 from se23_estimator.evaluation.replay import arrivals
 from support.flights import both_estimators, fly, scene
@@ -35,6 +36,23 @@ def test_odometry_says_that_it_drifts_and_its_covariance_grows():
     assert "drift" in result.status.warnings["odometry"]
     heading = result.recording.columns("sd_rx")[:, 2]
     assert heading[-1] > 1.2 * heading[1000] > 0.0
+
+
+@pytest.mark.parametrize("speed_error", [0.0, 5.0])
+def test_a_heading_that_was_never_known_stays_unknown_through_iteration_and_calibration(
+    speed_error,
+):
+    flight, frames = scene(2.0, "stereo")
+    tilted = flight.truth.pose(0) @ Pose(rot.exp((0.2, 0.0, 0.0)))
+    start = {
+        "init": "configured",
+        "initial.orientation_xyzw": tilted.q_xyzw,
+        "initial.velocity": flight.truth.velocities[0] + (speed_error, 0.0, 0.0),
+        "initial.velocity_stddev": 20.0,
+        "initial.attitude_stddev": 0.3,
+    }
+    heading = fly(flight, list(without_map(frames)), **start).recording.columns("sd_rx")[:, 2]
+    assert heading[-1] == pytest.approx(0.3, rel=0.02)
 
 
 def test_odometry_rides_out_wrong_matches_a_shock_and_a_nonsense_frame():

@@ -1,0 +1,29 @@
+"""Errors about a corrected estimate, in terms of the errors about the uncorrected one.
+
+Each δp and δv is a twist's part about the estimate's own position and velocity, so a correction
+changes its meaning. Allowing for that makes this the right-invariant filter, in which a turn of
+the vehicle together with all SLAM landmarks is unobservable at any estimate.
+"""
+
+import numpy as np
+
+from ..geometry import rotation as rot
+from ..geometry.block_matrix import CROSS, BlockMatrix
+from .blocks import ATTITUDE, POSITION, SLAM_POINTS, VELOCITY
+from .covariance import Shear
+from .state import State
+
+_BY_TURN = BlockMatrix(
+    np.zeros((6, 3)), [(slice(0, 3), slice(0, 3), CROSS)], [(slice(3, 6), slice(0, 3), CROSS)]
+)
+
+
+def recentring(before: State, after: State) -> list[Shear]:
+    """Whatever the correction moved by d gains the error δθ x d."""
+    (_, position, velocity), (_, new_position, new_velocity) = before.navigation, after.navigation
+    back = rot.subtract(position, new_position) + rot.subtract(velocity, new_velocity)
+    shears = [Shear((POSITION, VELOCITY), ATTITUDE, _BY_TURN(back))]
+    if before.has(SLAM_POINTS):
+        steps = (before.value(SLAM_POINTS) - after.value(SLAM_POINTS)).reshape(-1, 3)
+        shears.append(Shear(SLAM_POINTS, ATTITUDE, rot.skew(steps).reshape(-1, 3)))
+    return shears
