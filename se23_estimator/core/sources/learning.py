@@ -1,8 +1,11 @@
 """What an innovation shows of the noise: the source's own, its stamps', and the IMU's."""
 
+import numpy as np
+
 from ..calibration.noise import ImuNoise, NoiseScale, Persistence, SourceNoise
 from ..calibration.sensor_view import TIME_COLUMN
-from ..ekf.gate import pose_nis
+from ..ekf.gate import chi2, pose_nis
+from ..geometry.rotation import Array
 from .context import Context
 from .solving import Solution
 from .source import Policy
@@ -21,7 +24,7 @@ def learnt_from(
     if not context.config.calibration.learn_noise or observation.passive:
         return context.status.learnt, imu_noise
     if verdict.accepted:
-        scale, persistence = _after_fusion(solution, context)
+        scale, persistence = _after_fusion(solution, policy, context)
     elif policy.sees_landmarks and "far" not in context.notes:
         scale = _after_rejection(solution, context)
         settled = snapshot.is_settled and verdict.blames_pose
@@ -38,7 +41,9 @@ def learnt_from(
     return SourceNoise(scale, persistence, jitter), imu_noise
 
 
-def _after_fusion(solution: Solution, context: Context) -> tuple[NoiseScale, Persistence]:
+def _after_fusion(
+    solution: Solution, policy: Policy, context: Context
+) -> tuple[NoiseScale, Persistence]:
     """Helmert's estimate: the squared residuals that an update leaves, over their redundancy.
 
     At rest, errors of the lens and the map do not show, so the noise is not taken for less.
@@ -54,7 +59,21 @@ def _after_fusion(solution: Solution, context: Context) -> tuple[NoiseScale, Per
     if sight is not None and sight.ids is not None:
         rows = left.reshape(-1, observation.group)
         persistence = persistence.after(sight.ids[verdict.inliers], rows, dof)
+        if policy.mismatches:
+            left = _winsorised(rows, innovation.inverse.diagonal()).ravel()
     return scale.after(max(context.noise * float(left.dot(left)) / dof, least), dof), persistence
+
+
+def _winsorised(rows: Array, redundancies: Array) -> Array:
+    """Limit each landmark's residual to the gate at the noise that the median landmark shows.
+
+    Wrong matches that pass a wide gate would otherwise count as noise, and widen it for more.
+    """
+    size = rows.shape[1]
+    shown = np.add.reduce(rows * rows, 1) / np.add.reduce(redundancies.reshape(-1, size), 1)
+    ordered = sorted(shown.tolist())
+    limit = ordered[len(ordered) // 2] * chi2(size) / chi2(size, 0.5) + 1e-30
+    return rows if ordered[-1] <= limit else rows * np.sqrt(limit / shown.clip(limit))[:, None]
 
 
 def _after_rejection(solution: Solution, context: Context) -> NoiseScale:

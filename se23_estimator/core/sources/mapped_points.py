@@ -30,6 +30,7 @@ _USUAL_CHECK = 16
 class MappedPoints(MappedSource):
     kind, block, witnesses_needed = "points", MAPPED_POINTS, 3
     blank = MapMemory(own=MapError())
+    policy = MappedSource.policy._replace(mismatches=True)
 
     def consensus(self, frame: Frame, memory: MapMemory, context: Context) -> Consensus | None:
         return frame.consensus(context.noise, memory.own.stddev)

@@ -28,6 +28,8 @@ class Policy(NamedTuple):
     most_correlation: float = 0.8
     """The largest correlation of its errors from frame to frame that is allowed for."""
     shows_heading: bool = True
+    mismatches: bool = False
+    """Whether a landmark may be taken for its neighbour, as a point may and a decoded tag not."""
 
 
 class Sight(NamedTuple):

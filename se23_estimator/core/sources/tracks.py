@@ -48,7 +48,7 @@ class TrackMemory(NamedTuple):
 
 class Tracks(FrameSource[TrackMemory]):
     kind, block, blank = "tracks", SLAM_POINTS, TrackMemory()
-    policy = Policy(sees_landmarks=True, most_correlation=0.4)
+    policy = Policy(sees_landmarks=True, most_correlation=0.4, mismatches=True)
     """A tracker's errors last unseen, so its noise is never taken for less. Nor is it taken for far
     more: placing a point is then no longer linear, and the map shrinks by several percent.
     """

@@ -63,13 +63,15 @@ def test_odometry_rides_out_wrong_matches_a_shock_and_a_nonsense_frame():
     assert fly(flight, frames, align=True).position_error(0.0) < 0.15
 
 
-@pytest.mark.parametrize(("share", "seed"), [(0.2, 0), (0.3, 1)])
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("share", [0.2, 0.3])
 def test_wrong_matches_do_not_pass_for_motion_while_the_velocity_is_unknown(share, seed):
     flight, frames = scene(6.0, "stereo", seed=seed)
     frames = faults.with_wrong_matches(list(without_map(frames[::4])), share, seed)
     result = fly(flight, frames, align=True)
     assert result.status.state == "tracking"
-    assert result.position_error(2.0) < 0.15
+    assert result.position_error(2.0) < 0.1
+    assert "feature_noise" not in result.warnings
 
 
 def test_late_frames_place_the_same_landmarks():
