@@ -1,51 +1,70 @@
 """Gross mistakes: how soon each is named, and the error once its printed cure is applied."""
 
+import math
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 
+import numpy as np
+
 from scenes.mistakes import MISTAKES, cured, diagnoses_of
+from scenes.motions import KINDS
 from scenes.ordinary import ordinary_robot
 from scenes.tag_camera import TagCamera
 from scenes.tag_scene import TagScene, among_tags
+from se23_estimator.datasets.flight import Flight
 
+from .ordinary import FRESH_SEEDS
 from .scenarios import Data, errors_of, run_scene
 from .tables import judged, table
 
-_SECONDS, _WHEELED_SEED = 35.0, 1004
+_SECONDS, _IN_TIME, _SEEDS = 35.0, 30.0, FRESH_SEEDS[:12]
 
 
 def _error(scene: TagScene, **settings: object) -> float:
     return errors_of(run_scene(scene, "ppf", **settings).comparison)[1]
 
 
-def _cell(job: tuple[TagScene, float, str]) -> str:
-    clean, error, name = job
-    cause, spoil = MISTAKES[name]
-    said = diagnoses_of(scene := spoil(clean))
-    if [each.cause for _, each in said] != [cause]:
-        return judged(", ".join(each.cause for _, each in said) or "nothing", False)
-    ((seconds, diagnosis),), text = said, f"{said[0][0]:.0f} s"
-    if (cure := cured(scene, diagnosis.message)) is None:
-        return judged(text, seconds <= 30.0)
-    ratio = _error(cure[0], **cure[1]) / error
-    return judged(f"{text}; {ratio:.2f} ×", seconds <= 30.0 and ratio <= 1.5)
+def _outcomes(clean: TagScene) -> list[tuple[float, float]]:
+    """For each mistake: the second at which it alone was named, and the cured error's ratio."""
+    error, outcomes = _error(clean), []
+    for cause, spoil in MISTAKES.values():
+        said = diagnoses_of(scene := spoil(clean))
+        if [each.cause for _, each in said] != [cause]:
+            outcomes.append((math.inf, math.nan))
+            continue
+        cure = cured(scene, said[0][1].message)
+        outcomes.append((said[0][0], _error(cure[0], **cure[1]) / error if cure else math.nan))
+    return outcomes
 
 
-def measure(data: Data) -> str:
-    flight = data.flights[data.reference]
+def _cell(outcomes: np.ndarray) -> str:
+    named = outcomes[outcomes[:, 0] <= _IN_TIME]
+    ratios, parts = named[~np.isnan(named[:, 1]), 1], []
+    if len(named) < len(outcomes):
+        parts.append(f"{len(named)} of {len(outcomes)}")
+    parts += [f"{named[:, 0].max():.0f} s"] if len(named) else []
+    parts += [f"{ratios.max():.2f} ×"] if len(ratios) else []
+    return judged("; ".join(parts), len(named) == len(outcomes) and bool((ratios <= 1.5).all()))
+
+
+def _start_of(flight: Flight) -> TagScene:
     rows = flight.stamps_ns < flight.stamps_ns[0] + _SECONDS * 1e9
     whole = among_tags(flight, TagCamera())
     cut = replace(
         flight, stamps_ns=flight.stamps_ns[rows], gyro=flight.gyro[rows], accel=flight.accel[rows]
     )
-    seen = [each for each in whole.seen if each[0] < cut.stamps_ns[-1]]
-    scenes = replace(whole, flight=cut, seen=seen), ordinary_robot(_WHEELED_SEED, _SECONDS).scene
+    return replace(whole, flight=cut, seen=[e for e in whole.seen if e[0] < cut.stamps_ns[-1]])
+
+
+def measure(data: Data) -> str:
+    robots = [ordinary_robot(seed, _SECONDS) for seed in _SEEDS]
+    scenes = [_start_of(data.flights[data.reference]), *(robot.scene for robot in robots)]
     with ProcessPoolExecutor() as pool:
-        errors = list(pool.map(_error, scenes))
-        jobs = [(*each, name) for name in MISTAKES for each in zip(scenes, errors, strict=True)]
-        cells = list(pool.map(_cell, jobs))
+        outcomes = np.array(list(pool.map(_outcomes, scenes)))
+    groups = np.array([data.reference, *(robot.kind for robot in robots)])
+    columns = [data.reference, *KINDS]
     lines = [
-        [name, f"`{cause}`", *cells[2 * index : 2 * index + 2]]
+        [name, f"`{cause}`", *(_cell(outcomes[groups == each, index]) for each in columns)]
         for index, (name, (cause, _)) in enumerate(MISTAKES.items())
     ]
-    return table(["mistake", "cause", data.reference, "an ordinary robot on wheels"], lines)
+    return table(["mistake", "cause", *columns], lines)

@@ -2,19 +2,22 @@
 
 import math
 from collections import deque
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
 
+from ..calibration.optics import optics_blocks, optics_of
 from ..config import Config
 from ..ekf.prediction import Reading
 from ..health import Health
 from ..input.history import History, Outcome
 from ..input.imu_watch import FROZEN
 from ..landmarks.sightings import Sightings
+from ..sources.frame_source import source_name
 from ..sources.poses import PoseReading
+from ..sources.tags import Tags
 from ..sources.wheels import WheelReading
 from ..types import NEVER, Diagnosis
 from .doubled_tag import DoubledTags
@@ -23,7 +26,7 @@ from .imu_axes import Rig, check_imu_axes
 from .imu_units import check_imu_units
 from .keyframes import Keyframes, WheelKeyframes, mean_reading
 from .lens import check_lens
-from .regression import Motion
+from .motion import Motion
 from .tag_axes import check_tag_axes
 
 _MEAN_NS, _MOST_MEANS = 190_000_000, 100
@@ -131,12 +134,26 @@ class Diagnoser:
             yield self._of_wheels.run(lambda: check_imu_axes(Motion(kept), rig, config), now_ns)
         for name, sensor in self._sensors.items():
             if len(sensor.views) >= 3:
-                yield sensor.of_views.run(partial(_of_views, sensor.views, name, config), now_ns)
+                yield sensor.of_views.run(partial(self._of_views, name, config), now_ns)
         for sensor in self._sensors.values():
             yield sensor.of_motion.run(
                 partial(self._of_motion, sensor.keyframes, rig, config), now_ns
             )
-        yield self._doubled.check(misplaced)
+        yield self._doubled.check(misplaced, self._noise_of_tags())
+
+    def _noise_of_tags(self) -> float:
+        """Return the deviation of the filter's residuals over the declared, in the worst camera."""
+        sources = self._history.latest.sources if self._history.latest else {}
+        names = sources.keys() & {source_name(Tags.kind, each) for each in self._sensors}
+        return math.sqrt(max((sources[each][0].learnt.scale.value for each in names), default=1.0))
+
+    def _of_views(self, sensor: str, config: Config) -> Finding:
+        views, latest = self._sensors[sensor].views, self._history.latest
+        if (axes := check_tag_axes(views)) is not Passed.YES:
+            return axes
+        if latest is None or not latest.state.has(optics_blocks(sensor)[0]):
+            return check_lens(views, sensor, config)
+        return check_lens(views, sensor, config, optics_of(latest.state, sensor))
 
     def _of_motion(self, keyframes: Keyframes, rig: Rig, config: Config) -> Finding:
         if keyframes.last is None or len(keyframes.kept) <= _FEWEST_KEYFRAMES:
@@ -154,8 +171,3 @@ class Diagnoser:
         return check_imu_axes(
             motion, rig._replace(nominal=keyframes.last.nominal, wheels_agree=agree), config
         )
-
-
-def _of_views(views: Sequence[Sightings], sensor: str, config: Config) -> Finding:
-    axes = check_tag_axes(views)
-    return check_lens(views, sensor, config) if axes is Passed.YES else axes

@@ -34,10 +34,15 @@ class DoubledTags:
             whole = [key for key, count in corners.items() if count == 4]
             self._in_place.update(whole if len(whole) > 1 and found.noise_ratio == 1.0 else ())
 
-    def check(self, misplaced: Mapping[int, float]) -> Finding:
-        """`misplaced` gives how far from their mapped places the filter has found some tags."""
+    def check(self, misplaced: Mapping[int, float], noise_scale: float) -> Finding:
+        """`misplaced` gives how far from their mapped places the filter has found some tags.
+
+        `noise_scale` is its residuals' deviation over the declared one. A filter that another
+        mistake has derailed finds tags metres off, and that scale is then many times too large.
+        """
+        far = _FAR * max(noise_scale, 1.0)
         self._moved |= {
-            k for k, far in misplaced.items() if far > _FAR and self._in_place[k] >= _OFTEN
+            key for key, off in misplaced.items() if off > far and self._in_place[key] >= _OFTEN
         }
         ids = self._moved | {key for key, count in self._twice.items() if count >= _OFTEN}
         if not ids:

@@ -1,7 +1,7 @@
 """An IMU or a camera that is turned against its TF, an axis of the wrong sign, a gyro's factor.
 
 Each mistake is a pair of matrices that would correct the gyro and the accelerometer. The likeliest
-is named once it beats the declared set-up by far, and every other mistake too.
+is named once it beats the declared set-up by far, and every mistake of another cause too.
 """
 
 import math
@@ -20,7 +20,8 @@ from ..types import Diagnosis
 from ..wording import called, static_transform
 from .finding import Finding, Passed
 from .imu_units import GROSS, gyro_units
-from .regression import Motion, Regression
+from .motion import Motion
+from .regression import Regression
 
 _OPTICAL = Pose((-0.5, 0.5, -0.5, 0.5))
 _EYE = np.eye(3)
@@ -32,7 +33,7 @@ RIGHT_ANGLES = [
 ]
 """The 24 rotations that take axes to axes, the unit first."""
 
-_LEAST_DOF, _WORSE = 10.0, 3.0
+_LEAST_DOF, _WORSE = 10.0, 2.0
 """A gross mistake leaves so many times the misfit of its cure."""
 
 _SKIDDING = 3.0
@@ -42,6 +43,10 @@ _DECISIVE, _AHEAD = 25.0, 8.0
 """Twice the log-odds that it takes against the declared set-up, and against another mistake."""
 
 _SAME_TURN = math.radians(20.0)
+_CAUSES = {"none": "", "gyro factor": "gyro_units", "optical": "optical_frame"}
+"""By the kind of mistake. That of the other kinds is imu_axes."""
+
+_UNSURE = "; another turn or sign fits this motion too, so first tilt and shake the robot"
 
 
 class Rig(NamedTuple):
@@ -65,7 +70,8 @@ class _Mistake(NamedTuple):
 
 def check_imu_axes(motion: Motion, rig: Rig, config: Config) -> Finding:
     up = config.up if rig.nominal else (0.0, 0.0, 1.0)
-    turns, (forces, anyhow) = motion.turns(), motion.forces(rot.scaled(up, -config.gravity))
+    gravity = rot.scaled(up, -config.gravity)
+    turns, (forces, anyhow) = motion.turns(), motion.forces(gravity)
     if turns.dof + forces.dof < _LEAST_DOF:
         return Passed.UNDECIDED
     mistakes = list(_mistakes(turns, forces, rig))
@@ -80,13 +86,19 @@ def check_imu_axes(motion: Motion, rig: Rig, config: Config) -> Finding:
     alike = np.array([_alike(each, found) for each in mistakes])
     if not motion.on_map:  # Short chains of tracks may never show the accelerometer.
         alike[1:] |= (gyros[1:] == found.gyro).all(axis=(1, 2))
-    lead = costs[~alike].min() - costs[best]
+    rivals = np.flatnonzero(~alike & (costs < costs[best] + _AHEAD))
     if best == 0:
         return Passed.YES if explained[0] and forces.dof > _LEAST_DOF else Passed.UNDECIDED
     is_gross = (explained & (misfits[:, 0] > _WORSE * misfits[:, best])).any()
-    if is_gross and costs[0] - costs[best] > _DECISIVE and lead > _AHEAD:
-        return _named(found, rig, config)
-    return Passed.UNDECIDED
+    causes = {_CAUSES.get(mistakes[each].kind) for each in (best, *rivals)}
+    if not is_gross or costs[0] - costs[best] < _DECISIVE or len(causes) > 1:
+        return Passed.UNDECIDED
+    for late in motion.out_of_step():  # In a sway, a long time offset can look like a turn.
+        own = late.turns().misfits(_EYE), late.forces(gravity)[bool(rig.nominal)].misfits(_EYE)
+        if np.dot([turns.dof, forces.dof], np.log(own)).item() < costs[best] + _AHEAD:
+            return Passed.UNDECIDED
+    named = _named(found, rig, config)
+    return Diagnosis(named.cause, named.message + _UNSURE) if len(rivals) else named
 
 
 def _alike(a: _Mistake, b: _Mistake) -> bool:
@@ -100,7 +112,7 @@ def _mistakes(turns: Regression, forces: Regression, rig: Rig) -> Iterator[_Mist
     yield _Mistake("none", _EYE, _EYE, 0.0)
     for signs in _SIGNS[1:]:
         flips = float(np.sum(signs < 0.0))
-        yield _Mistake("gyro signs", signs, _EYE, 7.0 if flips == 2.0 else 2.0 + flips)
+        yield _Mistake("gyro signs", signs, _EYE, 14.0 if flips == 2.0 else 2.0 + flips)
         if flips != 2.0:  # Two are a half turn, which the gyro would share.
             yield _Mistake("accel signs", _EYE, signs, 3.0 if flips == 3.0 else 6.0)
             yield _Mistake("both signs", signs, signs, 6.0)
@@ -156,7 +168,8 @@ def _named(mistake: _Mistake, rig: Rig, config: Config) -> Diagnosis:
 
     sensor, mount = rig.nominal.sensor, rig.nominal.imu_T_sensor
     q_xyzw = (rig.base_T_imu @ turn.inverse() @ mount).q_xyzw
-    of_sensor = static_transform(Pose(q_xyzw, (rig.base_T_imu @ mount).position), base, sensor)
+    mended = Pose(q_xyzw, (rig.base_T_imu @ mount).position)
+    of_sensor = static_transform(mended, base, sensor or "SENSOR_FRAME")
     if mistake.kind == "optical":
         return Diagnosis(
             "optical_frame",

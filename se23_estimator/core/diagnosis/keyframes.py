@@ -11,6 +11,7 @@ import numpy as np
 from ..ekf.prediction import Reading
 from ..geometry import rotation as rot
 from ..geometry.pose import Pose
+from ..geometry.rotation import Floats, Vec3
 from ..input.history import History
 from ..landmarks.consensus import Consensus, find_consensus
 from ..landmarks.frame import Frame
@@ -22,15 +23,26 @@ from ..types import NEVER
 
 SPACING_NS = 240_000_000
 _LONGEST_NS, _MOST, _MOST_TRACKS = 700_000_000, 160, 32
+_UNREAD = (0.0,) * 6
 _VAGUEST, _VAGUEST_STEP = 0.15**2, 0.45**2
 """The largest variance of a fit's attitude that is of use. Two nearby views share most errors."""
 
 
+class Fit(NamedTuple):
+    """The IMU's pose by the declared extrinsics."""
+
+    pose: Pose
+    covariance: Floats = (0.0,) * 9
+    """Of the attitude, in map axes, row by row. Zero where nothing is known of it."""
+    pivot: Vec3 = rot.ZERO
+    """The point in the IMU's frame about which that error turns the pose."""
+
+
 class Keyframe(NamedTuple):
-    """`pose` is the IMU's, by the declared extrinsics. A `chain` of keyframes has no gap."""
+    """A `chain` of keyframes has no gap."""
 
     stamp_ns: int
-    pose: Pose
+    fit: Fit
     reading: Reading
     """The mean since the keyframe before."""
     chain: int
@@ -60,7 +72,7 @@ class WheelKeyframes:
             )
             pose = Pose(rot.exp((0.0, 0.0, yaw)), (x, y, 0.0)) @ reading.mount.inverse()
             self._chains += mean is None
-            self.kept.append(Keyframe(stamp_ns, pose, mean or (0.0,) * 6, self._chains, True))
+            self.kept.append(Keyframe(stamp_ns, Fit(pose), mean or _UNREAD, self._chains, True))
 
 
 class Keyframes:
@@ -79,18 +91,18 @@ class Keyframes:
         on_map, reading = isinstance(sample, PoseReading) or bool(sample.mapped), None
         if before and before.on_map == on_map and stamp_ns - before.stamp_ns < _LONGEST_NS:
             reading = mean_reading(history, before.stamp_ns, stamp_ns)
-        pose: Pose | None = Pose()
+        fit: Fit | None = Fit(Pose())
         if isinstance(sample, PoseReading):
-            pose = sample.map_T_sensor @ sample.nominal.imu_T_sensor.inverse()
+            fit = Fit(sample.map_T_sensor @ sample.nominal.imu_T_sensor.inverse())
         elif on_map:
-            pose = _pose_of(sample.consensus(1.0), sample, _VAGUEST)
+            fit = _fit_of(sample.consensus(1.0), sample, _VAGUEST)
         elif before and reading:
             step = self._step_to(sample)
-            pose = step and before.pose @ step
-        if pose is not None:
+            fit = None if step is None else Fit(before.fit.pose @ step)
+        if fit is not None:
             self._chains += reading is None
             self._tracked = sample if isinstance(sample, Frame) else None
-            self.kept.append(Keyframe(stamp_ns, pose, reading or (0.0,) * 6, self._chains, on_map))
+            self.kept.append(Keyframe(stamp_ns, fit, reading or _UNREAD, self._chains, on_map))
 
     def _step_to(self, frame: Frame) -> Pose | None:
         """Take the last keyframe's tracks for the map."""
@@ -109,8 +121,8 @@ class Keyframes:
             0.1 * np.einsum("nii->n", old.noise(frame.stddev)[before])[:, None, None] * np.eye(3)
         )
         found = find_consensus(matches_of(new.points[after], old.points[before], noise))
-        pose = _pose_of(found, frame, _VAGUEST_STEP)
-        return pose and self._tracked.nominal.imu_T_sensor @ pose
+        fit = _fit_of(found, frame, _VAGUEST_STEP)
+        return fit and self._tracked.nominal.imu_T_sensor @ fit.pose
 
 
 def mean_reading(history: History, since_ns: int, until_ns: int) -> Reading | None:
@@ -123,7 +135,8 @@ def mean_reading(history: History, since_ns: int, until_ns: int) -> Reading | No
     return tuple([sum(column) / (end - first) for column in columns])
 
 
-def _pose_of(found: Consensus | None, frame: Frame, vaguest: float) -> Pose | None:
+def _fit_of(found: Consensus | None, frame: Frame, vaguest: float) -> Fit | None:
     if found is None or (fit := found.fit) is None or sum(fit.variances[:3]) > vaguest:
         return None
-    return fit.pose @ frame.nominal.imu_T_sensor.inverse()
+    fit = fit.carried(frame.nominal.imu_T_sensor)
+    return Fit(fit.pose, fit.covariance[:3, :3].ravel().tolist(), fit.pivot_body)

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..calibration.optics import lens_of
 from ..config import Config
+from ..ekf.gate import chi2
 from ..geometry import rotation as rot
 from ..geometry.rotation import Array
 from ..landmarks.pose_fit import Matches, fit_pose
@@ -24,6 +25,9 @@ _VAGUE = np.array([0.5, 0.3, 0.3, 0.3, 0.5])
 _SIGNIFICANT, _TYPICAL, _NO_FIT = 5.0, 7.3, 200.0
 """Standard deviations; and a tag's median chi-square if all is as declared, and if nothing fits."""
 
+_FAVOURED = chi2(1, 0.01)
+"""Twice the log-odds by which the pictures must favour the filter's value over the nominal."""
+
 _MANY_TAGS, _AMONG_FEW = 5, np.array([np.inf] * 4 + [0.15])
 """Among fewer tags one that is misplaced could look like anything but a size that is far off."""
 
@@ -33,7 +37,13 @@ _OWN_PRIOR = np.array([1.0, 1.0, 1.0, 0.1, 0.1, 0.1, 0.015**-2, 0.015**-2])
 _LEAST_MAP_ERROR, _MOST_STEPS = np.repeat([0.005, 0.01], 3), 20
 
 
-def check_lens(views: Sequence[Sightings], sensor: str, config: Config) -> Finding:
+def check_lens(
+    views: Sequence[Sightings], sensor: str, config: Config, filtered: Array | None = None
+) -> Finding:
+    """`filtered` are the filter's optics. They count only where the pictures bear them out.
+
+    Pictures of one flat wall hardly show the focal length, which the gyro shows the filter well.
+    """
     saved = lens_of(sensor, config.calibration)
     nominal = np.array(Optics(k1=saved.k1, tag_scale=config.calibration.tag_scale))
     if (fitted := _fit(views, nominal)) is None:
@@ -41,7 +51,14 @@ def check_lens(views: Sequence[Sightings], sensor: str, config: Config) -> Findi
     optics, stddevs = fitted
     if len({key for seen in views for key in seen.ids.tolist()}) < _MANY_TAGS:
         stddevs = np.maximum(stddevs, _AMONG_FEW / _SIGNIFICANT)
-    return judged_optics((optics - nominal)[FITTED], stddevs, sensor, config)
+    errors = (optics - nominal)[FITTED]
+    if filtered is not None:
+        own = (filtered - nominal)[FITTED]
+        to_nominal, to_filter = (((errors - each) / stddevs) ** 2 for each in (0.0, own))
+        favoured = (np.abs(own) > _GROSS) & (to_nominal - to_filter > _FAVOURED)
+        if favoured.any() and to_filter.sum() < chi2(len(FITTED), 0.01):
+            errors, stddevs = own, np.where(favoured, 0.0, stddevs)
+    return judged_optics(errors, stddevs, sensor, config)
 
 
 def judged_optics(errors: Array, stddevs: Array, sensor: str, config: Config) -> Finding:

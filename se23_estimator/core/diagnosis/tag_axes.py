@@ -24,11 +24,11 @@ def check_tag_axes(views: Sequence[Sightings]) -> Finding:
         products, count = products + mapped.T @ measured, count + len(seen) * (len(seen) - 1)
     cosines = np.einsum("kij,ij->k", RIGHT_ANGLES, products) / max(count, 1)
     best, second = np.argsort(-cosines)[:2]
-    if cosines[0] > _FITS:
+    if best == 0 or cosines[0] > _FITS:  # Through a wrong lens, no axes fit well.
         return Passed.YES
-    if len({key for seen in views for key in seen.ids.tolist()}) < _FEWEST_TAGS or cosines[
-        best
-    ] < max(_FITS, cosines[second] + _AHEAD, cosines[0] + 4.0 * _AHEAD):
+    needed = max(_FITS, cosines[second] + _AHEAD, cosines[0] + 4.0 * _AHEAD)
+    tags = {key for seen in views for key in seen.ids.tolist()}
+    if len(tags) < _FEWEST_TAGS or cosines[best] < needed:
         return Passed.UNDECIDED
     q_xyzw = [round(each, 7) + 0.0 for each in rot.canonical(rot.from_matrix(RIGHT_ANGLES[best]))]
     return Diagnosis(

@@ -3,14 +3,18 @@ from functools import cache
 
 import numpy as np
 import pytest
+from scipy.spatial.transform import Rotation
 
 from scenes import ground, rigs
 from scenes.mistakes import MISTAKES, cured, diagnoses_of
+from scenes.motions import Motion
 from scenes.ordinary import ordinary_robot
 from scenes.tag_camera import TagCamera
 from scenes.tag_scene import among_tags
 from se23_estimator import Estimator, Pose
 from se23_estimator.core.geometry import rotation as rot
+from se23_estimator.datasets.flight import Flight
+from se23_estimator.datasets.made_features import uniform_frames
 from se23_estimator.evaluation.replay import arrivals, feed
 from support.flights import fly, fly_among, lively_flight, scene
 
@@ -39,6 +43,62 @@ def test_a_mistake_gets_its_one_cause_and_a_cure_that_works(name):
         assert (mended.status.diagnosis, mended.status.trusted) == (None, True)
         noise = 2.0 if name == "another resolution" else 1.0  # Its pixels are twice as large.
         assert mended.position_error(5.0) < 2.0 * noise * clean_error()
+
+
+@pytest.mark.parametrize(
+    ("name", "seed", "seconds"),
+    [
+        pytest.param("IMU yawed by 45°", 700, 14.0, id="a_drone_that_hardly_leans"),
+        pytest.param("accelerometer inverted", 700, 11.0, id="fits_that_jitter"),
+        pytest.param("IMU yawed by 45°", 704, 15.0, id="a_gentle_drive"),
+        pytest.param("focal length 20% off", 705, 10.0, id="one_flat_wall"),
+        pytest.param("another resolution", 711, 6.0, id="no_axes_fit_well"),
+        pytest.param("camera_link", 701, 10.0, id="a_derailed_filter_finds_tags_moved"),
+    ],
+)
+def test_a_mistake_on_an_ordinary_robot_gets_its_cause_and_no_other(name, seed, seconds):
+    cause, spoil = MISTAKES[name]
+    said = diagnoses_of(spoil(ordinary_robot(seed, seconds).scene))
+    assert [each.cause for _, each in said] == [cause]
+
+
+def test_the_first_factor_that_is_named_for_the_gyro_is_right():
+    estimator, scene = Estimator(), MISTAKES["gyro halved"][1](ordinary_robot(713, 11.0).scene)
+    for event in scene.events():
+        feed(estimator, [event])
+        if estimator.health.diagnosis:
+            break
+    assert estimator.health.diagnosis.message.endswith("imu.gyro_scale to 2")
+
+
+def test_a_cure_that_the_motion_leaves_open_is_said_to_be_so():
+    """A drone's accelerometer reads along z alone, so the sign of its x does not show."""
+    scene = ordinary_robot(724, 7.0).scene
+    flight = replace(scene.flight, gyro=scene.flight.gyro * (-1.0, 1.0, 1.0))
+    ((_, diagnosis),) = diagnoses_of(replace(scene, flight=flight))
+    assert diagnosis.message.startswith("the sign is wrong of the gyro's x;")
+    assert "fits this motion too" in diagnosis.message
+    ((_, diagnosis),) = diagnoses_of(MISTAKES["gyro's z inverted"][1](room()))
+    assert "fits this motion too" not in diagnosis.message
+
+
+@pytest.mark.parametrize(("rate", "late_ms"), [(2.5, 250), (3.5, 130)])
+def test_late_stamps_in_a_circular_sway_are_no_turn_of_the_imu(rate, late_ms):
+    """The gyro's vector goes round at this rate, so the offset looks like 25 degrees or more."""
+
+    def sway(t):
+        return Rotation.from_rotvec(
+            np.cos(np.outer(t, (rate, rate, 3.1)) - (0, 1.6, 0)) * (0.3, 0.3, 0.12)
+        )
+
+    motion = Motion(lambda t: np.zeros((len(t), 3)), sway)
+    seconds = np.arange(0.0, 12.0, 0.01)
+    truth = motion.truth(seconds)
+    flight = Flight("sway", truth.stamps_ns, *motion.readings(seconds), truth=truth)
+    frames = [
+        replace(e, stamp_ns=e.stamp_ns + late_ms * 10**6) for e in uniform_frames(flight, 10.0)
+    ]
+    assert "imu_axes" not in fly(flight, frames).warnings
 
 
 @pytest.mark.parametrize("degrees", [90.0, 180.0])
