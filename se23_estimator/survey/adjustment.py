@@ -39,6 +39,7 @@ _STRETCH = 40
 
 _MOST_STEPS, _LONGEST_TURN = 25, 0.4
 _WILD_IMU, _NEARLY_THERE, _SAME_NOISE = 300.0, 1.0, 0.35
+_FIRST_JITTER, _LEAST_JITTER = 3e-3, 1e-4
 _OVERSHOOT = 1.4
 """Helmert's estimate falls short of its limit in each round, so its steps are lengthened."""
 
@@ -56,8 +57,9 @@ def noise_of(residuals: Array, least: float) -> float:
 class Adjustment:
     """Gauss-Newton. Each step weighs the sightings anew, by Cauchy's rule and their median.
 
-    The accelerometer is weighed by its own residuals. Were its noise taken for too large, the
-    scene would shrink by percents, as that makes the pictures' noise cost less.
+    The accelerometer and the jitter of the pictures' stamps are weighed by their own residuals.
+    Were the first taken for too large or the second for too small, the scene would shrink, as that
+    makes the pictures' errors cost less: by percents in a hand, and to nothing on wheels.
     """
 
     def __init__(
@@ -70,6 +72,8 @@ class Adjustment:
     ) -> None:
         """The optics of the `first` solution are the nominal ones."""
         self._imu, self._declared, self._least_noise = imu, declared_mounts, least_noise
+        self.jitter = _FIRST_JITTER
+        """The standard deviation of the pictures' stamps, in seconds."""
         self._optics = [each.optics for each in first.cameras]
         self._points = imu.operating_points(first.path)
         self._columns = np.array([columns_of(index) for index in range(len(first.cameras))])
@@ -95,10 +99,13 @@ class Adjustment:
             tell(self.noise)
             step, gain = self._system.step()
             solution = self._moved(solution, step)
-            if gain > _NEARLY_THERE * len(solution.labels):
-                continue
             ratio = self._system.variance_ratio(self._imu.accel_rows(solution.path), step)
+            if gain > _NEARLY_THERE * len(solution.labels):
+                self._imu.reweigh_accel(min(ratio, 1.0))  # More may be the linearisation's error.
+                continue
             change = self._imu.reweigh_accel(ratio**_OVERSHOOT)
+            ratio = self._system.variance_ratio(np.arange(-len(self._jitters), 0), step)
+            self.jitter = max(self.jitter * ratio ** (0.5 * _OVERSHOOT), _LEAST_JITTER)
             if gain < 10.0 + 2e-4 * len(solution.labels) and abs(math.log(change)) < _SAME_NOISE:
                 break
         return solution
@@ -127,10 +134,11 @@ class Adjustment:
         np.maximum.at(last_seen, solution.labels, solution.seen.shots)
         index = np.arange(states)
         ranks = np.append(index + states * (index % _STRETCH == 0), states + last_seen + _STRETCH)
-        widths, order = np.repeat([WIDTH, 6], [states, tags]), np.argsort(ranks, kind="stable")
+        widths, order = np.repeat([WIDTH + 1, 6], [states, tags]), np.argsort(ranks, kind="stable")
         starts = np.empty(len(order), dtype=int)
         starts[order] = np.cumsum(widths[order]) - widths[order]
         self._states = starts[:states, None] + np.arange(WIDTH)
+        self._jitters = starts[:states] + WIDTH
         self._tags = starts[states:, None] + np.arange(6)
         self._rig = widths.sum() + np.arange(len(self.prior))
 
@@ -156,10 +164,12 @@ class Adjustment:
         by_offset = by_attitude @ self._imu.rates(path)[0][shots, :, None]
         by_offset += by_move @ path.velocities[shots, :, None]
         rig = by_turn @ turns, by_move @ turns, by_offset, by_tag[..., BY_OPTICS]
-        jacobians = np.concatenate([by_attitude, by_move, by_tag[..., BY_TAG], *rig], axis=2)
+        by_state = by_attitude, by_move, by_offset
+        jacobians = np.concatenate([*by_state, by_tag[..., BY_TAG], *rig], axis=2)
         weights = (self.noise**2 + (residuals**2).sum(axis=1, keepdims=True) / WILD) ** -0.5
         own = self._rig[self._columns][solution.seen.cameras]
-        columns = np.hstack([self._states[shots, :6], self._tags[solution.labels], own])
+        states = self._states[shots, :6], self._jitters[shots, None]
+        columns = np.hstack([*states, self._tags[solution.labels], own])
         return residuals * weights, jacobians * weights[..., None], columns
 
     def _to_nominal(self, solution: Solution) -> Array:
@@ -174,6 +184,7 @@ class Adjustment:
         """A faint pull keeps a tag's step finite where its pictures leave its tilt open.
 
         A size may be grossly wrong, so its prior gives way, as a Cauchy distribution does.
+        The jitters' rows come last.
         """
         rig, rig_stddevs = self._to_nominal(solution), self.prior.copy()
         rig_stddevs[TAG_SCALE] = math.hypot(rig_stddevs[TAG_SCALE], rig[TAG_SCALE])
@@ -186,6 +197,7 @@ class Adjustment:
                 (rig, rig_stddevs, self._rig),
                 (first, self._first_stddevs, self._states[0]),
                 (0.0 * faint, faint, self._tags),
+                (-solution.jitters, np.full(len(self._jitters), self.jitter), self._jitters),
             )
         ]
 
@@ -207,6 +219,7 @@ class Adjustment:
             cameras=tuple(map(_corrected, solution.cameras, rig[self._columns])),
             scales=solution.scales + rig[SCALES],
             spins=self._imu.spins(path),
+            jitters=solution.jitters + step[self._jitters],
         )
 
 

@@ -45,7 +45,9 @@ def calibration_of(
         own = errors[:, columns_of(index)], adjustment.prior[columns_of(index)]
         sensor = _sensor(declared, fitted, *own, recording.base_T_imu, config)
         noise_scales_of_tags = {"tags": adjustment.noise / recording.noise}
-        sensors[declared.sensor] = replace(sensor, noise_scales=noise_scales_of_tags)
+        sensors[declared.sensor] = replace(
+            sensor, noise_scales=noise_scales_of_tags, stamp_jitter=adjustment.jitter
+        )
     tolerance = np.tile(SCALE_TOLERANCE, 2)
     spreads, differ = _judged(
         solution.scales, errors[:, SCALES], tolerance, adjustment.prior[SCALES]

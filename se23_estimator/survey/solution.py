@@ -37,6 +37,8 @@ class Solution:
     scales: Array
     spins: Array
     """The IMU's angular velocity at each state, in its own axes."""
+    jitters: Array
+    """The seconds by which each state's pictures were taken later than their stamps say."""
 
     @property
     def tag_scale(self) -> float:
@@ -62,10 +64,9 @@ class Solution:
         turns, places, spins, velocities = (
             np.array(column)[seen.cameras, seen.shots] for column in zip(*each, strict=True)
         )
-        if len(self.cameras) > 1:
-            lags = seen.lags[:, None]
-            places += np.einsum("nij,nj->ni", turns, lags * velocities)
-            turns = turns @ rot.matrices_of(rot.exp_each(lags * spins))
+        lags = (seen.lags + self.jitters[seen.shots])[:, None]
+        places += np.einsum("nij,nj->ni", turns, lags * velocities)
+        turns = turns @ rot.matrices_of(rot.exp_each(lags * spins))
         return Viewpoint(turns, places, spins, velocities)
 
     def sighting_rows(self, views: Viewpoint | None = None) -> tuple[Array, Array]:

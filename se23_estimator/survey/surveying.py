@@ -114,7 +114,7 @@ def _mended(
         if not changed or not rounds_left:
             break
         solution = mended
-    if not np.isfinite(solution.tags).all():
+    if not (np.isfinite(solution.tags).all() and solution.tag_scale > 0.0):
         raise InputError("the adjustment broke down; check the tags' sizes, TF and the IMU's units")
     return solution, rivals if len(rivals) == len(solution.ids) else np.zeros(len(solution.ids))
 
@@ -174,9 +174,8 @@ def _first_solution(recording: Recording, guess: FirstGuess, imu: Imu, config: C
             recording.cameras, odometry.mounts, odometry.time_offsets, strict=True
         )
     )
-    return Solution(
-        path, seen, guess.labels, guess.ids, guess.tags, fitted, np.zeros(18), imu.spins(path)
-    )
+    tags, jitters = (guess.labels, guess.ids, guess.tags), np.zeros(len(times))
+    return Solution(path, seen, *tags, fitted, np.zeros(18), imu.spins(path), jitters)
 
 
 def _attitudes(

@@ -227,3 +227,28 @@ def test_a_cheap_camera_and_imu_and_a_size_that_is_20_percent_off_are_found(se23
         (true.focal_scale, true.readout), abs=1.5e-3
     )
     assert np.allclose(summary["gyro_matrix"][::4], robot.imu_matrices[0].diagonal(), atol=4e-3)
+
+
+@pytest.mark.parametrize(
+    ("seed", "shaking"),
+    [pytest.param(704, 0.0, id="stamps_that_jitter"), pytest.param(716, 2e-3, id="a_loose_camera")],
+)
+def test_a_gentle_drive_does_not_shrink_the_map(se23, bags, tmp_path, seed, shaking):
+    from scenes.tag_bags import write_scene
+
+    robot = ordinary_robot(seed, 24.0, frozenset({"camera stamps"}))
+    shifts = np.random.default_rng(0).normal(0.0, shaking, (len(robot.scene.seen), 2))
+    seen = [
+        (at, replace(each, corners=each.corners + shift))
+        for (at, each), shift in zip(robot.scene.seen, shifts, strict=True)
+    ]
+    bag, out = write_scene(tmp_path / "bag", replace(robot.scene, seen=seen)), tmp_path / "out"
+    status, output, _ = se23(
+        "survey", bag, "--out", out, "--tag-size", robot.tags[0].size, "--no-report"
+    )
+    summary, errors = bags.summary(out), misses(load_tag_map(out / "tags.yaml"), robot.tags)[0]
+    assert (status, summary["diagnosis"], output.count("adjusting") < 15) == (0, None, True)
+    assert summary["tag_scale"] == pytest.approx(1.0, abs=0.015)
+    assert np.sqrt(np.mean(errors**2)) < (0.03 if shaking else 0.01)
+    if not shaking:
+        assert summary["calibration"]["camera"]["stamp_jitter"] == pytest.approx(0.002, rel=0.3)

@@ -6,33 +6,73 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import numpy as np
 from scipy.spatial.transform import Rotation
 
 from scenes import faults, rigs
-from scenes.tag_bags import write_tag_bag
+from scenes.motions import KINDS
+from scenes.ordinary import ordinary_robot
+from scenes.tag_bags import write_scene, write_tag_bag
 from se23_estimator.core.tags import Tag
 from se23_estimator.datasets.flight import Flight
 from se23_estimator.files.tag_maps import load_tag_map
 
+from .ordinary import FRESH_SEEDS
 from .scenarios import Data
 from .tables import judged, table
 
+Surveyed = tuple[dict[int, Tag], dict, float, int]
+"""The map, the summary, and the whole command's seconds and peak memory."""
 
-def _surveyed(flight: Flight, tags: dict[int, Tag]) -> tuple[dict[int, Tag], dict, float, int]:
-    """Return the map, the summary, and the whole command's seconds and peak memory."""
+
+def _surveyed(flight: Flight, tags: dict[int, Tag]) -> Surveyed:
+    seen = rigs.sightings(flight, tags)
+    return _survey_of(lambda path: write_tag_bag(path, flight, seen, True), 0.25)
+
+
+def _survey_of(write_bag: Callable[[Path], Path], size: float) -> Surveyed:
     with tempfile.TemporaryDirectory() as folder:
-        bag = write_tag_bag(Path(folder, "bag"), flight, rigs.sightings(flight, tags), True)
+        bag = write_bag(Path(folder, "bag"))
         out, started = Path(folder, "out"), time.perf_counter()
-        command = ["survey", str(bag), "--out", str(out), "--tag-size", "0.25", "--no-report"]
+        command = ["survey", str(bag), "--out", str(out), "--tag-size", str(size), "--no-report"]
         process = subprocess.Popen(
             [sys.executable, "-m", "se23_estimator", *command], stdout=subprocess.DEVNULL
         )
         memory, seconds = os.wait4(process.pid, 0)[2].ru_maxrss, time.perf_counter() - started
         summary = json.loads((out / "summary.json").read_text())
         return load_tag_map(out / "tags.yaml"), summary, seconds, memory
+
+
+def _aligned(found: dict[int, Tag], tags: dict[int, Tag]) -> tuple[float, float]:
+    """Return the centres' RMS miss in millimetres, and the alignment's lean in degrees."""
+    true, ours = (
+        np.array([each[key].map_T_tag.position for key in found]) for each in (tags, found)
+    )
+    true, ours = true - true.mean(axis=0), ours - ours.mean(axis=0)
+    turn = Rotation.align_vectors(true, ours)[0]
+    miss = 1e3 * np.sqrt(np.mean(np.sum((turn.apply(ours) - true) ** 2, axis=1)))
+    return miss, np.degrees(np.arccos(min(turn.as_matrix()[2, 2], 1.0)))
+
+
+def _robot(seed: int) -> tuple[str, float, bool]:
+    robot = ordinary_robot(seed)
+    found, summary, *_ = _survey_of(lambda to: write_scene(to, robot.scene), robot.tags[0].size)
+    return robot.kind, _aligned(found, robot.tags)[0], "tag_size" in summary["warnings"]
+
+
+def _robots() -> str:
+    with ProcessPoolExecutor() as pool:
+        kinds, misses, blamed = map(np.array, zip(*pool.map(_robot, FRESH_SEEDS), strict=True))
+    rows = []
+    for kind in KINDS:
+        own, count = misses[kinds == kind], blamed[kinds == kind].sum()
+        text = judged(f"{np.median(own):.1f}, {own.max():.1f} mm", own.max() <= 10.0)
+        rows.append([kind, text, judged(f"{count} of {len(own)}", not count)])
+    return table(["ordinary robots", "centres: median, worst", "right size doubted"], rows)
 
 
 def _room(name: str, flight: Flight) -> list[str] | None:
@@ -43,13 +83,7 @@ def _room(name: str, flight: Flight) -> list[str] | None:
     often = _often(seen)
     found, summary, seconds, _ = _surveyed(flight, tags)
     keys = [key for key in often if key in found]
-    true, ours = (
-        np.array([each[key].map_T_tag.position for key in keys]) for each in (tags, found)
-    )
-    true, ours = true - true.mean(axis=0), ours - ours.mean(axis=0)
-    turn = Rotation.align_vectors(true, ours)[0]
-    miss = 1e3 * np.sqrt(np.mean(np.sum((turn.apply(ours) - true) ** 2, axis=1)))
-    lean = np.degrees(np.arccos(min(turn.as_matrix()[2, 2], 1.0)))
+    miss, lean = _aligned({key: found[key] for key in keys}, tags)
     offset = abs(1e3 * summary["calibration"]["camera"]["time_offset"] + 30.0)
     share = seconds / float(faults.seconds_of(flight, flight.stamps_ns[-1]))
     return [
@@ -82,7 +116,8 @@ def measure(data: Data) -> str:
     costs = np.divide(long, short)
     time_text, memory_text = (judged(f"{each:.1f} ×", each <= 15.0) for each in costs)
     return (
-        f"{table(header, rows)}\n\nA corridor of 400 tags in 200 s, over one of 40 in 20 s:"
+        f"{table(header, rows)}\n\n{_robots()}\n\n"
+        f"A corridor of 400 tags in 200 s, over one of 40 in 20 s:"
         f" {time_text} the time,\nand {memory_text} the peak memory."
         f" Tags seen 20 times that its map lacks: {judged(str(missing), not missing)}."
     )
