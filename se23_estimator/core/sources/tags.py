@@ -100,9 +100,14 @@ def _viewpoint(state: State, view: SensorView, context: Context) -> Viewpoint:
 def _with_readout(
     measurement: Measurement, by_rates: Array, view: SensorView, context: Context
 ) -> Measurement:
-    """A rolling shutter makes the rows depend on the velocity, and on one noisy rate of turn."""
+    """A rolling shutter makes the rows depend on the velocity, and on one noisy rate of turn.
+
+    That noise is the gyro's as it was learnt, which also holds what shakes the camera alone.
+    """
     measurement.jacobian[view.parts][:, _VELOCITY] += by_rates[:, 3:]
-    noise = math.sqrt(context.imu.statistics.white_noise[0] / context.imu.step_s) * by_rates[:, :3]
+    assert context.snapshot is not None
+    density = max(context.imu.statistics.white_noise[0], context.snapshot.noise.gyro)
+    noise = math.sqrt(density / context.imu.step_s) * by_rates[:, :3]
     shared = measurement.shared_noise
     return measurement._replace(
         shared_noise=noise if shared is None else np.hstack([shared, noise])

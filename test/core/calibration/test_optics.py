@@ -8,6 +8,7 @@ from scenes import one_tag, rigs
 from scenes.tag_camera import TagCamera
 from scenes.tag_scene import among_tags
 from se23_estimator import load_config
+from se23_estimator.core.geometry import rotation as rot
 from se23_estimator.files.calibration_files import calibration_as_yaml
 from support.flights import fly_among, lively_flight
 
@@ -69,3 +70,10 @@ def test_the_optics_stay_put_while_parked_before_one_tag():
             np.abs(np.subtract(found.value, found.declared)) <= 0.2 * np.array(found.stddev)
         ).all()
         assert (found.observed, found.differs) == (False, False)
+
+
+def test_a_camera_that_shakes_while_its_rows_are_read_does_not_bend_the_pose():
+    shaking = np.random.default_rng(0).normal(0.0, 0.002, (len(FLIGHT.truth), 3))
+    truth = replace(FLIGHT.truth, q_xyzw=rot.turned_each(shaking, FLIGHT.truth.q_xyzw))
+    shaken = among_tags(replace(FLIGHT, truth=truth), TagCamera(readout=0.03))
+    assert fly_among(shaken).position_error(6.0) < 0.02
