@@ -16,7 +16,7 @@ def gain_of(state: State, innovation: Innovation, bias: Array | None = None) -> 
 
     `bias` is the mean of H' S^-1 r over the first columns, where noise in H makes that not zero.
     """
-    kalman = gain = innovation.cross.T.dot(innovation.inverse)
+    gain = innovation.cross.T.dot(innovation.inverse)
     correction = gain.dot(innovation.residual)
     if bias is not None:
         columns = innovation.columns
@@ -26,15 +26,23 @@ def gain_of(state: State, innovation: Innovation, bias: Array | None = None) -> 
         correction -= pulled - gain.dot(innovation.jacobian.dot(pulled[columns]))
     if not state.frozen:
         return gain, correction
-    gain = np.concatenate([gain, correction[:, None]], axis=1)
+    both = np.concatenate([gain, correction[:, None]], axis=1)
+    both = without_frozen(state, both, innovation.cross)
+    return both[:, :-1], both[:, -1]
+
+
+def without_frozen(state: State, gain: Array, cross: Array) -> Array:
+    """Project a Kalman gain, and any further columns, along P⁺ D. `cross` is H P."""
+    if not state.frozen:
+        return gain
     directions = _frozen_directions(state)
     along = state.covariance.cross(slice(None), directions.T).T
-    along -= kalman.dot(innovation.cross.dot(directions))
+    along -= gain[:, : len(cross)].dot(cross.dot(directions))
     own = directions.T.dot(along)
     own.flat[:: len(own) + 1] += 1e-20
-    gain -= along.dot(np.linalg.solve(own, directions.T.dot(gain)))
+    gain = gain - along.dot(np.linalg.solve(own, directions.T.dot(gain)))
     gain -= directions.dot(directions.T.dot(gain))  # What rounding has left.
-    return gain[:, :-1], gain[:, -1]
+    return gain
 
 
 def _frozen_directions(state: State) -> Array:

@@ -25,6 +25,7 @@ from ..ekf.blocks import (
 from ..ekf.covariance import Jacobian
 from ..ekf.recentring import recentring
 from ..ekf.state import State
+from ..ekf.update import without_frozen
 from ..geometry import rotation as rot
 from ..geometry.extended_pose import ExtendedPose
 from ..geometry.rotation import Array
@@ -79,7 +80,7 @@ def without_facing(state: State) -> State:
     if not state.has(FACING):
         return state
     cross, spread, step, scatter = _on_circle(state)
-    gain = np.linalg.solve(spread, cross).T
+    gain = without_frozen(state, np.linalg.solve(spread, cross).T, cross)
     point = state.corrected(gain.dot(step))
     covariance = state.covariance.updated(gain, cross, spread + scatter, recentring(state, point))
     state = point.with_covariance(covariance)

@@ -29,3 +29,9 @@ def test_docking_to_one_small_tag_ends_within_3_cm(seed):
     assert np.linalg.norm(result.comparison.position[-1]) < 0.03
     assert (result.status.state, result.status.relocalisations) == ("tracking", 0)
     assert "ambiguous_pose" not in result.status.warnings
+
+
+def test_one_tag_does_not_show_the_maps_tilt_which_stays_put():
+    result = fly_among(one_tag.docking(701))
+    assert result.estimator.calibration().map_tilt_deg < 1e-6
+    assert result.worst_after(28.0)[1] < 0.03
