@@ -14,10 +14,11 @@ setup: .venv/.ready
 	@bash tools/setup_venv.sh
 	@touch $@
 
-# The node's tests keep time, so they run alone. Without ROS they all skip, which pytest ends with 5.
+# The node's tests mostly wait, each worker in a DDS domain of its own, so they run apart from those
+# that compute. Without ROS they all skip, which pytest ends with 5.
 test: lint
 	$(BIN)/python -m pytest --numprocesses 2 --ignore test/ros
-	$(BIN)/python -m pytest test/ros || [ $$? -eq 5 ]
+	$(BIN)/python -m pytest --numprocesses 2 test/ros || [ $$? -eq 5 ]
 
 lint: setup
 	$(BIN)/ruff check $(RUFF) .

@@ -17,5 +17,6 @@ done
     { echo "se23 is not on the workspace's PATH" >&2; exit 1; }
 (set +u; source install/setup.bash; se23 --version)
 # `make test` has been through the real recordings already.
-env -u SE23_DATA colcon test --event-handlers console_direct+ --return-code-on-test-failure
+env -u SE23_DATA colcon test --event-handlers console_direct+ --return-code-on-test-failure \
+    --pytest-args --numprocesses 2
 colcon test-result --all

@@ -12,4 +12,4 @@ trap 'rm -rf "$venv"' EXIT
 "$venv/bin/pip" install --quiet --disable-pip-version-check --use-pep517 -e . -r tools/requirements-jazzy.txt
 bash tools/install_ros.sh "$venv"
 "$venv/bin/python" -m pytest -q --numprocesses 2 --ignore test/ros
-"$venv/bin/python" -m pytest -q test/ros || [ $? -eq 5 ]  # 5: all skipped, without ROS
+"$venv/bin/python" -m pytest -q --numprocesses 2 test/ros || [ $? -eq 5 ]  # 5: all skipped, without ROS

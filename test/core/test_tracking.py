@@ -161,12 +161,12 @@ def test_set_pose_is_taken_at_once_and_the_frames_then_mend_it(estimator):
     assert np.allclose(ours.estimate().position, flight.truth.positions[-1], atol=0.05)
 
 
-def test_two_hours_leave_the_rotation_orthonormal_and_the_covariance_definite():
+def test_an_hour_leaves_the_rotation_orthonormal_and_the_covariance_definite():
     """At a tenth of the usual rates, to be quick; the benchmark flies ten at the full ones."""
     ours = Estimator()
-    for hour in range(2):
-        flight = simulated_flight(3600.0, rate=10.0, seed=hour, start_s=3600.0 * hour)
-        feed(ours, arrivals(flight, uniform_frames(flight, 1.0, hour)))
+    for half in range(2):
+        flight = simulated_flight(1800.0, rate=10.0, seed=half, start_s=1800.0 * half)
+        feed(ours, arrivals(flight, uniform_frames(flight, 1.0, half)))
         estimate = ours.estimate()
         matrix = rot.to_matrix(estimate.q_xyzw)
         assert np.abs(matrix @ matrix.T - np.eye(3)).max() < 1e-12

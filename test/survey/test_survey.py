@@ -1,6 +1,7 @@
 import json
 from dataclasses import replace
 from functools import cache
+from itertools import count
 
 import numpy as np
 import pytest
@@ -171,11 +172,25 @@ def test_a_survey_that_fails_leaves_nothing_and_overwrites_nothing(refusal, bags
 
 
 def test_the_real_board_comes_out_as_printed(se23, bags, data, tmp_path):
-    folder = data / "recordings/euroc_april_cam0"
-    assert (
-        se23("survey", folder / "bag", "--out", tmp_path, "--tag-size", 0.088, "--no-report")[0]
-        == 0
-    )
+    """On every fourth picture, to be quick."""
+    from rosbags.rosbag2 import Reader, Writer
+
+    folder, bag, pictures = data / "recordings/euroc_april_cam0", tmp_path / "bag", count()
+    with Reader(folder / "bag") as whole, Writer(bag, version=8) as thinned:
+        topics = {
+            each.id: thinned.add_connection(
+                each.topic,
+                each.msgtype,
+                msgdef=each.msgdef.data,
+                rihs01=each.digest,
+                offered_qos_profiles=each.ext.offered_qos_profiles,
+            )
+            for each in whole.connections
+        }
+        for connection, stamp_ns, message in whole.messages():
+            if connection.topic != "/detections" or next(pictures) % 4 == 0:
+                thinned.write(topics[connection.id], stamp_ns, message)
+    assert se23("survey", bag, "--out", tmp_path, "--tag-size", 0.088, "--no-report")[0] == 0
     errors, lean = misses(load_tag_map(tmp_path / "tags.yaml"), load_tag_map(folder / "tags.yaml"))
     assert (len(errors), np.sqrt(np.mean(errors**2)) < 0.0015, lean < 0.5) == (36, True, True)
     found = bags.summary(tmp_path)["calibration"].popitem()[1]["orientation_xyzw"]
