@@ -10,6 +10,12 @@ from .yaml_files import Entries
 _WPILIB_AXES = (0.5, 0.5, 0.5, 0.5)
 """A WPILib tag has x out of its face and z up."""
 
+_OF_THE_FIELD = (
+    *("field", "field-tags", "field-dimensions", "field-image"),
+    *("name", "season", "game", "program"),
+)
+"""The keys of a WPILib layout. Those for the 2027 season have all but the first."""
+
 _MEMBER = {"x": 0.0, "y": 0.0, "z": 0.0, "qx": 0.0, "qy": 0.0, "qz": 0.0, "qw": 1.0}
 """The pose of a bundle's member where it gives none. Its axes are ours."""
 
@@ -20,9 +26,9 @@ def as_own(document: Any, name: str) -> Any:
         return document
     if "tag_bundles" in document or "standalone_tags" in document:
         return _from_bundle(document, name)
-    entries = document.get("tags")
+    entries = document.get("tags", document.get("field-tags"))
     if isinstance(entries, list) and any(isinstance(e, dict) and "pose" in e for e in entries):
-        own = {key: value for key, value in document.items() if key != "field"}
+        own = {key: value for key, value in document.items() if key not in _OF_THE_FIELD}
         tags = [_from_wpilib(each, name) for each in entries]
         return {"tag_axes_xyzw": _WPILIB_AXES, **own, "tags": tags}
     return document
@@ -52,7 +58,8 @@ def _from_bundle(document: dict[str, Any], name: str) -> dict[str, Any]:
     layout = bundles[0].get("layout") if isinstance(bundles[0], dict) else None
     if not isinstance(layout, list) or not layout:
         raise InputError(f"{name}: the bundle needs a layout, which lists its tags")
-    own = {key: value for key, value in document.items() if key == "size" or "stddev" in key}
+    ours = [key for key in document if key in ("size", "tag_axes_xyzw") or "stddev" in key]
+    own = {key: document[key] for key in ours}
     return {**own, "tags": [_from_member(each, name) for each in layout]}
 
 

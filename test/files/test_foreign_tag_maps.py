@@ -1,4 +1,5 @@
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ from se23_estimator.files.tag_maps import load_known_tags, load_tag_map
 from support.flights import lively_flight
 
 ROOM = rigs.tag_room(lively_flight(1.0), count=8)
+UPENDED = {k: replace(e, map_T_tag=e.map_T_tag @ Pose((1, 0, 0, 0))) for k, e in ROOM.items()}
 
 
 def wpilib(tags, **dumping):
@@ -45,10 +47,14 @@ def loaded(tmp_path, text, size=0.0, encoding="utf-8"):
         wpilib(ROOM, indent=2),
         wpilib(ROOM, indent="\t").replace("\n", "\r\n"),
         wpilib(ROOM, separators=(",", ":")),
+        wpilib(ROOM)
+        .replace('"tags"', '"season": "2027", "field-tags"')
+        .replace('"field"', '"field-dimensions"'),
         bundle(ROOM),
+        "tag_axes_xyzw: [1, 0, 0, 0]\n" + bundle(UPENDED),
         bundle(ROOM).replace("    ", "\t"),
     ],
-    ids=range(5),
+    ids=range(7),
 )
 def test_the_tag_room_in_a_foreign_format_is_the_same_map(tmp_path, text, encoding):
     found = loaded(tmp_path, text, 0.25, encoding)
