@@ -124,9 +124,9 @@ class SensorSettings:
     orientation_xyzw: Quat = parameter((0.0,) * 4, "In base_frame; all zeros to use TF's pose.")
     rotation_stddev: float = parameter(0.0, "How well that orientation is known, rad.", 0.0, 1.0)
     position_stddev: float = parameter(0.0, "How well that position is known, m.", 0.0, 1.0)
-    focal_scale: float = parameter(1.0, "A tag camera's focal length over camera_info's.", 0.5, 2.0)
+    focal_scale: float = parameter(1.0, "A tag camera's focal length over camera_info's.", 0.1, 10)
     centre_xy: tuple[float, float] = parameter(
-        (0.0, 0.0), "Its centre less camera_info's, in focal lengths.", -0.5, 0.5
+        (0.0, 0.0), "Its centre less camera_info's, in focal lengths.", -5.0, 5.0
     )
     k1: float = parameter(0.0, "Its radial distortion beyond camera_info's.", -0.5, 0.5)
     readout: float = parameter(0.0, "Its shutter's time from first row to last, s.", -0.2, 0.2)

@@ -49,9 +49,14 @@ def _corners(bend: Callable[[Array, TagScene], Array]) -> Mistake:
     )
 
 
-def _at_half_the_resolution(corners: Array, scene: TagScene) -> Array:
-    camera = scene.camera
-    return 0.5 * corners - 0.25 * np.array([camera.width, camera.height]) / camera.focal
+def _at_resolution(factor: float) -> Mistake:
+    """The pictures are so many times as large as `camera_info` says."""
+
+    def scaled(corners: Array, scene: TagScene) -> Array:
+        middle = 0.5 * np.array([scene.camera.width, scene.camera.height]) / scene.camera.focal
+        return factor * (corners + middle) - middle
+
+    return _corners(scaled)
 
 
 def _tags(size: float = 1.0, q_xyzw: rot.Quat = rot.NO_ROTATION) -> Mistake:
@@ -75,7 +80,8 @@ MISTAKES: dict[str, tuple[str, Mistake]] = {
     "accelerometer halved": ("accel_units", _imu(accel=0.5)),
     "no gravity": ("gravity_removed", _without_gravity),
     "camera_link": ("optical_frame", lambda s: replace(s, mount=s.mount @ _OPTICAL.inverse())),
-    "another resolution": ("lens", _corners(_at_half_the_resolution)),
+    "half the resolution": ("lens", _at_resolution(0.5)),
+    "twice the resolution": ("lens", _at_resolution(2.0)),
     "focal length 20% off": ("lens", _corners(lambda corners, _: 1.2 * corners)),
     "raw pictures": (
         "unrectified",

@@ -41,7 +41,7 @@ def test_a_mistake_gets_its_one_cause_and_a_cure_that_works(name):
     if cause not in ("gravity_removed", "unrectified"):
         mended = fly_among(*cured(wrong, diagnosis.message))
         assert (mended.status.diagnosis, mended.status.trusted) == (None, True)
-        noise = 2.0 if name == "another resolution" else 1.0  # Its pixels are twice as large.
+        noise = 2.0 if name == "half the resolution" else 1.0  # Its pixels are twice as large.
         assert mended.position_error(5.0) < 2.0 * noise * clean_error()
 
 
@@ -52,7 +52,7 @@ def test_a_mistake_gets_its_one_cause_and_a_cure_that_works(name):
         pytest.param("accelerometer inverted", 700, 11.0, id="fits_that_jitter"),
         pytest.param("IMU yawed by 45°", 704, 15.0, id="a_gentle_drive"),
         pytest.param("focal length 20% off", 705, 10.0, id="one_flat_wall"),
-        pytest.param("another resolution", 711, 6.0, id="no_axes_fit_well"),
+        pytest.param("half the resolution", 711, 6.0, id="no_axes_fit_well"),
         pytest.param("camera_link", 701, 10.0, id="a_derailed_filter_finds_tags_moved"),
     ],
 )
