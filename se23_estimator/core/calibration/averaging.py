@@ -23,6 +23,9 @@ _SIGNIFICANCES = 3e-4, 3e-3
 """A nominal value that fails a test at the first level is given up, whatever its odds. From the
 second on, the covariance allows for its being wrong.
 """
+_TAIL = 0.25
+"""A wrong value's error has a heavy tail: that of Student's t with three degrees of freedom."""
+
 _KEPT_ABOVE = 0.2
 """Above this probability the nominal value is published. A real IMU's errors cause brief dips."""
 
@@ -58,7 +61,7 @@ class Hypotheses:
         alone = self._chances(own)
         strict, wary = np.minimum(alone, self._chances(self._covariances, self._noise(alone[0])))
         noise, wary = self._noise(strict), wary.dot(self._members.T)
-        noise /= 1.0 + noise / (self._usual + 0.5 * values * values)
+        noise /= 1.0 + noise / (self._usual + _TAIL * values * values)
         spread = self._covariances.copy()
         _diagonal(spread)[:] += noise + if_right + 1e-20
         solved = np.linalg.solve(spread, np.concatenate([cross, values[..., None]], axis=2))

@@ -20,7 +20,7 @@ from .mapped import LINEAR, PATIENCE_S
 from .snapshot import Doubt
 from .source import Inflate, Location, Observation, Policy, Remedy, Sight, Source, Verdict
 from .starting import origin_of_odometry
-from .wheels import WHEELS
+from .wheels import WHEEL_LEVER, WHEELS
 
 _NO_NOISE = 30.0
 """An error of so many deviations is a jump, and says nothing of the noise."""
@@ -77,7 +77,8 @@ class Poses(Source[PoseReading, PoseReading, PoseMemory]):
     ) -> tuple[State, PoseReading]:
         """Residuals that last show that the poses wander, as GNSS does. The position goes along."""
         state = with_sensor(without_facing(state), sample.nominal, context.config)
-        state = state.with_frozen(WHEELS, None).with_frozen(GYRO_BIAS, None)
+        for block in (WHEELS, WHEEL_LEVER, GYRO_BIAS):
+            state = state.with_frozen(block, None)
         scale, persistence, _ = context.status.learnt
         if (lasting := persistence.correlation**2 * scale.value) and not context.other_sees_map:
             moves, wander = sample.axes >= 3, np.zeros(3)

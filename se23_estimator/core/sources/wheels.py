@@ -19,11 +19,12 @@ from .snapshot import Doubt, Snapshot
 from .source import Inflate, Location, Observation, Remedy, Source, Verdict
 from .starting import origin_of_odometry
 
-WHEELS = Block("the wheels' scale, yaw, pitch and lever", 4)
+WHEELS = Block("the wheels' scale, yaw and pitch", 3)
+WHEEL_LEVER = Block("the wheels' lever", 1)
 WHEEL_OFFSET = Block("time offset of the wheels", 1)
 
-_PARTS = (*MOVING, WHEELS, WHEEL_OFFSET)
-_AT, _ALL_FOUR = layout_of(_PARTS), np.eye(4)
+_PARTS = (*MOVING, WHEELS, WHEEL_LEVER, WHEEL_OFFSET)
+_AT, _ALL_THREE, _WHOLE_LEVER = layout_of(_PARTS), np.eye(3), np.eye(1)
 
 _LONGEST_SLIP_NS = 3_000_000_000
 """After this long with no other source, the IMU is the likelier to be wrong."""
@@ -31,7 +32,7 @@ _LONGEST_SLIP_NS = 3_000_000_000
 _SIDEWAYS_IN_TURNS = 0.05
 """Metres a second of sliding, for each rad/s."""
 
-_OFFSET_TOLERANCE = np.array([0.005**2])
+_OFFSET_TOLERANCE = _LEVER_TOLERANCE = np.array([0.005**2])
 _FASTEST_TURN = 10.0
 """rad/s. Drivers that differentiate a wrapped heading give spikes beyond this."""
 
@@ -86,10 +87,13 @@ class Wheels(Source[WheelReading, tuple[WheelReading, Rolling], Rolling]):
         """Only landmarks show the wheels' own scale and alignment, and the gyro's bias in yaw."""
         if not state.has(WHEELS):
             given = context.config.wheels
-            stddevs = [given.scale_stddev, *[given.alignment_stddev] * 2, given.lever_stddev]
+            stddevs = [given.scale_stddev, *[given.alignment_stddev] * 2]
+            lever = Prior(np.array([given.lever_stddev**2]), np.zeros(1), _LEVER_TOLERANCE)
             prior = Prior(np.array([given.time_offset_stddev**2]), np.zeros(1), _OFFSET_TOLERANCE)
-            state = state.added(WHEELS, np.diag(stddevs) ** 2).calibrating(WHEEL_OFFSET, prior)
-        state = state.with_frozen(WHEELS, None if context.sees_landmarks else _ALL_FOUR)
+            state = state.added(WHEELS, np.diag(stddevs) ** 2).calibrating(WHEEL_LEVER, lever)
+            state = state.calibrating(WHEEL_OFFSET, prior)
+        state = state.with_frozen(WHEELS, None if context.sees_landmarks else _ALL_THREE)
+        state = state.with_frozen(WHEEL_LEVER, None if context.sees_landmarks else _WHOLE_LEVER)
         if not state.has(ANCHOR):
             normal = np.array(rot.rotate(sample.mount.q_xyzw, (0.0, 0.0, 1.0)))[:, None]
             state = state.with_frozen(GYRO_BIAS, None if context.sees_landmarks else normal)
@@ -200,7 +204,7 @@ def wheel_rows(state: State, reading: WheelReading, imu: Reading) -> tuple[Array
     time by `imu`, the mean reading since then. The Jacobian's column by that time is left zero.
     """
     (q_xyzw, _, velocity), mount = state.navigation, reading.mount
-    scale, yaw, pitch, lever, offset = state.value((WHEELS, WHEEL_OFFSET)).tolist()
+    scale, yaw, pitch, lever, offset = state.value(_PARTS[-3:]).tolist()
     spin, to_body = rot.subtract(imu, state.gyro_bias), rot.conjugate(q_xyzw)
     own = rot.rotate(to_body, velocity)
     force = rot.add(rot.subtract(imu[3:], state.accel_bias), rot.rotate(to_body, state.gravity))
@@ -219,7 +223,7 @@ def wheel_rows(state: State, reading: WheelReading, imu: Reading) -> tuple[Array
     jacobian[:, _AT[VELOCITY]] = by_velocity
     jacobian[:, _AT[GYRO_BIAS]] = by_own.dot(rot.skew(mount.position))
     jacobian[1, _AT[GYRO_BIAS]] += gain * lever * back[2]
-    jacobian[:, _AT[WHEELS]] = (
+    jacobian[:, _AT[WHEELS, WHEEL_LEVER]] = (
         (true[0], 0.0, 0.0, 0.0),
         (true[1], gain * x, 0.0, -gain * turn_rate),
         (true[2], 0.0, gain * x, 0.0),

@@ -36,6 +36,7 @@ from se23_estimator.core.sources.standstill import Standstill, Vote
 from se23_estimator.core.sources.tags import Tags
 from se23_estimator.core.sources.tracks import Tracks
 from se23_estimator.core.sources.wheels import (
+    WHEEL_LEVER,
     WHEEL_OFFSET,
     WHEELS,
     WheelReading,
@@ -158,7 +159,7 @@ def test_wheels(seed):
     mount = Pose(OPTICAL.q_xyzw, (0.3, -0.2, 0.5))
     reading = WheelReading(0, mount, (1.0, 0.1, 0.0), 0.2, (1.0, 1.0, 1.0))
     state, _ = measuring(Wheels(), random_state(random), reading)
-    state = state.with_value(WHEELS, random.normal(0.0, 0.1, 4))
+    state = state.with_value((WHEELS, WHEEL_LEVER), random.normal(0.0, 0.1, 4))
 
     def measure(each):
         residual, jacobian = wheel_rows(each.with_value(WHEEL_OFFSET, 0.0), reading, imu)
