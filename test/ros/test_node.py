@@ -10,8 +10,7 @@ pytest.importorskip("rclpy", reason="ROS 2 is not available")
 pytest.importorskip("tf2_msgs.msg", reason="ROS 2 is not available")
 
 from geometry_msgs.msg import PoseWithCovarianceStamped
-from rcl_interfaces.srv import DescribeParameters, GetParameters, SetParametersAtomically
-from rclpy.parameter import Parameter
+from rcl_interfaces.srv import DescribeParameters, GetParameters
 from std_srvs.srv import Trigger
 
 from se23_estimator import Config, load_map
@@ -83,14 +82,6 @@ def test_the_service_saves_placed_landmarks_and_never_overwrites(bench):
         assert len(load_map(bench.folder / name)) == 30
 
 
-def set_parameters(bench, values):
-    parameters = [Parameter(name, value=value).to_parameter_msg() for name, value in values.items()]
-    request = SetParametersAtomically.Request(parameters=parameters)
-    return bench.call(
-        SetParametersAtomically, "/se23_estimator/set_parameters_atomically", request
-    ).result
-
-
 def get_parameter(bench, name):
     request = GetParameters.Request(names=[name])
     return bench.call(GetParameters, "/se23_estimator/get_parameters", request).values[0]
@@ -111,11 +102,11 @@ def test_changes_at_run_time_are_checked_as_a_whole_and_take_effect(bench):
         ({"gains.kv": 1.0}, "did you mean gains.k_v"),
         ({"base_frame": "other"}, "at start-up"),
     ):
-        result = set_parameters(bench, {"gains.k_w": 50.0, **bad})
+        result = node.set({"gains.k_w": 50.0, **bad})
         assert (result.successful, words in result.reason) == (False, True)
     assert get_parameter(bench, "gains.k_w").double_value == 5.0
     good = {"gains.k_v": 1, "ppf.position_start": 0.08, "ppf.position_final": "6e-2"}
-    assert set_parameters(bench, good).successful
+    assert node.set(good).successful
     node.follow(EVENTS)
     assert np.allclose(
         node.position, fly(FLIGHT, FRAMES, good).estimator.estimate().position, atol=1e-5

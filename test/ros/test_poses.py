@@ -44,10 +44,16 @@ def test_trusted_follows_the_bound_the_diagnosis_and_the_imus_silence(bench):
     (flight, frames), heard = scene(7.0), []
     latched = QoSProfile(depth=10, durability=DurabilityPolicy.TRANSIENT_LOCAL)
     bench.node.create_subscription(Bool, "/trusted", lambda each: heard.append(each.data), latched)
-    node = bench.filter()
-    node.follow(arrivals(flight, frames)[:300])
+    node = bench.filter("position_alert_limit:=0.05")
+    bench.wait(lambda: heard)
+    node.follow(arrivals(flight, frames)[:200])
+    node.reports("state", "tracking")
+    assert heard == [False]
+
+    assert node.set({"position_alert_limit": 0.5}).successful
+    node.follow(arrivals(flight, frames)[200:300])
     bench.wait(lambda: heard == [False, True, False])
-    assert float(node.status["position_bound"]) < 0.5
+    assert 0.05 < float(node.status["position_bound"]) < 0.5
 
     node.follow(arrivals(replace(flight, gyro=np.degrees(flight.gyro)), frames)[300:])
     node.reports("diagnosis.cause", "gyro_units")

@@ -12,7 +12,9 @@ import rclpy
 from diagnostic_msgs.msg import DiagnosticArray
 from geometry_msgs.msg import TransformStamped
 from nav_msgs.msg import Odometry
+from rcl_interfaces.srv import SetParametersAtomically
 from rclpy.executors import SingleThreadedExecutor
+from rclpy.parameter import Parameter
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 from sensor_msgs.msg import Imu, PointCloud2, PointField
 from tf2_msgs.msg import TFMessage
@@ -206,6 +208,13 @@ class Filter:
         self.bench.wait(
             lambda: self.odometry and stamp_of(self.odometry[-1]) == events[-1].stamp_ns
         )
+
+    def set(self, values):
+        """Change parameters, all or none, and return the node's answer."""
+        messages = [Parameter(name, value=each).to_parameter_msg() for name, each in values.items()]
+        request = SetParametersAtomically.Request(parameters=messages)
+        service = f"{self.name}/set_parameters_atomically"
+        return self.bench.call(SetParametersAtomically, service, request).result
 
     def says(self, cause):
         """Wait until a warning is both in the diagnostics and in the log, and return it."""
