@@ -61,6 +61,8 @@ class _Sensor:
     views: deque[Sightings] = field(default_factory=lambda: deque(maxlen=_MOST_VIEWS))
     """Some frames that show several tags."""
     viewed_ns: int = NEVER
+    lean: float = 0.0
+    """The angle from the accelerometer to the map's vertical, by this sensor's fits."""
     of_views: _Check = field(default_factory=_Check)
     of_motion: _Check = field(default_factory=_Check)
 
@@ -136,9 +138,9 @@ class Diagnoser:
             if len(sensor.views) >= 3:
                 yield sensor.of_views.run(partial(self._of_views, name, config), now_ns)
         for sensor in self._sensors.values():
-            yield sensor.of_motion.run(
-                partial(self._of_motion, sensor.keyframes, rig, config), now_ns
-            )
+            yield sensor.of_motion.run(partial(self._of_motion, sensor, rig, config), now_ns)
+        if any(sensor.lean > _LEANING for sensor in self._sensors.values()):
+            misplaced = {}  # A filter that has gravity wrong cannot say where a tag is.
         yield self._doubled.check(misplaced, self._noise_of_tags())
 
     def _noise_of_tags(self) -> float:
@@ -155,14 +157,16 @@ class Diagnoser:
             return check_lens(views, sensor, config)
         return check_lens(views, sensor, config, optics_of(latest.state, sensor))
 
-    def _of_motion(self, keyframes: Keyframes, rig: Rig, config: Config) -> Finding:
+    def _of_motion(self, sensor: _Sensor, rig: Rig, config: Config) -> Finding:
+        keyframes = sensor.keyframes
         if keyframes.last is None or len(keyframes.kept) <= _FEWEST_KEYFRAMES:
             return Passed.UNDECIDED
         motion = Motion(keyframes.kept)
-        if (lean := motion.lean(config.up, _FEWEST_KEYFRAMES)) > _LEANING and config.gravity:
+        sensor.lean = motion.lean(config.up, _FEWEST_KEYFRAMES) if config.gravity else 0.0
+        if sensor.lean > _LEANING:
             self._health.warn(
                 "gravity_direction",
-                f"the accelerometer points {math.degrees(lean):.0f} degrees from the map's"
+                f"the accelerometer points {math.degrees(sensor.lean):.0f} degrees from the map's"
                 " vertical; set map_axes to enu if z is up in the map, or to ned if it is down."
                 " Otherwise move the robot, which shows whether a TF is wrong",
                 _UNDECIDED_PAUSE_NS,

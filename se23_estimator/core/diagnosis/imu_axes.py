@@ -102,10 +102,13 @@ def check_imu_axes(motion: Motion, rig: Rig, config: Config) -> Finding:
 
 
 def _alike(a: _Mistake, b: _Mistake) -> bool:
-    """Tell whether either's cure would do. A sign that no motion shows does no harm."""
+    """Tell whether either's cure would do. A gyro's sign that no motion shows does no harm.
+
+    An accelerometer's does, since the filter feels forces that are too weak for this regression.
+    """
     if {a.kind, b.kind} <= {"turned", "optical"}:
         return _angle(a.gyro, b.gyro) < 2.0 * _SAME_TURN
-    return a.kind == b.kind
+    return a.kind == b.kind and np.array_equal(a.accel, b.accel)
 
 
 def _mistakes(turns: Regression, forces: Regression, rig: Rig) -> Iterator[_Mistake]:
@@ -113,8 +116,8 @@ def _mistakes(turns: Regression, forces: Regression, rig: Rig) -> Iterator[_Mist
     for signs in _SIGNS[1:]:
         flips = float(np.sum(signs < 0.0))
         yield _Mistake("gyro signs", signs, _EYE, 14.0 if flips == 2.0 else 2.0 + flips)
-        if flips != 2.0:  # Two are a half turn, which the gyro would share.
-            yield _Mistake("accel signs", _EYE, signs, 3.0 if flips == 3.0 else 6.0)
+        yield _Mistake("accel signs", _EYE, signs, {1.0: 6.0, 2.0: 14.0, 3.0: 3.0}[flips])
+        if flips != 2.0:  # Two in both sensors are a half turn.
             yield _Mistake("both signs", signs, signs, 6.0)
     read = turns.by_matrix.dot(_EYE.ravel()).ravel()
     factor = float(read.dot(turns.seen.ravel()) / (read.dot(read) + 1e-12))

@@ -82,6 +82,27 @@ def test_a_cure_that_the_motion_leaves_open_is_said_to_be_so():
     assert "fits this motion too" not in diagnosis.message
 
 
+def test_a_sign_of_the_accelerometer_that_a_level_drone_leaves_open_is_said_to_be_so():
+    scene = MISTAKES["accelerometer inverted"][1](ordinary_robot(9013, 35.0).scene)
+    ((_, diagnosis),) = diagnoses_of(scene)
+    assert (diagnosis.cause, "fits this motion too" in diagnosis.message) == ("imu_axes", True)
+
+
+def test_two_inverted_axes_of_the_accelerometer_alone_are_named():
+    """That is what is left of three, once a level flight has shown the sign of z."""
+    flight = replace(FLIGHT, accel=FLIGHT.accel * (-1.0, -1.0, 1.0))
+    ((_, diagnosis),) = diagnoses_of(replace(room(), flight=flight))
+    assert diagnosis.message.startswith("the sign is wrong of the accelerometer's x, y;")
+
+
+def test_a_filter_that_falls_upward_is_no_witness_that_a_tag_was_moved():
+    result = fly_among(MISTAKES["accelerometer inverted"][1](ordinary_robot(9012, 35.0).scene))
+    assert ("doubled_tag" in result.warnings, "gravity_direction" in result.warnings) == (
+        False,
+        True,
+    )
+
+
 @pytest.mark.parametrize(("rate", "late_ms"), [(2.5, 250), (3.5, 130)])
 def test_late_stamps_in_a_circular_sway_are_no_turn_of_the_imu(rate, late_ms):
     """The gyro's vector goes round at this rate, so the offset looks like 25 degrees or more."""
