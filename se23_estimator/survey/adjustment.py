@@ -57,9 +57,10 @@ def noise_of(residuals: Array, least: float) -> float:
 class Adjustment:
     """Gauss-Newton. Each step weighs the sightings anew, by Cauchy's rule and their median.
 
-    The accelerometer and the jitter of the pictures' stamps are weighed by their own residuals.
-    Were the first taken for too large or the second for too small, the scene would shrink, as that
-    makes the pictures' errors cost less: by percents in a hand, and to nothing on wheels.
+    The accelerometer, the gyro and the jitter of the pictures' stamps are weighed by their own
+    residuals. Were the first's noise taken for too large or another's for too small, the scene
+    would shrink, as that makes the pictures' errors cost less: by percents in a hand, and to
+    nothing on wheels.
     """
 
     def __init__(
@@ -67,14 +68,18 @@ class Adjustment:
         imu: Imu,
         first: Solution,
         declared_mounts: list[Pose],
+        declared_size: float,
         least_noise: float,
         config: Config,
     ) -> None:
-        """The optics of the `first` solution are the nominal ones."""
+        """The optics of the `first` solution are the nominal ones, but for the tags' size.
+
+        `declared_size` is the user's size over that of `first`, which may be an earlier estimate.
+        """
         self._imu, self._declared, self._least_noise = imu, declared_mounts, least_noise
         self.jitter = _FIRST_JITTER
         """The standard deviation of the pictures' stamps, in seconds."""
-        self._optics = [each.optics for each in first.cameras]
+        self._optics, self._size = [each.optics for each in first.cameras], declared_size
         self._points = imu.operating_points(first.path)
         self._columns = np.array([columns_of(index) for index in range(len(first.cameras))])
         given, initial = config.calibration, config.initial
@@ -99,14 +104,19 @@ class Adjustment:
             tell(self.noise)
             step, gain = self._system.step()
             solution = self._moved(solution, step)
-            ratio = self._system.variance_ratio(self._imu.accel_rows(solution.path), step)
+            gyro_rows, accel_rows = self._imu.noisy_rows(solution.path)
+            ratio = self._system.variance_ratio(accel_rows, step)
             if gain > _NEARLY_THERE * len(solution.labels):
                 self._imu.reweigh_accel(min(ratio, 1.0))  # More may be the linearisation's error.
                 continue
-            change = self._imu.reweigh_accel(ratio**_OVERSHOOT)
+            changes = (
+                self._imu.reweigh_accel(ratio**_OVERSHOOT),
+                self._imu.reweigh_gyro(self._system.variance_ratio(gyro_rows, step) ** _OVERSHOOT),
+            )
             ratio = self._system.variance_ratio(np.arange(-len(self._jitters), 0), step)
             self.jitter = max(self.jitter * ratio ** (0.5 * _OVERSHOOT), _LEAST_JITTER)
-            if gain < 10.0 + 2e-4 * len(solution.labels) and abs(math.log(change)) < _SAME_NOISE:
+            is_weighed = np.abs(np.log(changes)).max() < _SAME_NOISE
+            if is_weighed and gain < 10.0 + 2e-4 * len(solution.labels):
                 break
         return solution
 
@@ -120,7 +130,7 @@ class Adjustment:
 
         To estimate a value that was right costs accuracy. `errors` are draws of the rig's.
         """
-        deviations, self._held[TAG_SCALE] = self._to_nominal(solution), True
+        deviations, self._held[TAG_SCALE], self._size = self._to_nominal(solution), True, 1.0
         blocks = np.split(np.arange(SCALES.start, SCALES.stop), 2)
         for block in (*blocks, *self._columns[:, 7:11], *self._columns[:, 11:12]):
             spread = errors[:, block].T @ errors[:, block] / len(errors)
@@ -178,6 +188,7 @@ class Adjustment:
         for index, (mount, time_offset, optics, _) in enumerate(solution.cameras):
             to_mount = deviation_of(mount, self._declared[index])
             rig[self._columns[index]] = np.r_[to_mount, -time_offset, self._optics[index] - optics]
+        rig[TAG_SCALE] = self._size - solution.tag_scale
         return rig
 
     def _priors(self, solution: Solution) -> list[Rows]:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.interpolate import CubicHermiteSpline
 
 from ..core.calibration.imu_scale import by_scales, steps_toward
-from ..core.ekf.blocks import INERTIAL, POSITION, VELOCITY
+from ..core.ekf.blocks import ATTITUDE, INERTIAL, POSITION, VELOCITY
 from ..core.ekf.covariance import layout_of
 from ..core.ekf.propagation import UNSEEN, ProcessNoise, process_noise, transition
 from ..core.geometry import rotation as rot
@@ -16,6 +16,7 @@ from ..core.geometry.rotation import Array, Vec3
 
 WIDTH = layout_of(INERTIAL).size
 
+_GYRO_ROWS = layout_of(INERTIAL).rows((ATTITUDE,))
 _ACCEL_ROWS = layout_of(INERTIAL).rows((POSITION, VELOCITY))
 _SUBSTEPS, _WHOLLY_UNSEEN_S, _SMOOTHING_S = 16, 0.25, 0.01
 _FLOOR = np.diag(np.repeat([1e-6, 1e-5, 1e-5, 1e-7, 1e-6], 3) ** 2)
@@ -53,6 +54,7 @@ class Imu:
         gravity: float,
     ) -> None:
         self._times, self._noise = times, noise
+        self._gyro_range = noise.gyro, 1000.0 * noise.gyro
         self._accel_range = 0.01 * noise.accel, 10.0 * noise.accel
         self._gravity: Vec3 = 0.0, 0.0, -gravity
         steps = np.diff(times)
@@ -67,10 +69,17 @@ class Imu:
         unseen = steps * np.minimum(steps / _WHOLLY_UNSEEN_S, 1.0) ** 2
         self._unseen = np.append(0.0, np.cumsum(unseen * ~regular))
 
-    def accel_rows(self, path: Path) -> Array:
-        """Return those of the rows whose noise is the accelerometer's, and not a gap's."""
+    def noisy_rows(self, path: Path) -> tuple[Array, Array]:
+        """Return the rows whose noise is the gyro's and the accelerometer's, and not a gap's."""
         whole = np.flatnonzero(np.diff(np.interp(path.times, self._times, self._unseen)) == 0.0)
-        return (WIDTH * whole[:, None] + _ACCEL_ROWS).ravel()
+        starts = WIDTH * whole[:, None]
+        return (starts + _GYRO_ROWS).ravel(), (starts + _ACCEL_ROWS).ravel()
+
+    def reweigh_gyro(self, ratio: float) -> float:
+        """Multiply the gyro's variance, within limits. Return by how much."""
+        noise, (least, most) = self._noise, self._gyro_range
+        self._noise = noise._replace(gyro=min(max(ratio * noise.gyro, least), most))
+        return float(self._noise.gyro / noise.gyro)
 
     def reweigh_accel(self, ratio: float) -> float:
         """Multiply the accelerometer's variances, within limits. Return by how much."""

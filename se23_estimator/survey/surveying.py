@@ -69,7 +69,7 @@ def survey(recording: Recording, known: Mapping[int, Tag], config: Config) -> Su
     factor = config.calibration.tag_scale
     for tries_left in range(_MOST_TRIES - 1, -1, -1):
         sized = replace(recording, seen=recording.seen.scaled(factor))
-        imu, adjustment, solution, noise_scales = _adjusted(sized, config)
+        imu, adjustment, solution, noise_scales = _adjusted(sized, factor, config)
         found = solution.tag_scale
         if abs(found - 1.0) < _GROSS_SIZE or not tries_left or not _SIZES[0] < found < _SIZES[1]:
             break
@@ -87,8 +87,9 @@ def survey(recording: Recording, known: Mapping[int, Tag], config: Config) -> Su
 
 
 def _adjusted(
-    recording: Recording, config: Config
+    recording: Recording, factor: float, config: Config
 ) -> tuple[Imu, Adjustment, Solution, tuple[float, float]]:
+    """The recording's tags are `factor` times as large as they were given."""
     odometry = follow(recording, config)
     gyro, accel = (max(each, 1.0) for each in odometry.noise_scales)
     noise = as_declared(config.imu)
@@ -96,7 +97,8 @@ def _adjusted(
     imu = Imu(recording.imu_times, recording.readings, noise, config.gravity)
     first = _first_solution(recording, first_guess(recording, odometry), imu, config)
     mounts = [each.imu_T_camera for each in recording.cameras]
-    adjustment = Adjustment(imu, first, mounts, 0.2 * recording.noise, config)
+    size = config.calibration.tag_scale / factor
+    adjustment = Adjustment(imu, first, mounts, size, 0.2 * recording.noise, config)
     return imu, adjustment, _mended(adjustment, first, recording)[0], (gyro, accel)
 
 

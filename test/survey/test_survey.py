@@ -244,6 +244,20 @@ def test_a_cheap_camera_and_imu_and_a_size_that_is_20_percent_off_are_found(se23
     assert np.allclose(summary["gyro_matrix"][::4], robot.imu_matrices[0].diagonal(), atol=4e-3)
 
 
+def test_a_shaken_imu_on_a_gentle_drive_does_not_overrule_the_given_size(se23, bags, tmp_path):
+    from scenes.tag_bags import write_scene
+
+    robot, out = ordinary_robot(9014), tmp_path / "out"
+    bag, size = write_scene(tmp_path / "bag", robot.scene), robot.tags[0].size
+    assert se23("survey", bag, "--out", out, "--tag-size", size, "--no-report")[0] == 0
+    tags = load_tag_map(out / "tags.yaml")
+    assert [tag.size for tag in tags.values()] == pytest.approx([size] * 12)
+    assert (bags.summary(out)["diagnosis"], misses(tags, robot.tags)[0].max() < 0.03) == (
+        None,
+        True,
+    )
+
+
 @pytest.mark.parametrize(
     ("seed", "shaking"),
     [pytest.param(704, 0.0, id="stamps_that_jitter"), pytest.param(716, 2e-3, id="a_loose_camera")],
