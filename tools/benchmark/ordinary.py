@@ -17,7 +17,7 @@ from se23_estimator.datasets.flight import Flight
 from .scenarios import ESTIMATORS, Data, Outcome, bound_of, consistency_of, errors_of, run_scene
 from .tables import bound_text, judged, table
 
-FRESH_SEEDS = range(9003, 9033)
+FRESH_SEEDS = range(10002, 10032)
 
 
 def _imu(spoil: Callable[[Flight], Flight]) -> Callable[[Flight], TagScene]:

@@ -8,9 +8,11 @@ from functools import partial
 
 import numpy as np
 
+from ..calibration.extrinsics import corrected_mount, sensor_blocks
 from ..calibration.optics import optics_blocks, optics_of
 from ..config import Config
 from ..ekf.prediction import Reading
+from ..geometry import rotation as rot
 from ..health import Health
 from ..input.history import History, Outcome
 from ..input.imu_watch import FROZEN
@@ -171,7 +173,11 @@ class Diagnoser:
                 " Otherwise move the robot, which shows whether a TF is wrong",
                 _UNDECIDED_PAUSE_NS,
             )
-        agree = self._of_wheels.finding is Passed.YES
-        return check_imu_axes(
-            motion, rig._replace(nominal=keyframes.last.nominal, wheels_agree=agree), config
-        )
+        nominal, agree = keyframes.last.nominal, self._of_wheels.finding is Passed.YES
+        rig = rig._replace(nominal=nominal, wheels_agree=agree)
+        latest, extrinsics = self._history.latest, sensor_blocks(nominal.sensor)[0]
+        if latest is not None and latest.state.has(extrinsics):
+            mount = nominal.imu_T_sensor
+            found = corrected_mount(mount, latest.state.value(extrinsics).tolist())
+            rig = rig._replace(filter_turn=rot.to_matrix((mount @ found.inverse()).q_xyzw))
+        return check_imu_axes(motion, rig, config)

@@ -1,7 +1,8 @@
 """An IMU or a camera that is turned against its TF, an axis of the wrong sign, a gyro's factor.
 
 Each mistake is a pair of matrices that would correct the gyro and the accelerometer. The likeliest
-is named once it beats the declared set-up by far, and every mistake of another cause too.
+is named once it beats the declared set-up by far, and every mistake of another cause too. A turn
+that the filter has found as well, in the sensor's extrinsics, need only be the likeliest.
 """
 
 import math
@@ -50,7 +51,7 @@ _UNSURE = "; another turn or sign fits this motion too, so first tilt and shake 
 
 
 class Rig(NamedTuple):
-    """What was declared."""
+    """What was declared, and what else bears on it."""
 
     nominal: Nominal | None
     """Of the sensor whose frames gave the motion. None for the wheels."""
@@ -58,6 +59,8 @@ class Rig(NamedTuple):
     imu_frame: str
     wheels_agree: bool = False
     """With the IMU."""
+    filter_turn: Array = _EYE
+    """The turn of the IMU's readings that would equal the filter's correction of the extrinsics."""
 
 
 class _Mistake(NamedTuple):
@@ -86,19 +89,29 @@ def check_imu_axes(motion: Motion, rig: Rig, config: Config) -> Finding:
     alike = np.array([_alike(each, found) for each in mistakes])
     if not motion.on_map:  # Short chains of tracks may never show the accelerometer.
         alike[1:] |= (gyros[1:] == found.gyro).all(axis=(1, 2))
-    rivals = np.flatnonzero(~alike & (costs < costs[best] + _AHEAD))
+    is_borne_out = _is_borne_out(found, rig)
+    to_beat = costs[best] + (0.0 if is_borne_out else _AHEAD)
+    rivals = np.flatnonzero(~alike & (costs < to_beat))
     if best == 0:
-        return Passed.YES if explained[0] and forces.dof > _LEAST_DOF else Passed.UNDECIDED
+        is_shown = explained[0] and forces.dof > _LEAST_DOF
+        is_doubted = any(_is_borne_out(mistakes[each], rig) for each in rivals)
+        return Passed.YES if is_shown and not is_doubted else Passed.UNDECIDED
     is_gross = (explained & (misfits[:, 0] > _WORSE * misfits[:, best])).any()
     causes = {_CAUSES.get(mistakes[each].kind) for each in (best, *rivals)}
-    if not is_gross or costs[0] - costs[best] < _DECISIVE or len(causes) > 1:
+    is_decisive = is_gross and costs[0] - costs[best] >= _DECISIVE
+    if not (is_decisive or is_borne_out) or len(causes) > 1:
         return Passed.UNDECIDED
     for late in motion.out_of_step():  # In a sway, a long time offset can look like a turn.
         own = late.turns().misfits(_EYE), late.forces(gravity)[bool(rig.nominal)].misfits(_EYE)
-        if np.dot([turns.dof, forces.dof], np.log(own)).item() < costs[best] + _AHEAD:
+        if np.dot([turns.dof, forces.dof], np.log(own)).item() < to_beat:
             return Passed.UNDECIDED
     named = _named(found, rig, config)
     return Diagnosis(named.cause, named.message + _UNSURE) if len(rivals) else named
+
+
+def _is_borne_out(mistake: _Mistake, rig: Rig) -> bool:
+    turn = rig.filter_turn
+    return mistake.kind == "turned" and _angle(turn, mistake.gyro) < _SAME_TURN < _angle(turn, _EYE)
 
 
 def _alike(a: _Mistake, b: _Mistake) -> bool:

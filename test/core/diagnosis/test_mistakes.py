@@ -62,6 +62,14 @@ def test_a_mistake_on_an_ordinary_robot_gets_its_cause_and_no_other(name, seed, 
     assert [each.cause for _, each in said] == [cause]
 
 
+def test_a_turn_that_only_the_filter_is_sure_of_is_named_and_stands():
+    scene = MISTAKES["IMU yawed by 45°"][1](ordinary_robot(9013, 35.0).scene)
+    estimator, events = Estimator(base_T_imu=scene.flight.base_T_imu), scene.events()
+    feed(estimator, events[: len(events) * 21 // 35])
+    status = estimator.status()
+    assert (status.diagnosis.cause, status.trusted) == ("imu_axes", False)
+
+
 def test_the_first_factor_that_is_named_for_the_gyro_is_right():
     estimator, scene = Estimator(), MISTAKES["gyro halved"][1](ordinary_robot(713, 11.0).scene)
     for event in scene.events():
