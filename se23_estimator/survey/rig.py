@@ -24,6 +24,11 @@ _SIGNIFICANT = 4.0
 _IMU_SCALE = 0.01
 """How far off a real IMU puts the scene's scale, beyond what the adjustment expects."""
 
+_DILUTION = 0.15
+"""The IMU's noise passes for motion that the pictures lack, which makes the scene come out small:
+by about this, times the scale's variance, for each state. That is a sixth on a gentle, shaky drive.
+"""
+
 _LEVEL = math.radians(0.5)
 
 
@@ -97,10 +102,12 @@ def _sensor(
     )
 
 
-def size_of(factor: float, errors: Array, config: Config) -> Quantity:
+def size_of(factor: float, errors: Array, states: int, config: Config) -> Quantity:
     """Return the tags' size over the given one, from its estimate and draws of its error."""
     declared, first = config.calibration.tag_scale, config.calibration.tag_size_stddev
-    stddev = math.sqrt(float(np.mean(errors**2)) + _IMU_SCALE**2) if first else 0.0
+    variance = float(np.mean(errors**2))
+    shrinkage = _DILUTION * states * variance / factor
+    stddev = math.sqrt(variance + shrinkage**2 + _IMU_SCALE**2) if first else 0.0
     differs = abs(factor - declared) > _SIGNIFICANT * stddev > 0.0
     return Quantity((factor,), (stddev,), (declared,), stddev < OBSERVED * first, differs)
 

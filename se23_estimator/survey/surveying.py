@@ -76,7 +76,7 @@ def survey(recording: Recording, known: Mapping[int, Tag], config: Config) -> Su
         factor *= found
 
     errors = adjustment.errors(96)[1]
-    size = size_of(factor * found, factor * errors[:, TAG_SCALE], config)
+    size = size_of(factor * found, factor * errors[:, TAG_SCALE], len(solution.path.times), config)
     adjustment.hold_what_is_right(solution, errors)
     solution = _with_size(solution, found if size.differs else size.declared[0] / factor)
     solution, rivals = _mended(adjustment, solution, recording)

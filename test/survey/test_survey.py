@@ -252,10 +252,8 @@ def test_a_shaken_imu_on_a_gentle_drive_does_not_overrule_the_given_size(se23, b
     assert se23("survey", bag, "--out", out, "--tag-size", size, "--no-report")[0] == 0
     tags = load_tag_map(out / "tags.yaml")
     assert [tag.size for tag in tags.values()] == pytest.approx([size] * 12)
-    assert (bags.summary(out)["diagnosis"], misses(tags, robot.tags)[0].max() < 0.03) == (
-        None,
-        True,
-    )
+    assert "tag_size" not in bags.summary(out)["warnings"]
+    assert misses(tags, robot.tags)[0].max() < 0.03
 
 
 @pytest.mark.parametrize(

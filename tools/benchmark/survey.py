@@ -21,9 +21,10 @@ from se23_estimator.core.tags import Tag
 from se23_estimator.datasets.flight import Flight
 from se23_estimator.files.tag_maps import load_tag_map
 
-from .ordinary import FRESH_SEEDS
 from .scenarios import Data
 from .tables import judged, table
+
+_FRESH_SEEDS = range(11001, 11031)
 
 Surveyed = tuple[dict[int, Tag], dict, float, int]
 """The map, the summary, and the whole command's seconds and peak memory."""
@@ -66,7 +67,7 @@ def _robot(seed: int) -> tuple[str, float, bool]:
 
 def _robots() -> str:
     with ProcessPoolExecutor() as pool:
-        kinds, misses, blamed = map(np.array, zip(*pool.map(_robot, FRESH_SEEDS), strict=True))
+        kinds, misses, blamed = map(np.array, zip(*pool.map(_robot, _FRESH_SEEDS), strict=True))
     rows = []
     for kind in KINDS:
         own, count = misses[kinds == kind], blamed[kinds == kind].sum()

@@ -170,7 +170,8 @@ class Diagnoser:
                 "gravity_direction",
                 f"the accelerometer points {math.degrees(sensor.lean):.0f} degrees from the map's"
                 " vertical; set map_axes to enu if z is up in the map, or to ned if it is down."
-                " Otherwise move the robot, which shows whether a TF is wrong",
+                " Otherwise move the robot among the landmarks, which shows whether a TF or the"
+                " accelerometer's sign is wrong",
                 _UNDECIDED_PAUSE_NS,
             )
         nominal, agree = keyframes.last.nominal, self._of_wheels.finding is Passed.YES
