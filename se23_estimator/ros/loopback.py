@@ -97,6 +97,8 @@ def run_through_nodes(
         stack.enter_context(ros_session())
         commands = [["node", "--ros-args", "-p", "use_sim_time:=true"], *front_ends]
         node, executor = Node("se23_loopback"), SingleThreadedExecutor()
+        stack.callback(node.destroy_node)
+        stack.callback(executor.shutdown)
         node.create_subscription(Odometry, "/odometry", messages.append, 1000, raw=True)
         node.create_subscription(DiagnosticArray, "/diagnostics", on_diagnostics, 10)
         executor.add_node(node)
