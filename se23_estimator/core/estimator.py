@@ -262,8 +262,12 @@ class Estimator:
             trusted=self.trusts(estimate),
         )
 
+    @property
+    def is_stalled(self) -> bool:
+        return self._imu.is_stalled
+
     def trusts(self, estimate: Estimate | None) -> bool:
-        if estimate is None or self.health.diagnosis is not None:
+        if estimate is None or self.health.diagnosis is not None or self.is_stalled:
             return False
         return estimate.position_bound < self.config.position_alert_limit
 

@@ -12,6 +12,7 @@ from typing import Any
 from diagnostic_msgs.msg import DiagnosticStatus
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from nav_msgs.msg import Odometry
+from rclpy.duration import Duration
 from rclpy.qos import DurabilityPolicy, QoSProfile
 from std_msgs.msg import Bool
 from std_srvs.srv import Trigger
@@ -35,8 +36,8 @@ from .silence import SilenceWatch
 from .tf import Transforms
 
 _GRAPH_PERIOD_S, _REPORT_PERIOD_S = 0.1, 0.5
-_STALE_S = 1.0
-"""With no sample for this long, the last pose says nothing of where the vehicle is now."""
+_STALE_S = 0.7
+"""An estimate that has not advanced for this long says nothing of where the vehicle is now."""
 
 _RATES = {"imu": "imu_rate_hz", "features": "frame_rate_hz"}
 
@@ -52,6 +53,7 @@ class FilterNode(BaseNode):
         self._inbox = Inbox(self, self._intake, estimator.health)
         self._estimate: Estimate | None = None
         self._published_ns: int | None = None
+        self._advanced_at = 0.0
         self._odometry = Odometry(child_frame_id=config.base_frame)
         self._odometry.header.frame_id = config.map_frame
 
@@ -83,17 +85,26 @@ class FilterNode(BaseNode):
         self._estimator.configure(changes)
         self.settings = self._estimator.config
 
+    def finish(self) -> None:
+        self._say_trusted(False)
+        self._trust.wait_for_all_acked(Duration(seconds=1))
+
     def _tick(self) -> None:
         self._inbox.drain()
         if self._estimator.history.newest_ns != self._published_ns:
+            self._advanced_at = time.monotonic()
             self._publish()
-        elif time.monotonic() - self._inbox.imu.heard_at > _STALE_S:
+        elif self._is_stale():
             self._say_trusted(False)
+
+    def _is_stale(self) -> bool:
+        """Tell whether the IMU is silent, or sends only samples that are dropped."""
+        return time.monotonic() - self._advanced_at > _STALE_S
 
     def _publish(self) -> None:
         self._published_ns = self._estimator.history.newest_ns
         self._estimate = estimate = self._estimator.estimate()
-        self._say_trusted(self._estimator.trusts(estimate))
+        self._say_trusted(self._estimator.trusts(estimate) and not self._is_stale())
         if estimate is not None:
             if self.settings.publish_tf:
                 self._transforms.publish(estimate, self._estimator.history.latest, self.settings)
@@ -146,7 +157,7 @@ class FilterNode(BaseNode):
             self.get_logger().info(status.state)
 
         level = DiagnosticStatus.OK
-        stopped = status.imu_samples and "imu_silent" in warnings
+        stopped = status.imu_samples and ("imu_silent" in warnings or self._estimator.is_stalled)
         if status.state == "diverged" or stopped or diagnosis is not None:
             level = DiagnosticStatus.ERROR
         elif warnings or status.state != "tracking":

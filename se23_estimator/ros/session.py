@@ -80,10 +80,13 @@ def run_node(make: Callable[[Sources], Node], arguments: Sequence[str]) -> None:
         executor = SingleThreadedExecutor()
         executor.add_node(node)
         node.schedule.every(_SERVING_PERIOD_S, lambda: executor.spin_once(timeout_sec=0.0))
-        while not stopping:
-            node.schedule.run_next()
-        # Launch and the terminal may both send a signal; the second must not spoil the exit.
-        for number in (signal.SIGINT, signal.SIGTERM):
-            signal.signal(number, signal.SIG_IGN)
+        try:
+            while not stopping:
+                node.schedule.run_next()
+        finally:
+            # Launch and the terminal may both send a signal; the second must not spoil the exit.
+            for number in (signal.SIGINT, signal.SIGTERM):
+                signal.signal(number, signal.SIG_IGN)
+            node.finish()
         executor.shutdown()
         node.destroy_node()

@@ -17,6 +17,7 @@ from rclpy.executors import SingleThreadedExecutor
 from rclpy.parameter import Parameter
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 from sensor_msgs.msg import Imu, PointCloud2, PointField
+from std_msgs.msg import Bool
 from tf2_msgs.msg import TFMessage
 
 from se23_estimator import FeatureFrame, ImuSample, Pose
@@ -208,6 +209,14 @@ class Filter:
         self.bench.wait(
             lambda: self.odometry and stamp_of(self.odometry[-1]) == events[-1].stamp_ns
         )
+
+    def listen_to_trust(self):
+        heard = []
+        self.bench.node.create_subscription(
+            Bool, "/trusted", lambda m: heard.append(m.data), LATCHED
+        )
+        self.bench.wait(lambda: heard)
+        return heard
 
     def set(self, values):
         """Change parameters, all or none, and return the node's answer."""

@@ -11,7 +11,7 @@ from .batches import Restamper
 from .history import History
 from .stamp_jumps import LONGEST_GAP_NS, JumpWatch
 
-_LARGEST_READING = 1e5
+_LARGEST_READING, _STALLED_S = 1e5, 0.5
 
 
 class ImuInput:
@@ -22,8 +22,13 @@ class ImuInput:
         self.clear()
 
     def clear(self) -> None:
-        self._notable_gap_ns = 0
+        self._notable_gap_ns = self._refused = 0
         self._jumps = JumpWatch(self._health)
+
+    @property
+    def is_stalled(self) -> bool:
+        """Tell whether the samples of the last half second, at the usual rate, were all dropped."""
+        return self._refused > _STALLED_S * self.rate_hz > 0.0
 
     def admit(self, sample: ImuSample) -> Sequence[tuple[int, Reading]]:
         """Return the stamps and readings to go on with: this one, none, or several held back."""
@@ -42,13 +47,15 @@ class ImuInput:
                 "dropped an IMU sample with NaN, infinity or an absurd value; check the driver"
             )
             self._health.drop("invalid_imu", message)
+            self._refused += 1
             return ()
         stamp_ns = self._restamper.stamp_of(stamp_ns, reading)
         if 0 < stamp_ns - self._history.newest_ns <= self._notable_gap_ns and not self._jumps.held:
-            self.samples += 1
+            self.samples, self._refused = self.samples + 1, 0
             return ((stamp_ns, reading),)
         admitted = self._admit_irregular(stamp_ns, reading)
         self.samples += len(admitted)
+        self._refused = 0 if admitted else self._refused + 1
         return admitted
 
     def keep_house(self) -> None:

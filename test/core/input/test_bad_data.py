@@ -203,3 +203,17 @@ def test_an_exception_in_a_query_is_counted_and_the_filter_starts_anew(monkeypat
     assert "ZeroDivisionError" in estimator.status().warnings["breakdown"]
     feed(estimator, events[300:])
     assert (estimator.status().state, estimator.status().restarts) == ("tracking", 1)
+
+
+@pytest.mark.parametrize("fault", ["nan", "one stamp"])
+def test_the_pose_is_not_trusted_while_every_imu_sample_is_dropped(fault):
+    flight, frames = scene(3.0)
+    estimator = fly(flight, frames).estimator
+    assert estimator.status().trusted
+    stamp_ns = int(flight.stamps_ns[-1])
+    for step in range(1, 150):
+        if fault == "nan":
+            estimator.add_imu(ImuSample(stamp_ns + 5_000_000 * step, (np.nan,) * 3, (0, 0, 9.8)))
+        else:
+            estimator.add_imu(ImuSample(stamp_ns, (1e-3 * step, 0.0, 0.0), (0.0, 0.0, 9.8)))
+    assert not estimator.status().trusted
