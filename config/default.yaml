@@ -38,6 +38,10 @@
     planar: false
     # The side of tags whose map gives none, m.
     tag_size: 0.0
+    # Publish a continuous odom_frame -> base_frame too.
+    publish_odom_tf: false
+    # Keeps the calibration, the biases and the pose over a restart.
+    state_file: ''
 
     # The correction law's gains, named as in the paper.
     gains:
@@ -232,7 +236,7 @@
       # Takes the true specific force to the reading.
       accel_matrix: [1.0, 0.0, 0.0, 0.0, 1.0, 0.0, 0.0, 0.0, 1.0]
 
-    # Wheel odometry. The first two figures are floors under those that the driver gives.
+    # Every source of type wheels. The first two are floors under the driver's figures.
     wheels:
       # Noise forward and sideways, m/s.
       speed_stddev: 0.02
@@ -246,10 +250,12 @@
       alignment_stddev: 0.02
       # Of their frame from the fixed axle, m.
       lever_stddev: 0.3
-      # About wheels.time_offset, s.
+      # About their time_offset, s.
       time_offset_stddev: 0.05
+      # What they read over the true speed.
+      scale: 1.0
 
-    # Poses from another system. The deviations are floors under those that it gives.
+    # Every source of type pose. The deviations are floors under those that it gives.
     poses:
       # Noise on each axis, m.
       position_stddev: 0.005

@@ -16,7 +16,7 @@ from launch_ros.utilities import make_namespace_absolute, prefix_namespace
 from se23_estimator import Config, InputError
 from se23_estimator.files.parameter_files import (
     FILTER_NODE,
-    or_shipped,
+    listed_files,
     read_sources,
     settings_from,
 )
@@ -25,7 +25,10 @@ PACKAGE, TAG_NODE = "se23_estimator", "se23_tags"
 CONFIG = Path(get_package_share_directory(PACKAGE)) / "config"
 
 ARGUMENTS = {
-    "config": (str(CONFIG / "default.yaml"), "A parameter file, or a name such as wheeled."),
+    "config": (
+        str(CONFIG / "default.yaml"),
+        "Parameter files, or names such as wheeled, with commas.",
+    ),
     "use_sim_time": ("false", "Take the time from /clock."),
     "imu_topic": ("imu", "sensor_msgs/Imu."),
     "accel_topic": ("imu_accel", "sensor_msgs/Imu, where imu_topic has the gyro alone."),
@@ -53,17 +56,13 @@ ARGUMENTS = {
 RVIZ_TOPICS = ("path", "markers", "measured_features", "initialpose")
 
 
-def path_of(text: str) -> Path:
-    return or_shipped(Path(text).expanduser())
-
-
 def listed(text: str) -> list[str]:
     return [each.strip() for each in text.split(",") if each.strip()]
 
 
 def told(given: dict, file: str, node: str) -> list:
     """Return what a node will be told, by its own file and then by a parent launch file."""
-    sources = [path_of(given[file])] if given[file] else []
+    sources = [*listed_files(given[file])]
     for each in given.get("global_params", []):
         sources.append(f"{each[0]}:={each[1]}" if isinstance(each, tuple) else Path(each))
     namespace = prefix_namespace(given.get("ros_namespace"), given["namespace"] or None)
@@ -118,7 +117,9 @@ def nodes(context: LaunchContext) -> list[Node]:
     def parameters(name: str, *assignments: str) -> list[str]:
         # Passed as arguments, since launch only warns of a missing file and goes on without it.
         # They also come first that way, so that a parent's SetParameter goes over our defaults.
-        files = ["--params-file", str(path_of(given[name]))] if given[name] else []
+        files = [
+            word for each in listed_files(given[name]) for word in ("--params-file", str(each))
+        ]
         return files + [word for each in assignments for word in ("-p", each)]
 
     sim_time = f"use_sim_time:={str(flag('use_sim_time')).lower()}"

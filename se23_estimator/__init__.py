@@ -7,21 +7,15 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from .core.channels.sensor import Sensor, Unknown
     from .core.config import Config
     from .core.errors import InputError
-    from .core.estimator import Estimator
     from .core.geometry.pose import Pose
-    from .core.types import (
-        Calibration,
-        Estimate,
-        FeatureFrame,
-        ImuSample,
-        PoseSample,
-        Status,
-        WheelSample,
-    )
+    from .core.types import Calibration, Estimate, FeatureFrame, ImuSample, Status
+    from .estimator import Estimator
     from .files.maps import load_map
     from .files.parameter_files import load_config
+    from .legacy import PoseSample, WheelSample
 
 __version__ = "0.1.0"
 __all__ = [
@@ -34,7 +28,9 @@ __all__ = [
     "InputError",
     "Pose",
     "PoseSample",
+    "Sensor",
     "Status",
+    "Unknown",
     "WheelSample",
     "load_config",
     "load_map",
@@ -44,14 +40,16 @@ _HOMES = {
     "Calibration": "core.types",
     "Config": "core.config",
     "Estimate": "core.types",
-    "Estimator": "core.estimator",
+    "Estimator": "estimator",
     "FeatureFrame": "core.types",
     "ImuSample": "core.types",
     "InputError": "core.errors",
     "Pose": "core.geometry.pose",
-    "PoseSample": "core.types",
+    "PoseSample": "legacy",
+    "Sensor": "core.channels.sensor",
     "Status": "core.types",
-    "WheelSample": "core.types",
+    "Unknown": "core.channels.sensor",
+    "WheelSample": "legacy",
     "load_config": "files.parameter_files",
     "load_map": "files.maps",
 }

@@ -20,7 +20,7 @@ from .core.errors import InputError
 _NODES = {"node": "filter_node", "stereo-node": "stereo_node", "tag-node": "tag_node"}
 _NODE_HELP = {
     "node": """\
-Run the filter. It takes `imu`, with `features`, `pose` or `wheel_odometry`, and publishes
+Run the filter. It takes `imu`, with `features` or the topics under `sources`, and publishes
 `odometry`, `trusted` and TF. Start it in one of these ways:
 
   ros2 launch se23_estimator filter.launch.py imu_topic:=/imu/data
@@ -130,6 +130,8 @@ _positive.__name__ = "number"  # argparse names a type by its function in errors
 
 
 def _parser() -> argparse.ArgumentParser:
+    from .legacy import WITH_TOPICS
+
     parser = _Parser(prog="se23", description="Attitude, position and velocity on SE2(3).")
     parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
@@ -166,7 +168,8 @@ def _parser() -> argparse.ArgumentParser:
         add, each = command(name, action, text), {"action": "append", "default": []}
         add("bag", type=Path, help="a ROS 2 bag's folder, or a .db3, .mcap or ROS 1 .bag file")
         add("--out", type=Path, required=True, metavar="DIR", help="where the results go")
-        add("--config", type=Path, metavar="YAML", help="a parameter file, `wheeled` or `paper`")
+        text = "a parameter file, or a shipped one's name; of several, the later counts"
+        add("--config", **each, metavar="YAML", help=text)
         add("-p", **assignments, help="a parameter of the filter or a front end; may be repeated")
         add("--no-report", action="store_true", help="leave out report.html")
         for topic in ("imu", "truth"):
@@ -183,8 +186,11 @@ def _parser() -> argparse.ArgumentParser:
 
     add = on_a_bag("run", _run, "Run the estimator over a bag, without ROS.")
     add("--features-topic", metavar="TOPIC", help="where the bag has several that fit")
-    add("--wheel-topic", metavar="TOPIC", help="nav_msgs/Odometry; default: /wheel_odometry")
-    add("--pose-topic", metavar="TOPIC", help="poses in the map frame; default: /pose")
+    for default in WITH_TOPICS:
+        text = f"{default.help}; default: /{default.topic}; may be repeated"
+        add(
+            default.flag, dest=default.name, action="append", default=[], metavar="TOPIC", help=text
+        )
     add("--tag-map", metavar="FILE", help="use the bag's detections of these tags, or its pictures")
     add("--tag-size", type=_positive, metavar="M", help="of the tags whose map gives none")
     add("--stereo", action="store_true", help="track features in the bag's pair of cameras")
@@ -259,6 +265,7 @@ def _run(options: argparse.Namespace) -> None:
     from .evaluation.summary import error_lines, summarise
     from .files.staging import check_writable
     from .files.text import log
+    from .legacy import WITH_TOPICS
 
     config, cameras = settings_of(options, stereo=options.stereo)
     check_writable(options.out, NAMES)
@@ -267,8 +274,7 @@ def _run(options: argparse.Namespace) -> None:
         options.features_topic,
         options.truth_topic,
         options.accel_topic,
-        options.wheel_topic,
-        options.pose_topic,
+        {default: getattr(options, default.name) for default in WITH_TOPICS},
     )
     run = run_bag(options.bag, config, topics, cameras)
     summary = summarise(run)

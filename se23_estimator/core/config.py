@@ -11,7 +11,7 @@ import numpy as np
 from .errors import InputError
 from .geometry.pose import Pose, checked_pose
 from .geometry.rotation import NO_ROTATION, ZERO, Array, Quat, Vec3
-from .parameters import live, parameter, updated, walk
+from .parameters import live, named, options, parameter, updated, walk
 
 _UNIT_MATRIX = (1.0, 0.0, 0.0, 0.0, 1.0, 0.0, 0.0, 0.0, 1.0)
 
@@ -89,7 +89,7 @@ class LandmarkSettings:
 
 @dataclass(frozen=True)
 class WheelSettings:
-    """Wheel odometry. The first two figures are floors under those that the driver gives."""
+    """Every source of type wheels. The first two are floors under the driver's figures."""
 
     speed_stddev: float = live(0.02, "Noise forward and sideways, m/s.", 1e-4, 10.0)
     vertical_stddev: float = live(0.03, "How much the base bounces, m/s.", 1e-4, 10.0)
@@ -99,12 +99,13 @@ class WheelSettings:
         0.02, "Of the way that they roll, from TF's, rad.", 0.0, 0.5
     )
     lever_stddev: float = parameter(0.3, "Of their frame from the fixed axle, m.", 0.0, 5.0)
-    time_offset_stddev: float = parameter(0.05, "About wheels.time_offset, s.", 0.0, 0.5)
+    time_offset_stddev: float = parameter(0.05, "About their time_offset, s.", 0.0, 0.5)
+    scale: float = parameter(1.0, "What they read over the true speed.", 0.1, 10.0)
 
 
 @dataclass(frozen=True)
 class PoseSettings:
-    """Poses from another system. The deviations are floors under those that it gives."""
+    """Every source of type pose. The deviations are floors under those that it gives."""
 
     position_stddev: float = live(0.005, "Noise on each axis, m.", 1e-5, 100.0)
     attitude_stddev: float = live(0.01, "Noise about each axis, rad.", 1e-5, 1.0)
@@ -136,6 +137,37 @@ class SensorSettings:
         if not any(self.orientation_xyzw):
             return None
         return checked_pose(self.orientation_xyzw, self.position, f"the pose of {self.frame!r}")
+
+
+@dataclass(frozen=True)
+class SourceSettings:
+    """One entry of `sources`: a sensor, and the topic that it is read from."""
+
+    type: str = parameter("", "A built-in type, or module:Class for a sensor of one's own.")
+    topic: str = parameter("", "Where its messages are.")
+    frame: str = live("", "The sensor's frame, in place of the one in its messages.")
+    time_offset: float = live(0.0, "Added to its stamps to get IMU time, s.", -4e9, 4e9)
+    enabled: bool = live(True, "Whether it is fused.")
+    timeout: float = live(0.0, "Silence that is a fault, s; 0 for 3 s or 3 periods.", 0.0, 1e6)
+    mount_position: Vec3 = parameter(ZERO, "In base_frame, in place of TF's, m.", -1e4, 1e4)
+    mount_orientation_xyzw: Quat = parameter((0.0,) * 4, "The same; all zeros to use TF's pose.")
+    own: Mapping[str, Any] = options()
+    """The settings of its type, which only that type can check."""
+
+    @cached_property
+    def mount(self) -> Pose | None:
+        if not any(self.mount_orientation_xyzw):
+            return None
+        return checked_pose(self.mount_orientation_xyzw, self.mount_position, "its mount")
+
+    def check(self, name: str) -> None:
+        try:
+            if not self.type:
+                raise InputError(f"it needs a type; set sources.{name}.type")
+            if self.mount is None and any(self.mount_position):
+                raise InputError("mount_position needs mount_orientation_xyzw too")
+        except InputError as error:
+            raise InputError(f"source {name!r}: {error}") from None
 
 
 @dataclass(frozen=True)
@@ -250,6 +282,11 @@ class Config:
     poses: PoseSettings = PoseSettings()
     planar: bool = parameter(False, "The floor is flat: hold the base's height, roll and pitch.")
     tag_size: float = parameter(0.0, "The side of tags whose map gives none, m.", 0.0, 10.0)
+    publish_odom_tf: bool = parameter(False, "Publish a continuous odom_frame -> base_frame too.")
+    state_file: str = parameter(
+        "", "Keeps the calibration, the biases and the pose over a restart."
+    )
+    sources: Mapping[str, SourceSettings] = named(SourceSettings)
 
     def updated(self, changes: Mapping[str, Any]) -> "Config":
         """Return a copy with the changes, given by dotted name, and checked as a whole."""
@@ -280,6 +317,8 @@ class Config:
         self._check_frames()
         self._check_funnel()
         self._check_sensors()
+        for name, source in self.sources.items():
+            source.check(name)
         checked_pose(self.initial.orientation_xyzw, ZERO, "parameter initial.orientation_xyzw")
         for name in ("gyro_scale", "accel_scale"):
             if getattr(self.imu, name) == 0.0:
@@ -290,6 +329,8 @@ class Config:
 
     def _check_frames(self) -> None:
         names = {"map_frame": self.map_frame, "base_frame": self.base_frame}
+        if self.publish_odom_tf and not self.odom_frame:
+            raise InputError("parameter publish_odom_tf needs odom_frame, which is usually odom")
         if self.odom_frame:
             names["odom_frame"] = self.odom_frame
         for name, frame in names.items():

@@ -2,19 +2,18 @@
 
 from collections import Counter
 
-from .types import Diagnosis
+from .types import NEVER, Diagnosis
+from .wording import joined
 
 _ACTIVE_NS = 2_000_000_000
 
 _CONSEQUENCES = frozenset((
-    "mount_differs", "time_offset_differs", "misplaced_tags", "map_tilted", "wheel_scale",
-    "wheel_time_offset", "lens_differs", "gyro_matrix_differs", "accel_matrix_differs", "map_error",
-    "feature_noise", "imu_noise", "imu_disagrees", "gravity_direction", "relocalised", "frame_far",
-    "inconsistent_frame", "bound_widened", "ambiguous_pose", "too_few_points", "coasting",
-    "wheel_slip", "placed_anew", "tags_turned", "repeated_id", "breakdown", "outside_funnel",
-    "pose_rejected", "off_the_floor",
+    "mount_differs", "time_offset_differs", "map_tilted", "gyro_matrix_differs",
+    "accel_matrix_differs", "feature_noise", "imu_noise", "imu_disagrees", "gravity_direction",
+    "relocalised", "bound_widened", "coasting", "breakdown",
 ))  # fmt: skip
-"""What a gross mistake brings about. Their cures would be false, so a diagnosis silences them."""
+
+_OVERLOADS = ("cpu_overload", "imu_overload", "frame_overload")
 
 
 class Health:
@@ -27,8 +26,12 @@ class Health:
         self.counts: Counter[str] = Counter()
         self.elapsed_ns = 0
         self.diagnosis: Diagnosis | None = None
+        self.consequences = set(_CONSEQUENCES)
+        """What a gross mistake brings about. A diagnosis silences their false cures."""
+        self._by_source: dict[str, dict[str, tuple[int, str]]] = {}
+        """For each cause, when each source last raised it, and in what words."""
         self._raised_ns: dict[str, int] = {}
-        self._holding_ns: dict[str, int] = {}
+        self._holding_ns: dict[tuple[str, str], int] = {}
 
     def diagnose(self, diagnosis: Diagnosis | None) -> None:
         """Put a diagnosis first, and take back what it explains, or end the one that stands."""
@@ -37,39 +40,57 @@ class Health:
             self.clear(before.cause if before else "")
             return
         others = [before.cause] if before and before.cause != diagnosis.cause else []
-        for cause in (*_CONSEQUENCES.intersection(self.messages), *others):
+        for cause in (*self.consequences.intersection(self.messages), *others):
             self.retract(cause)
         self.messages = {diagnosis.cause: ""} | self.messages
         self._raised_ns = {diagnosis.cause: 0} | self._raised_ns
         self.warn(diagnosis.cause, diagnosis.message)
 
-    def warn_if_lasting(self, cause: str, message: str, holds: bool) -> None:
+    def warn_if_lasting(self, cause: str, message: str, holds: bool, source: str = "") -> None:
         """Say nothing of a condition that passes within two seconds."""
+        key = cause, source
         if not holds:
-            self._holding_ns.pop(cause, None)
-        elif self.elapsed_ns - self._holding_ns.setdefault(cause, self.elapsed_ns) >= _ACTIVE_NS:
-            self.warn(cause, message)
+            self._holding_ns.pop(key, None)
+        elif self.elapsed_ns - self._holding_ns.setdefault(key, self.elapsed_ns) >= _ACTIVE_NS:
+            self.warn(cause, message, source=source)
 
-    def warn(self, cause: str, message: str, ahead_ns: int = 0) -> None:
+    def warn(self, cause: str, message: str, ahead_ns: int = 0, source: str = "") -> None:
         """Raise a warning now, or as of a time that the IMU is just about to reach."""
-        if self.diagnosis is not None and cause in _CONSEQUENCES:
+        if self.diagnosis is not None and cause in self.consequences:
             return
+        if source:
+            self._by_source.setdefault(cause, {})[source] = self.elapsed_ns, message
+            message = self._of_sources(cause, NEVER)
         self.messages[cause] = message
         self.counts[cause] += 1
         self._raised_ns[cause] = self.elapsed_ns + ahead_ns
 
-    def drop(self, cause: str, message: str, count: int = 1) -> None:
+    def drop(self, cause: str, message: str, count: int = 1, source: str = "") -> None:
         self.drops[cause] += count
-        self.warn(cause, message)
+        self.warn(cause, message, source=source)
 
     def clear(self, cause: str) -> None:
         self._raised_ns.pop(cause, None)
 
     def retract(self, cause: str) -> None:
         """Take back a warning that has proved unfounded."""
-        for record in (self.messages, self.counts, self._raised_ns):
+        for record in (self.messages, self.counts, self._raised_ns, self._by_source):
             record.pop(cause, None)
 
     def active(self) -> dict[str, str]:
         since = self.elapsed_ns - _ACTIVE_NS
-        return {cause: self.messages[cause] for cause, at in self._raised_ns.items() if at > since}
+        return {
+            cause: self._of_sources(cause, since) or self.messages[cause]
+            for cause, at in self._raised_ns.items()
+            if at > since
+        }
+
+    @property
+    def is_overloaded(self) -> bool:
+        """Tell whether the computer has fallen behind lately, which makes any stamp seem off."""
+        since = self.elapsed_ns - 5 * _ACTIVE_NS
+        return any(self._raised_ns.get(cause, NEVER) > since for cause in _OVERLOADS)
+
+    def _of_sources(self, cause: str, since_ns: int) -> str:
+        raised = self._by_source.get(cause, {}).values()
+        return joined(text.partition("; ")[::2] for at_ns, text in raised if at_ns > since_ns)

@@ -15,6 +15,7 @@ Settings = TypeVar("Settings")
 
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+_ENTRY_NAME = re.compile(r"\w{1,64}", re.ASCII)
 _BOOLEANS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 
 
@@ -122,46 +123,103 @@ def live(default: Any, description: str, *limits: float, **options: Any) -> Any:
     return parameter(default, description, *limits, live=True, **options)
 
 
+def named(kind: type) -> Any:
+    """Declare a field that maps names of the user's choice to settings of one kind."""
+    return dataclasses.field(default_factory=dict, hash=False, metadata={"named": kind})
+
+
+def options() -> Any:
+    """Declare a field that takes every name that its dataclass does not define, unchecked."""
+    return dataclasses.field(default_factory=dict, hash=False, metadata={"options": True})
+
+
 def walk(settings: Any, prefix: str = "") -> Iterator[tuple[str, Parameter, Any]]:
-    """Yield the dotted name, the definition and the value of each parameter."""
+    """Yield the dotted name, the definition and the value of each parameter, but for options."""
     for field in dataclasses.fields(settings):
-        value = getattr(settings, field.name)
+        value, name = getattr(settings, field.name), prefix + field.name
         if "parameter" in field.metadata:
-            yield prefix + field.name, field.metadata["parameter"], value
-        else:
-            yield from walk(value, f"{prefix}{field.name}.")
+            yield name, field.metadata["parameter"], value
+        elif "named" in field.metadata:
+            for key, entry in value.items():
+                yield from walk(entry, f"{name}.{key}.")
+        elif "options" not in field.metadata:
+            yield from walk(value, f"{name}.")
 
 
 def values_of(settings: Any) -> dict[str, Any]:
     return {name: value for name, _, value in walk(settings)}
 
 
-def updated(settings: Settings, changes: Mapping[str, Any]) -> Settings:
-    """Return a copy with the changes, all of them or, raising `InputError`, none."""
-    definitions = {name: definition for name, definition, _ in walk(settings)}
+def open_groups(settings: Any) -> list[str]:
+    """Return the groups under which the user chooses the names."""
+    return [field.name for field in dataclasses.fields(settings) if "named" in field.metadata]
+
+
+def updated(settings: Settings, changes: Mapping[str, Any], prefix: str = "") -> Settings:
+    """Return a copy with the changes, all of them or, raising `InputError`, none.
+
+    `prefix` is that of the settings' own names, in an error.
+    """
+    definitions, groups = {name: each for name, each, _ in walk(settings)}, open_groups(settings)
     values = {}
     for given, value in changes.items():
         name = given.strip().lower()
-        if name not in definitions:
-            hint = nearest(name, list(definitions))
-            raise InputError(f"unknown parameter {_shown(given)}; did you mean {hint}?")
-        values[name] = definitions[name].checked(name, value)
+        if name.partition(".")[0] in groups:
+            values[name] = value
+        elif name in definitions:
+            values[name] = definitions[name].checked(prefix + name, value)
+        else:
+            within = [
+                f"{group}.{name.partition('.')[2]}" for group in groups * (name.count(".") == 2)
+            ]
+            within = [each for each in within if each.endswith((".type", ".topic"))]
+            hint = prefix + nearest(name, [*definitions, *within])
+            raise InputError(f"unknown parameter {_shown(prefix + given)}; did you mean {hint}?")
     return _replaced(settings, values, "")
 
 
 def _replaced(settings: Any, values: Mapping[str, Any], prefix: str) -> Any:
     fields = {}
     for field in dataclasses.fields(settings):
-        name, old = prefix + field.name, getattr(settings, field.name)
-        is_leaf = "parameter" in field.metadata
-        fields[field.name] = (
-            values.get(name, old) if is_leaf else _replaced(old, values, f"{name}.")
-        )
+        name, value = prefix + field.name, getattr(settings, field.name)
+        if "parameter" in field.metadata:
+            value = values.get(name, value)
+        elif "named" in field.metadata:
+            value = _entries_replaced(value, field.metadata["named"], values, name)
+        elif "options" not in field.metadata:
+            value = _replaced(value, values, f"{name}.")
+        fields[field.name] = value
     return type(settings)(**fields)
 
 
-def require_live(old: Any, new: Any) -> None:
+def _entries_replaced(
+    entries: Mapping[str, Any], kind: type, values: Mapping[str, Any], group: str
+) -> dict[str, Any]:
+    changes: dict[str, dict[str, Any]] = {}
+    for name, value in values.items():
+        if name.partition(".")[0] == group:
+            key, _, leaf = name.partition(".")[2].partition(".")
+            if not (leaf and _ENTRY_NAME.fullmatch(key)):
+                raise InputError(
+                    f"parameter {_shown(name)}: write {group}.NAME.type and {group}.NAME.topic,"
+                    " with a NAME of letters, digits and underscores"
+                )
+            changes.setdefault(key, {})[leaf] = value
+    result = dict(entries)
+    (spare,) = (each.name for each in dataclasses.fields(kind) if "options" in each.metadata)
+    for key, given in changes.items():
+        entry = result.get(key) or kind()
+        defined = {leaf: given.pop(leaf) for leaf in values_of(entry) if leaf in given}
+        entry = updated(entry, defined, f"{group}.{key}.")
+        result[key] = dataclasses.replace(entry, **{spare: {**getattr(entry, spare), **given}})
+    return result
+
+
+def require_live(old: Any, new: Any, prefix: str = "") -> None:
     """Refuse a change that a running node cannot follow."""
-    for (name, definition, before), (_, _, after) in zip(walk(old), walk(new), strict=True):
-        if before != after and not definition.live:
-            raise InputError(f"parameter {name} cannot change while running; set it at start-up")
+    before = values_of(old)
+    for name, definition, after in walk(new):
+        if name not in before or (before[name] != after and not definition.live):
+            raise InputError(
+                f"parameter {prefix}{name} cannot change while running; set it at start-up"
+            )

@@ -3,7 +3,7 @@
 import math
 import operator
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 from .errors import InputError
 from .geometry.pose import IDENTITY, Pose
@@ -11,9 +11,6 @@ from .geometry.rotation import Array, Quat, Vec3
 
 MAX_FRAME_POINTS = 100_000
 MAX_MAP_LANDMARKS = 1_000_000
-
-BASE_POSE = "pose"
-"""The sensor's name, for poses of the base itself."""
 
 NEVER = -(2**62)
 """The stamp of what has not happened yet."""
@@ -33,31 +30,6 @@ class ImuSample:
     stamp_ns: int
     gyro: Vec3
     accel: Vec3
-
-
-@dataclass(frozen=True, slots=True)
-class WheelSample:
-    """A twist in the wheels' frame, with the driver's variances of its linear part."""
-
-    stamp_ns: int
-    linear: Vec3
-    angular: Vec3
-    variances: Vec3 = (0.0, 0.0, 0.0)
-    base_T_wheels: Pose = IDENTITY
-
-
-@dataclass(frozen=True, slots=True, eq=False)
-class PoseSample:
-    """A frame's pose in the map, as another system gives it.
-
-    `covariance` (6, 6) is that of the position and then of the rotation about the map's axes.
-    """
-
-    stamp_ns: int
-    map_T_sensor: Pose
-    covariance: Array | None = None
-    base_T_sensor: Pose = IDENTITY
-    sensor: str = BASE_POSE
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -112,6 +84,23 @@ class Estimate:
     """The true position is within so many metres, and the attitude radians, 99.9% of the time."""
 
 
+@dataclass(frozen=True, slots=True, eq=False)
+class LocalEstimate:
+    """The base frame in the odometry frame, which is continuous and drifts.
+
+    `covariance` (6, 6) is that of position and rotation against where it began. The twist is as in
+    `Estimate`.
+    """
+
+    stamp_ns: int
+    position: Vec3
+    q_xyzw: Quat
+    body_velocity: Vec3
+    angular_velocity: Vec3
+    covariance: Array
+    twist_covariance: Array
+
+
 @dataclass(frozen=True, slots=True)
 class Diagnosis:
     """The one gross mistake in the set-up. The message reads "what is wrong; what to do"."""
@@ -134,6 +123,7 @@ class SourceReport:
     nis: float
     dof: float
     noise_scale: float
+    state: str = ""
 
 
 @dataclass(frozen=True, slots=True)
@@ -182,6 +172,19 @@ class Quantity:
     """Whether the declared value is refuted."""
 
 
+class CalibrationWording(NamedTuple):
+    """How a warning speaks of a sensor, and of the parameters that would correct it."""
+
+    frame: str = ""
+    frame_parameter: str = ""
+    offset_parameter: str = "features.time_offset"
+    samples: str = "features"
+    noise_cure: str = ""
+
+
+_AS_FEATURES = CalibrationWording()
+
+
 @dataclass(frozen=True, slots=True)
 class SensorCalibration:
     """`time_offset` is what must be added to the stamps, all told. Deviations are in base axes.
@@ -206,7 +209,11 @@ class SensorCalibration:
     """The standard deviation of its stamps about their offset, in seconds."""
     optics: dict[str, Quantity] = field(default_factory=dict)
     """Of a camera that sees tags: "focal_scale", "centre_xy", "k1" and "readout"."""
-    gives_poses: bool = False
+    unknowns: dict[str, Quantity] = field(default_factory=dict)
+    """What else is estimated of it, such as a scale."""
+    source: str = ""
+    """Its name under `sources`, if it has one."""
+    wording: CalibrationWording = _AS_FEATURES
 
 
 @dataclass(frozen=True, slots=True)
@@ -233,3 +240,23 @@ class Calibration:
     """The error that mapped points have shown, in metres on each axis; 0 if none is significant."""
     scales: dict[str, Quantity] = field(default_factory=dict)
     """Of "gyro_matrix", "accel_matrix" and "tag_scale", those that are in use."""
+    sources: dict[str, SensorCalibration] = field(default_factory=dict)
+    """By the source's name, for those whose calibration is not saved by their frame."""
+    parameters: dict[str, Any] = field(default_factory=dict)
+    """Values for the sources' parameters, where the declared ones are refuted."""
+
+    def released_figures(self) -> dict[str, float | None]:
+        """Return the fields that the summary and the diagnostics have at their top level."""
+        names = (
+            f"wheel_{name}{end}" for name in ("scale", "time_offset") for end in ("", "_stddev")
+        )
+        return {name: getattr(self, name) for name in names}
+
+    @property
+    def by_name(self) -> dict[str, SensorCalibration]:
+        """Return `sensors` and `sources` together. A source gives way to a frame of its name."""
+        sources = self.sources.items()
+        others = {n: each for n, each in sources if self.sensors.get(n) is not each}
+        return self.sensors | {
+            f"source {n}" if n in self.sensors else n: each for n, each in others.items()
+        }

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 
 from ..core.errors import InputError
 from ..core.geometry.pose import Pose
+from ..core.headers import frame_of, stamp_of
 from ..core.health import Health
 from ..core.types import FeatureFrame
 from ..messages.cameras import Pairing, cameras_of, left_T_right_of
-from ..messages.common import frame_of, stamp_of
 from ..messages.detections import detections_reader
 from ..messages.frame_tree import LATEST
 from ..messages.frames import Frames

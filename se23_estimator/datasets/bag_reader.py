@@ -2,8 +2,9 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack
-from functools import cache
+from contextlib import ExitStack, suppress
+from functools import cache, cached_property, partial
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,7 @@ from ..messages.cdr_objects import (
     read_isaac_detections,
     read_transforms,
 )
+from ..messages.motion import READERS
 from .storage.base import Channel, Entry
 from .storage.folder import open_recording
 
@@ -48,6 +50,7 @@ _OWN_READERS = {
     DETECTIONS: read_detections,
     ISAAC_DETECTIONS: read_isaac_detections,
     CAMERA_INFO: read_camera_info,
+    **READERS,
 }
 
 
@@ -127,6 +130,36 @@ class Bag:
         if kind in _OWN_READERS:
             return self.parse(_OWN_READERS[kind], self.as_cdr(data, kind))
         return self.parse(_types().deserialize_cdr, self.as_cdr(data, kind), kind)
+
+    def decoder(self, kind: str) -> Callable[[bytes], Any]:
+        """Return what decodes any type: by the bag's own definition, or else the standard one.
+
+        A type that neither has may be installed, as a robot's own messages are.
+        """
+        if kind in READERS:
+            return partial(self.decode, kind=kind)
+        if (store := self._own_types) is not None and kind in store.types:
+            read = store.deserialize_ros1 if self.is_ros1 else store.deserialize_cdr
+            return lambda data: self.parse(read, data, kind)
+        if kind in _types().types:
+            return lambda data: self.parse(_types().deserialize_cdr, self.as_cdr(data, kind), kind)
+        package, _, name = kind.split("/")
+        try:
+            installed = getattr(import_module(f"{package}.msg"), name)
+            deserialize = import_module("rclpy.serialization").deserialize_message
+        except (ImportError, AttributeError) as error:
+            message = f"{self.path} does not define {kind}; source the workspace that has it"
+            raise InputError(message) from error
+        return lambda data: self.parse(deserialize, bytes(data), installed)
+
+    @cached_property
+    def _own_types(self) -> Any:
+        """Return the types that the bag defines. Older bags, and cut ones, have none."""
+        from rosbags.highlevel import AnyReader
+
+        with suppress(Exception), AnyReader([self.path]) as reader:
+            return reader.typestore
+        return None
 
     def first(self, topic: str) -> Any:
         for (_, kind), _, data in self.read([topic]):

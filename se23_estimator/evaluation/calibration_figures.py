@@ -8,8 +8,8 @@ from matplotlib.figure import Figure
 
 from ..core.geometry import rotation as rot
 from ..core.geometry.rotation import Array
-from ..core.tags import named
 from ..core.types import Calibration, Quantity, SensorCalibration
+from ..maps.tags import named
 
 _QUANTITIES: dict[str, tuple[str, Any, float, str]] = {
     "focal_scale": ("focal length, over camera_info's", 1.0, 100.0, " %"),
@@ -27,7 +27,7 @@ Course = Sequence[tuple[int, Calibration]]
 
 def calibration_rows(calibration: Calibration) -> Iterator[tuple[str, str, str, str]]:
     """Yield each quantity, its estimate, its standard deviation, and what became of it."""
-    for name, sensor in calibration.sensors.items():
+    for name, sensor in calibration.by_name.items():
         turn, move = _departures(sensor)
         yield (
             f"{name}: time offset",
@@ -39,6 +39,8 @@ def calibration_rows(calibration: Calibration) -> Iterator[tuple[str, str, str, 
             ("rotation", turn, sensor.rotation_stddev, np.degrees(1.0), "°"),
             ("position", move, sensor.position_stddev, 100.0, " cm"),
         ):
+            if sensor.unknowns and not any(stddevs):
+                continue
             yield (
                 f"{name}: {kind}, from the declared (x, y, z)",
                 ", ".join(f"{scale * each:.2f}" for each in values) + unit,
@@ -46,6 +48,11 @@ def calibration_rows(calibration: Calibration) -> Iterator[tuple[str, str, str, 
                 _finding(sensor, kind, "mount", max(stddevs)),
             )
         yield from _quantity_rows(f"{name}: ", sensor.optics)
+        for key, each in sensor.unknowns.items():
+            value, stddev = (
+                ", ".join(f"{x:.4f}" for x in row) for row in (each.value, each.stddev)
+            )
+            yield f"{name}: {key.replace('_', ' ')}", value, stddev, _finding_of(each)
         for kind, scale in sensor.noise_scales.items():
             yield f"{name}: noise of its {kind}", f"{scale:.2f} × the declared", "", ""
     yield from _quantity_rows("", calibration.scales)
@@ -61,14 +68,6 @@ def calibration_rows(calibration: Calibration) -> Iterator[tuple[str, str, str, 
         )
     scales = f"{calibration.gyro_noise_scale:.1f} and {calibration.accel_noise_scale:.1f}"
     yield "Noise of gyro and accelerometer", f"{scales} × the declared", "", ""
-    if calibration.wheel_scale is not None:
-        figures = calibration.wheel_scale, calibration.wheel_scale_stddev or 0.0
-        yield "Wheels' speed over the true", f"{figures[0]:.4f}", f"{figures[1]:.4f}", ""
-    if calibration.wheel_time_offset is not None:
-        figures = calibration.wheel_time_offset, calibration.wheel_time_offset_stddev or 0.0
-        offset, stddev = (f"{1e3 * each:.0f} ms" for each in figures)
-        finding = "differs" if calibration.wheel_time_offset_differs else "as declared"
-        yield "Wheels' time offset", offset, stddev, finding
     if calibration.map_stddev:
         yield (
             "Error of the mapped points",
@@ -90,8 +89,12 @@ def _quantity_rows(
             + unit
             for numbers in (np.subtract(each.value, zero), np.array(each.stddev))
         )
-        finding = "differs" if each.differs else "as declared" if each.observed else "not observed"
-        yield prefix + label, value, stddev, finding if any(each.stddev) else "held fixed"
+        yield prefix + label, value, stddev, _finding_of(each)
+
+
+def _finding_of(each: Quantity) -> str:
+    finding = "differs" if each.differs else "as declared" if each.observed else "not observed"
+    return finding if any(each.stddev) else "held fixed"
 
 
 def _as_rows(numbers: Array) -> Array:
@@ -130,7 +133,8 @@ def calibration_plots(course: Course, zero_ns: int) -> Iterator[tuple[str, Figur
 
 
 def _is_estimated(sensor: SensorCalibration) -> bool:
-    return any((sensor.time_offset_stddev, *sensor.rotation_stddev, *sensor.position_stddev))
+    extrinsics = (*sensor.rotation_stddev, *sensor.position_stddev)
+    return any(extrinsics) or bool(sensor.time_offset_stddev and not sensor.unknowns)
 
 
 def _tilt_and_noise(course: Course, zero_ns: int) -> Figure:
@@ -148,7 +152,7 @@ def _tilt_and_noise(course: Course, zero_ns: int) -> Figure:
             features.plot(seconds, [each.get(kind, np.nan) for each in known], label=label)
     imu.plot(seconds, [each.gyro_noise_scale for each in found], label="gyro")
     imu.plot(seconds, [each.accel_noise_scale for each in found], label="accelerometer")
-    for axes, title in ((features, "features' noise (×)"), (imu, "IMU's noise (×)")):
+    for axes, title in ((features, "sensors' noise (×)"), (imu, "IMU's noise (×)")):
         axes.set_title(title, fontsize=10)
         axes.set_ylim(0.0, 1.3 * axes.get_ylim()[1])
         if axes.lines:

@@ -1,23 +1,23 @@
 """A bag's messages into the estimator, in their order of arrival."""
 
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cache
 from itertools import islice
 from typing import Any
 
-from ..core.estimator import Estimator
-from ..core.tags import Tag
+from ..core.headers import frame_of, stamp_of
 from ..core.types import FeatureFrame
 from ..datasets.bag_cameras import BagCameras, CameraChoice, Seen
-from ..datasets.bag_reader import CLOUD, IMU, ODOMETRY, TRANSFORMS, Bag
+from ..datasets.bag_reader import CLOUD, IMU, TRANSFORMS, Bag
 from ..datasets.bag_rig import UNNAMED_IMU, BagTransforms
 from ..datasets.progress import with_progress
-from ..datasets.storage.base import Entry
+from ..datasets.storage.base import Channel, Entry
+from ..estimator import Estimator
+from ..intake.intake import Intake, Measured
+from ..legacy import Default
+from ..maps.tags import Tag
 from ..messages import cdr
-from ..messages.common import frame_of, stamp_of
-from ..messages.intake import Intake, Measured
-from ..messages.poses import read_pose
 from ..vision.settings import TagSettings
 from ..vision.tags import TagFrontEnd
 
@@ -32,8 +32,8 @@ class Topics:
     features: str | None = None
     truth: str | None = None
     accel: str | None = None
-    wheels: str | None = None
-    pose: str | None = None
+    defaults: Mapping[Default, Sequence[str]] = field(default_factory=dict)
+    """For the default sources. Each topic after a source's first makes a source of its own."""
 
 
 class Feeder:
@@ -62,35 +62,37 @@ class Feeder:
         cameras.prepare()
         return cameras
 
-    def feed(self, topics: Topics) -> None:
+    def feed(self, topics: Topics, readers: Mapping[Channel, Sequence[str]]) -> None:
+        """`readers` names the sources of each topic and type."""
         bag, intake, cameras = self._bag, self._intake, self._cameras
         intake.accel_apart = topics.accel is not None
-        wanted = [
-            topics.imu,
-            topics.accel,
-            topics.features,
-            topics.wheels,
-            topics.pose,
-            *self._transforms.moving,
-        ]
-        wanted += cameras.topics if cameras else ()
+        own = {topics.imu, topics.accel, topics.features, *self._transforms.moving}
+        own.update(cameras.topics if cameras else ())
+        wanted = [*own, *(channel.topic for channel in readers)]
         entries: Iterable[Entry] = bag.read(wanted)
         if cameras and cameras.has_pictures:
             entries = with_progress(entries, bag.count(wanted), "read")
-        decoded = ((channel, self._decoded(*channel, data, topics)) for channel, _, data in entries)
+        decoders = {channel: bag.decoder(channel.msgtype) for channel in readers}
         # Reading and filtering by turns, message by message, would evict each other's caches.
         size = 1 if cameras and cameras.has_pictures else _BATCH
+        decoded = (
+            (channel, data, self._decoded(channel.msgtype, data) if channel.topic in own else None)
+            for channel, _, data in entries
+        )
         while batch := list(islice(decoded, size)):
-            for (topic, kind), message in batch:
+            for channel, data, message in batch:
+                if channel in readers:
+                    for_sources = decoders[channel](data)
+                    for name in readers[channel]:
+                        intake.add(name, for_sources)
+                if message is None:
+                    continue
+                topic, kind = channel
                 if kind == IMU:
                     add = intake.add_accel if topic == topics.accel else intake.add_imu
                     add(message[0], message[1] or self._unnamed_imu)
                 elif kind == CLOUD:
                     intake.add_cloud(message)
-                elif topic == topics.pose:
-                    intake.add_pose(message)
-                elif kind == ODOMETRY:
-                    intake.add_wheels(*message)
                 elif kind == TRANSFORMS:
                     self._transforms.frames.add(message, False)
                 elif cameras:
@@ -98,15 +100,11 @@ class Feeder:
                         intake.add_cloud(self._measured(seen))
         intake.finish()
 
-    def _decoded(self, topic: str, kind: str, data: bytes, topics: Topics) -> Any:
+    def _decoded(self, kind: str, data: bytes) -> Any:
         """The cameras decode their own messages."""
         bag = self._bag
         if kind == IMU:
             return bag.parse(cdr.read_imu, bag.as_cdr(data, IMU))
-        if topic == topics.pose:
-            return bag.parse(read_pose, bag.as_cdr(data, kind), kind)
-        if kind == ODOMETRY:
-            return bag.parse(cdr.read_wheels, bag.as_cdr(data, ODOMETRY))
         return bag.decode(data, kind) if kind in (CLOUD, TRANSFORMS) else data
 
     def _measured(self, seen: Seen) -> Measured:

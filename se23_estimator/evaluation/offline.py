@@ -1,32 +1,30 @@
 """A bag through the estimator, in the bag's order of arrival."""
 
-import re
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
 
 import numpy as np
 
+from .. import legacy
 from ..core.config import Config
 from ..core.errors import InputError
-from ..core.estimator import Estimator
-from ..core.tags import Tag
 from ..datasets.bag_cameras import CameraChoice
 from ..datasets.bag_reader import CAMERA_TYPES, CLOUD, FEATURES_NOTE, ODOMETRY, Bag
 from ..datasets.bag_rig import BagTransforms, pick_imu
 from ..datasets.trajectory import Trajectory, trajectory_of
-from ..datasets.wheel_rig import place_on_wheels
+from ..estimator import Estimator
 from ..files.tag_maps import load_tag_map
 from ..files.text import log
+from ..intake.intake import Intake, estimator_for
+from ..maps.tags import Tag
 from ..messages import cdr
-from ..messages.common import frame_of
 from ..messages.frame_tree import LATEST
 from ..messages.frames import Frames
-from ..messages.intake import Intake, estimator_for
-from ..messages.poses import POSE_TYPES
 from .errors import Comparison, compare
 from .feeding import Feeder, Topics
 from .recording import Recorder, Recording
+from .source_topics import place_imu, topic_for
 
 _BATCH = 1024
 
@@ -50,89 +48,92 @@ def run_bag(
 ) -> Run:
     """`choice` asks for features from the bag's cameras."""
     tags = load_tag_map(Path(config.tag_map), config.tag_size) if config.tag_map else {}
+    asked = asked or Topics()
+    config = _with_repeated_flags(config, asked)
     estimator = estimator_for(config)
     recorder, frames = Recorder(estimator), Frames(estimator.health)
     with Bag(path) as bag:
-        topics = _pick_topics(bag, asked or Topics(), config, choice is not None)
-        transforms, names = BagTransforms(bag, frames), asdict(topics)
-        feeder = Feeder(bag, Intake(estimator, frames), transforms)
+        topics, sources, names = _pick_topics(bag, asked, estimator, choice is not None)
+        transforms, intake = BagTransforms(bag, frames), Intake(estimator, frames)
+        feeder = Feeder(bag, intake, transforms)
         if choice is not None:
             cameras = feeder.add_cameras(choice, tags, topics, estimator)
             names.update(cameras.named_topics())
-        if topics.imu and topics.wheels:
-            place_on_wheels(bag, transforms, topics.imu, topics.wheels, config, estimator.health)
-        feeder.feed(topics)
+        assert topics.imu is not None
+        place_imu(bag, transforms, topics.imu, sources, estimator)
+        readers = {
+            each: [
+                name
+                for name, topic in sources.items()
+                if topic == each.topic and each.msgtype in estimator.channels[name].message_types
+            ]
+            for each in bag.channels
+        }
+        feeder.feed(topics, {each: fed for each, fed in readers.items() if fed})
         truth = read_truth(bag, topics.truth, frames, config.base_frame) if topics.truth else None
         origin = "" if choice else str(bag.notes.get(FEATURES_NOTE) or "")
     if bag.damage:
         estimator.health.warn("bag_damaged", bag.damage_note)
     recording = recorder.finish()
+    if intake.keeper is not None:
+        intake.keeper.save()
     if not len(recording.stamps_ns):
         causes = "; ".join(estimator.health.messages.values()) or "no frame fixed the pose"
         causes = str(estimator.health.diagnosis or causes)
         raise InputError(f"the filter never started on {path}: {causes}")
-    align = not recorder.saw_map and bool(estimator.monitor.landmarks.placed or topics.wheels)
+    align = not recorder.saw_map and bool(estimator.features.log.placed or sources)
     comparison = None if truth is None else compare(recording.trajectory, truth, align)
     return Run(path, names, origin, estimator, recorder, recording, truth, comparison, tags)
 
 
-def _pick_topics(bag: Bag, asked: Topics, config: Config, has_cameras: bool) -> Topics:
+def _with_repeated_flags(config: Config, asked: Topics) -> Config:
+    for default, topics in asked.defaults.items():
+        for topic in topics[1:]:
+            if topic.strip("/") != topics[0].strip("/") and not _is_named(default, topic, config):
+                config = legacy.with_further_source(config, default, topic)
+    return config
+
+
+def _is_named(default: legacy.Default, topic: str, config: Config) -> bool:
+    """Tell whether a named source of a default's type reads this topic, and so takes its place."""
+    entries = ((each.type.lower(), each.topic.strip("/")) for each in config.sources.values())
+    return (default.type, topic.strip("/")) in entries
+
+
+def _pick_topics(
+    bag: Bag, asked: Topics, estimator: Estimator, has_cameras: bool
+) -> tuple[Topics, dict[str, str], dict[str, str | None]]:
+    """Return the topics, those of the sources by their names, and all of them for the summary."""
+    config, channels = estimator.config, estimator.channels
     imu, accel = pick_imu(bag, asked.imu, asked.accel)
     features = None
     if asked.features or not has_cameras:
         features = bag.pick(CLOUD, "/features", asked.features, "--features-topic")
     truth = pick_truth(bag, asked.truth)
+    names = {"imu": imu, "features": features, "truth": truth, "accel": accel}
+    named = {name: each for name, each in config.sources.items() if each.enabled}
+    sources = {name: topic_for(channels[name], each.topic, bag) for name, each in named.items()}
     blind, seeing = features is None and not has_cameras, any(map(bag.topics, CAMERA_TYPES))
-    pose = _pick_pose(bag, asked, truth, blind and not seeing, config)
-    taken = [truth, *([pose, *_odometry_on_map(bag, config)] if pose else [])]
-    wheels = _pick_wheels(bag, asked.wheels, taken, blind and not seeing)
-    if blind and wheels is None and pose is None:
+    first = {default: topics[0] for default, topics in asked.defaults.items() if topics}
+    # Where sources are named, nothing else is guessed at.
+    may_guess = blind and not seeing and not config.sources
+    for default, topic in legacy.topics_in(bag, first, [truth], may_guess, config).items():
+        name, names[default.name] = legacy.name_of(default, config), None
+        if topic and name in channels and not _is_named(default, topic, config):
+            names[default.name] = sources[name] = topic_for(channels[name], topic, bag)
+            channels[name].has_publisher = True
+            channels[name].topic = sources[name]
+        elif default in first and name not in channels:
+            raise InputError(f"{default.flag} needs the sensor {default.type}, which is missing")
+    names |= {f"source {name}": sources[name] for name in named}
+    if blind and not sources:
         lack = f"{bag.path} has no features ({CLOUD}); it has {bag.listing()}"
         if seeing:
             lack += ". For its cameras, give --tag-map or --stereo"
         if config.init != "configured":
             raise InputError(f"{lack}. To run on the IMU alone, give -p init:=configured")
         log.warning("%s. The estimate is the IMU's alone, and drifts quickly", lack)
-    return Topics(imu, features, truth, accel, wheels, pose)
-
-
-def _pick_pose(
-    bag: Bag, asked: Topics, truth: str | None, needed: bool, config: Config
-) -> str | None:
-    """Odometry that is not in the map frame is the wheels'. Goals are poses too, but no fixes."""
-    every = [topic for kind in POSE_TYPES for topic in bag.topics(kind)]
-    named = [topic for topic in every if topic.strip("/") == (asked.pose or "pose").strip("/")]
-    if asked.pose and not named:
-        raise InputError(f"{bag.path} has no poses on {asked.pose}; it has {bag.listing()}")
-    if named or not needed:
-        return next(iter(named), None)
-    fitting = [
-        topic
-        for topic in every
-        if topic not in (truth, "/wheel_odometry", "/" + (asked.wheels or "").strip("/"))
-        and not re.search("truth|goal|initial|setpoint", topic.lower())
-        and (topic not in bag.topics(ODOMETRY) or topic in _odometry_on_map(bag, config))
-    ]
-    if len(fitting) > 1:
-        raise InputError(f"{bag.path} has poses on {', '.join(fitting)}; choose with --pose-topic")
-    return next(iter(fitting), None)
-
-
-def _odometry_on_map(bag: Bag, config: Config) -> list[str]:
-    return [each for each in bag.topics(ODOMETRY) if frame_of(bag.first(each)) == config.map_frame]
-
-
-def _pick_wheels(bag: Bag, asked: str | None, taken: list[str | None], needed: bool) -> str | None:
-    """Odometry may come from anything, so it counts only by name, or where it is all there is."""
-    others = [topic for topic in bag.topics(ODOMETRY) if topic not in taken]
-    if asked:
-        return bag.pick(ODOMETRY, "", asked, "--wheel-topic")
-    if "/wheel_odometry" in others:
-        return "/wheel_odometry"
-    if needed and len(others) == 1:
-        log.warning("%s has no features, so %s is taken for its wheels", bag.path, others[0])
-        return others[0]
-    return None
+    return Topics(imu, features, truth, accel), sources, names
 
 
 def pick_truth(bag: Bag, asked: str | None) -> str | None:

@@ -5,12 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..core.estimator import Estimator
+from ..core.fusion.history import Outcome, Step
+from ..core.geometry.pose import Pose
 from ..core.geometry.rotation import Array
-from ..core.input.history import Outcome, Step
 from ..core.report.output import COLUMNS
 from ..core.types import Calibration
 from ..datasets.trajectory import Trajectory
+from ..estimator import Estimator
 from .errors import SETTLING_S, Comparison
 
 _BATCH = 512
@@ -25,6 +26,8 @@ class Recording:
     frame_stamps_ns: Array
     errors: Array
     bounds: Array
+    local: Trajectory | None = None
+    """The base in the odometry frame, with `publish_odom_tf`."""
 
     def columns(self, first: str, count: int = 3) -> Array:
         start = COLUMNS.index(first)
@@ -43,6 +46,8 @@ class Recorder:
     def __init__(self, estimator: Estimator) -> None:
         self._estimator = estimator
         self._steps: list[Step] = []
+        self._unplaced: list[bool] = []
+        self._local: list[tuple[int, Pose]] = []
         self._stamps: list[Array] = [np.empty(0, dtype=np.int64)]
         self._tables: list[Array] = [np.empty((0, len(COLUMNS)))]
         self._frame_stamps: list[int] = []
@@ -62,16 +67,20 @@ class Recorder:
         self._samples += 1
         if self._samples % 10 == 1:
             self.states[self._estimator.monitor.state()] += 1
-            self.fusing += self._estimator.monitor.fuses_landmarks()
-        if step[3] is not None:
+            self.fusing += self._estimator.monitor.is_corrected()
+        latest, local, placement = step[3], self._estimator.local, self._estimator.placement
+        if local is not None and local.stamp_ns == step[0]:
+            self._local.append((local.stamp_ns, local.pose))
+        if latest is not None and (latest.epochs.on_map or placement.is_shown(latest)):
             self._steps.append(step)
+            self._unplaced.append(not latest.epochs.on_map and placement.is_unplaced(latest))
             if len(self._steps) >= _BATCH:
                 self._flush()
 
     def _add_outcome(self, outcome: Outcome) -> None:
         result = outcome.result
-        self.latencies.append(self._estimator.frames.latency_s)
-        self.inliers.append(result.notes.get("inliers", 0))
+        self.latencies.append(self._estimator.features.latency_s)
+        self.inliers.append(result.counts.get("inliers", 0))
         if result.errors is not None and result.bounds is not None:
             self._frame_stamps.append(outcome.event.stamp_ns)
             self._fits.append(result.errors + result.bounds)
@@ -81,8 +90,8 @@ class Recorder:
             latest = self._steps[-1][3]
             self.saw_map |= latest is not None and latest.epochs.saw_map
             self._stamps.append(np.array([step[0] for step in self._steps], dtype=np.int64))
-            self._tables.append(self._estimator.table(self._steps))
-            self._steps = []
+            self._tables.append(self._estimator.table(self._steps, self._unplaced))
+            self._steps, self._unplaced = [], []
 
     def finish(self) -> Recording:
         self._estimator.monitor.take_stock()
@@ -94,7 +103,15 @@ class Recorder:
             np.array(self._frame_stamps, dtype=np.int64),
             fits[:, :4],
             fits[:, 4:],
+            self._local_path(),
         )
+
+    def _local_path(self) -> Trajectory | None:
+        if not self._local:
+            return None
+        stamps_ns, poses = zip(*self._local, strict=True)
+        positions, q_xyzw = [each.position for each in poses], [each.q_xyzw for each in poses]
+        return Trajectory(np.array(stamps_ns), np.array(positions), np.array(q_xyzw))
 
 
 def consistency(recording: Recording, comparison: Comparison, after_s: float = SETTLING_S) -> Array:

@@ -2,9 +2,10 @@
 
 from collections.abc import Iterable
 
-from ..core.estimator import Estimator
-from ..core.types import FeatureFrame, ImuSample, PoseSample, WheelSample
+from ..core.types import FeatureFrame, ImuSample
 from ..datasets.flight import Flight
+from ..estimator import Estimator
+from ..legacy import PoseSample, WheelSample
 from .recording import Recorder, Recording
 
 Event = ImuSample | FeatureFrame | PoseSample | WheelSample

@@ -1,6 +1,6 @@
 """The report of a run: the verdict, what to do about each warning, then the figures."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import Any
 
 from . import page
@@ -23,8 +23,6 @@ _TOPICS = {
     "imu": "IMU",
     "accel": "Accelerometer",
     "features": "Landmarks",
-    "wheels": "Wheels",
-    "pose": "Pose",
     "detections": "Detections",
     "left": "Picture",
     "right": "Right picture",
@@ -33,6 +31,8 @@ _TOPICS = {
 _QUIET_DROPS = {
     "wrong_match": "Points gated as outliers",
     "pose_rejected": "Poses gated as outliers",
+    "source_rejected": "Samples gated as outliers",
+    "odometry_jumped": "Jumps or resets of an odometry",
     "moving_point": "SLAM landmarks dropped for moving",
     "frame_before_start": "Frames from before the first IMU sample",
 }
@@ -50,7 +50,7 @@ def render_report(run: Run, summary: dict[str, Any]) -> str:
         page.heading("Figures"),
         page.paragraph(summary["features"]),
         page.columns((name, page.labelled(rows(summary))) for name, rows in sections.items()),
-        *_sources(summary["final_status"]["sources"]),
+        *_sources(summary["final_status"]["sources"], run.estimator.config.sources),
         *(
             page.picture(*each)
             for each in figures_of(run, summary["errors_if_aligned"] is not None)
@@ -62,11 +62,20 @@ def render_report(run: Run, summary: dict[str, Any]) -> str:
     return page.page(title, verdict_of(run, summary), parts)
 
 
-def _sources(sources: dict[str, dict[str, Any]]) -> Iterator[str]:
-    header = "Source", "Fused", "Rejected", "NIS per degree of freedom", "Noise", "Last fused"
+def _sources(sources: dict[str, dict[str, Any]], named: Collection[str]) -> Iterator[str]:
+    header = (
+        "Source",
+        "At the end",
+        "Fused",
+        "Rejected",
+        "NIS per degree of freedom",
+        "Noise",
+        "Last fused",
+    )
     rows = [
         (
             name,
+            each["state"],
             f"{each['fused']:,}",
             f"{each['rejections']:,}",
             f"{each['nis'] / each['dof']:.2f}" if each["dof"] else "",
@@ -74,7 +83,7 @@ def _sources(sources: dict[str, dict[str, Any]]) -> Iterator[str]:
             f"{each['last_fused_s']:.1f} s before the end" if each["fused"] else "never",
         )
         for name, each in sources.items()
-        if each["fused"] or each["rejections"]
+        if each["fused"] or each["rejections"] or name in named
     ]
     if rows:
         yield page.table(header, rows)
@@ -82,8 +91,7 @@ def _sources(sources: dict[str, dict[str, Any]]) -> Iterator[str]:
 
 def _calibration(run: Run) -> Iterator[str]:
     calibration, course = run.estimator.calibration(), run.recorder.calibrations
-    has_any = calibration.sensors or calibration.wheel_scale is not None
-    if has_any and course and run.estimator.health.diagnosis is None:
+    if calibration.by_name and course and run.estimator.health.diagnosis is None:
         yield page.heading("Calibration")
         header = ("Quantity", "Estimate", "Standard deviation", "Finding")
         yield page.table(header, calibration_rows(calibration))
@@ -100,7 +108,7 @@ def _input(summary: dict[str, Any]) -> Rows:
     yield "Frames arrived late by", f"{mean:.0f} ms, at most {most:.0f} ms"
     for key, topic in summary["topics"].items():
         if topic:
-            yield f"{_TOPICS[key]} topic", topic
+            yield f"{_TOPICS.get(key, key.capitalize())} topic", topic
 
 
 def _tracking(summary: dict[str, Any]) -> Rows:

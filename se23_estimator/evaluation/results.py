@@ -20,6 +20,7 @@ from .recording import Recording
 NAMES = (
     "states.csv",
     "estimate.tum",
+    "local.tum",
     "truth.tum",
     "landmarks.csv",
     "tags.yaml",
@@ -34,6 +35,8 @@ _CHUNK, _NO_BOUND = 2048, 1e30
 def write_results(run: Run, summary: dict[str, Any], folder: Path, report: bool) -> None:
     with staged(folder, NAMES) as scratch:
         _write_states(run.recording, scratch)
+        if run.recording.local is not None:
+            (scratch / "local.tum").write_text(as_tum(run.recording.local))
         if run.truth is not None:
             truth = run.comparison.truth if run.comparison else run.truth
             (scratch / "truth.tum").write_text(as_tum(truth))

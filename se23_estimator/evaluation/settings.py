@@ -8,7 +8,13 @@ from ..core.config import Config
 from ..core.errors import InputError
 from ..core.parameters import values_of
 from ..datasets.bag_cameras import CameraChoice
-from ..files.parameter_files import config_from, parse_assignment, read_sources, settings_from
+from ..files.parameter_files import (
+    config_from,
+    listed_files,
+    parse_assignment,
+    read_sources,
+    settings_from,
+)
 from ..files.tag_maps import checked_size
 from ..vision.settings import StereoSettings, TagSettings
 
@@ -29,7 +35,7 @@ def settings_of(
         own.append(f"tag_map:={json.dumps(options.tag_map, ensure_ascii=False)}")
     if options.tag_size:
         own.append(f"tag_size:={checked_size(options.tag_size, '--tag-size')}")
-    config = config_from(options.config, own)
+    config = config_from([path for text in options.config for path in listed_files(text)], own)
     tags = tags or bool(config.tag_map)
 
     def front_end(defaults: _Settings, node: str) -> _Settings:

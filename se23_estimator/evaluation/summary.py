@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from .. import __version__
-from ..core.parameters import values_of
 from ..files.calibration_files import calibration_figures
 from .errors import SETTLING_S, compare, describe
 from .offline import Run
@@ -52,7 +51,7 @@ def summarise(run: Run) -> dict[str, Any]:
         **calibration_figures(run.estimator.calibration()),
         "final_status": final,
         "warnings": dict(health.messages),
-        "parameters": values_of(run.estimator.config),
+        "parameters": run.estimator.parameters(),
     }
 
 

@@ -22,7 +22,15 @@ def verdict_of(run: Run, summary: dict[str, Any]) -> Verdict:
     fixed = shares.get("tracking", 0.0) + shares.get("converging", 0.0)
     other_frame = summary["errors_if_aligned"] is not None
     excess = _excess(run, other_frame)
-    fixes = "Measured poses" if summary["topics"]["pose"] else "Landmarks"
+    heard = [each for each in run.estimator.channels.values() if each.samples and each.topic]
+    placing = [each for each in heard if "position" in (each.driver.provides or ())]
+    names = [
+        f"source {c.name!r}" if c.is_named else f"measured {c.driver.samples}" for c in placing
+    ]
+    fixes = " and ".join(
+        ["landmarks"] * bool(run.estimator.features.channel.samples or not names) + names
+    )
+    fixes = fixes[0].upper() + fixes[1:]
     lines = [
         f"{fixes} fixed the pose for {fixed:.0%} of the {summary['duration_s']:.0f} s.",
         *_claim(run),
@@ -37,7 +45,7 @@ def verdict_of(run: Run, summary: dict[str, Any]) -> Verdict:
     if excess > _OVERCONFIDENT:
         headline = f"Do not trust this run: its errors are {excess**0.5:.0f} times what it claims."
         return Verdict("poor", [headline, *lines])
-    if not fixed and summary["topics"]["wheels"]:
+    if not fixed and len(heard) > len(placing):
         return Verdict(
             "fair", ["This run is dead reckoning, whose error grows as it goes.", *lines]
         )
@@ -45,7 +53,7 @@ def verdict_of(run: Run, summary: dict[str, Any]) -> Verdict:
         headline = "The filter tracked, mostly on too few landmarks at a time to fix the pose."
         return Verdict("fair", [headline, *lines])
     if fixed < 0.5:
-        return Verdict("poor", ["For most of this run, no landmarks fixed the pose.", *lines])
+        return Verdict("poor", ["For most of this run, nothing fixed the pose.", *lines])
     if other_frame:
         headline = "The filter tracked, in a frame that is not the truth's, so errors are aligned."
         return Verdict("fair", [headline, *lines])

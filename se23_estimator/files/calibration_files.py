@@ -1,13 +1,14 @@
 """calibration.yaml: the parameters of a run, with what it found out about the rig."""
 
 import math
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import yaml
 
-from ..core.config import Config
+from ..core.config import Config, SourceSettings
 from ..core.geometry import rotation as rot
 from ..core.parameters import values_of
 from ..core.types import Calibration, Quantity, SensorCalibration
@@ -17,7 +18,7 @@ _HEADER = """\
 # `se23 run --config`, or to filter.launch.py as config:=. A sensor's entry takes the place of
 # its transform in TF and of features.time_offset.
 """
-_NOISY = 2.0
+_NOISY, _NUMBER = 2.0, re.compile(r"-?\d+\.\d+")
 
 
 def calibration_as_yaml(calibration: Calibration, config: Config, always: bool = False) -> str:
@@ -28,8 +29,9 @@ def calibration_as_yaml(calibration: Calibration, config: Config, always: bool =
     if calibration.map_tilt_differs:
         x, y = (round(min(max(each, -0.6), 0.6), 5) for each in calibration.map_up[:2])
         values["calibration.map_up_xy"] = x, y
-    if calibration.wheel_time_offset_differs and calibration.wheel_time_offset is not None:
-        values["wheels.time_offset"] = round(calibration.wheel_time_offset, 4)
+    for name, source in config.sources.items():
+        values |= {f"sources.{name}.{key}": _typed(each) for key, each in source.own.items()}
+    values |= calibration.parameters
     if calibration.map_stddev > config.landmarks.map_stddev:
         values["landmarks.map_stddev"] = float(f"{min(calibration.map_stddev, 10.0):.2g}")
     for name, scale, most in (
@@ -41,14 +43,22 @@ def calibration_as_yaml(calibration: Calibration, config: Config, always: bool =
     values.update({f"calibration.{k}": v for k, v in _found(calibration.scales, always).items()})
     frames = [each.frame for each in config.calibration.entries]
     for name, sensor in calibration.sensors.items():
-        if name and (name in frames or "" in frames):
+        if name and not sensor.source and (name in frames or "" in frames):
             index = frames.index(name if name in frames else "")
             frames[index] = name
             entry = {"frame": name, **_entry(sensor, always)}
             values.update({f"calibration.sensor_{index + 1}.{k}": v for k, v in entry.items()})
-    changed = {name: value for name, value in values.items() if value != defaults[name]}
-    document = {"/**": {"ros__parameters": _nested({"estimator": config.estimator, **changed})}}
+    for name in config.sources:
+        defaults |= {f"sources.{name}.{k}": v for k, v in values_of(SourceSettings()).items()}
+    # Only what differs is written, so that in a list of files this one undoes no other.
+    changed = {name: value for name, value in values.items() if value != defaults.get(name)}
+    document = {"/**": {"ros__parameters": _nested(changed or {"gravity": config.gravity})}}
     return _HEADER + yaml.dump(document, Dumper=_Dumper, sort_keys=False, allow_unicode=True)
+
+
+def _typed(value: Any) -> Any:
+    """Return a source's own setting as a number, where it was read as the text of one."""
+    return yaml.safe_load(value) if isinstance(value, str) and _NUMBER.fullmatch(value) else value
 
 
 def _entry(sensor: SensorCalibration, always: bool) -> dict[str, Any]:
@@ -105,7 +115,7 @@ def _nested(values: Mapping[str, Any]) -> dict[str, Any]:
         branch = tree
         for group in groups:
             branch = branch.setdefault(group, {})
-        branch[leaf] = tuple(map(float, value)) if isinstance(value, tuple) else value
+        branch[leaf] = tuple(map(float, value)) if isinstance(value, tuple | list) else value
     return tree
 
 
@@ -125,8 +135,9 @@ def calibration_figures(calibration: Calibration) -> dict[str, Any]:
                 "noise_scale": sensor.noise_scales,
                 "stamp_jitter": sensor.stamp_jitter,
                 **_figures(sensor.optics),
+                **_figures(sensor.unknowns),
             }
-            for name, sensor in calibration.sensors.items()
+            for name, sensor in calibration.by_name.items()
         },
         "map_tilt_deg": calibration.map_tilt_deg,
         "map_tilt_stddev_deg": calibration.map_tilt_stddev_deg,
@@ -135,10 +146,7 @@ def calibration_figures(calibration: Calibration) -> dict[str, Any]:
         "misplaced_tags": calibration.misplaced_tags,
         "gyro_noise_scale": calibration.gyro_noise_scale,
         "accel_noise_scale": calibration.accel_noise_scale,
-        "wheel_scale": calibration.wheel_scale,
-        "wheel_scale_stddev": calibration.wheel_scale_stddev,
-        "wheel_time_offset": calibration.wheel_time_offset,
-        "wheel_time_offset_stddev": calibration.wheel_time_offset_stddev,
+        **calibration.released_figures(),
         "map_stddev": calibration.map_stddev,
         **_figures(calibration.scales),
     }

@@ -8,9 +8,9 @@ from typing import Any
 
 from ..core.errors import InputError
 from ..core.geometry.rotation import Vec3
-from ..core.landmarks.landmark_map import PointMap
 from ..core.parameters import to_number, to_numbers
 from ..core.types import MAX_MAP_LANDMARKS
+from ..maps.points import PointMap
 from .tables import Table, is_note
 from .text import decode, log, read_bytes
 from .yaml_files import load_yaml

@@ -4,6 +4,7 @@ They are read here and not by rcl, because `run` has no rcl, and because rcl ref
 save them: `[0, 0.5]`, a byte-order mark, an emptied group. The tests hold this reader against rcl.
 """
 
+import os
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
@@ -12,7 +13,7 @@ from typing import Any, NamedTuple
 
 from ..core.config import Config
 from ..core.errors import InputError
-from ..core.parameters import Settings, updated, values_of
+from ..core.parameters import Settings, open_groups, updated, values_of
 from .near_miss import is_near_miss
 from .text import log
 from .yaml_files import Repeated, load_yaml, parse_value
@@ -24,8 +25,11 @@ Sources = Sequence[Path | str]
 
 _SECTION = "ros__parameters"
 _INPUT_PATHS = ("map_file", "tag_map", "camera_file", "right_camera_file")
-_PATHS = (*_INPUT_PATHS, "save_path")
+_PATHS = (*_INPUT_PATHS, "save_path", "state_file")
 _MOST_NAMED = 8
+
+_WIDELY_USED = ("publish_odom_tf", "state_file")
+"""Other nodes have names much like these, such as publish_odom, which are no misspellings."""
 
 
 class Given(NamedTuple):
@@ -42,12 +46,12 @@ def is_ros_own(name: str) -> bool:
 
 def load_config(path: str | Path) -> Config:
     """Read a ROS 2 parameter file, or a plain mapping of the same names."""
-    return config_from(Path(path), [])
+    return config_from([Path(path)], [])
 
 
-def config_from(path: Path | None, assignments: Sequence[str]) -> Config:
-    """Apply `name:=value` assignments over a file, and check the result as a whole."""
-    given = [] if path is None else _read_file(or_shipped(path), None)
+def config_from(paths: Sequence[Path], assignments: Sequence[str]) -> Config:
+    """Apply `name:=value` assignments over files, in order, and check the result as a whole."""
+    given = [entry for path in paths for entry in _read_file(or_shipped(path), None)]
     given += [Given(*parse_assignment(text), shared=False) for text in assignments]
     config, note = settings_from(Config(), given)
     if note:
@@ -72,13 +76,23 @@ def read_sources(sources: Sources, node: str) -> list[Given]:
 def settings_from(defaults: Settings, given: Sequence[Given]) -> tuple[Settings, str]:
     """Return the checked settings, and a line on the names that were left to other nodes."""
     ours = list(values_of(defaults))
-    groups = {name.rpartition(".")[0] for name in ours}
+    named = open_groups(defaults)
+    groups = {*named, *(name.rpartition(".")[0] for name in ours)}
     values: dict[str, Any] = {}
     foreign: dict[str, None] = {}
+    distinct = [name for name in ours if name not in _WIDELY_USED]
+    if not any(each.name == "odom_frame" and each.value for each in given):
+        ours = [name for name in ours if name != "publish_odom_tf"]  # Then it is a driver's.
     for name, value, shared in given:
         if is_ros_own(name) or (name in groups and value is None):
             continue
-        if shared and name not in ours and not is_near_miss(name, ours):
+        is_ours = name in ours or (name.partition(".")[0] in named and "." in name)
+        if (
+            shared
+            and not is_ours
+            and not is_near_miss(name, distinct)
+            and not _misses_group(name, named)
+        ):
             foreign[name] = None
         elif isinstance(value, Repeated):
             raise InputError(value.message)
@@ -87,7 +101,14 @@ def settings_from(defaults: Settings, given: Sequence[Given]) -> tuple[Settings,
     names = ", ".join(repr(name[:60]) for name in list(foreign)[:_MOST_NAMED])
     more = f" and {len(foreign) - _MOST_NAMED} more" if len(foreign) > _MOST_NAMED else ""
     note = f"ignored parameters that seem meant for other nodes: {names}{more}" if foreign else ""
+    note += "; ours needs odom_frame" * ("publish_odom_tf" in foreign)
     return updated(defaults, values), note
+
+
+def _misses_group(name: str, groups: Sequence[str]) -> bool:
+    """Tell whether a name such as source.gps.type was meant for a group of named entries."""
+    group, _, rest = name.partition(".")
+    return rest.endswith(".type") and is_near_miss(group, groups)
 
 
 def parse_assignment(text: str) -> tuple[str, Any]:
@@ -104,8 +125,17 @@ def parse_assignment(text: str) -> tuple[str, Any]:
     return name, line if name.endswith(_PATHS) else re.sub(r"\s+#.*", "", line)
 
 
+def listed_files(text: str) -> list[Path]:
+    """Return the files of a list with commas, unless the whole text names one."""
+    is_one = os.path.isfile(os.path.expanduser(text))
+    names = (
+        [text] if is_one else (each.strip(" '\"") for each in text.strip().strip("[]").split(","))
+    )
+    return [or_shipped(Path(each).expanduser()) for each in names if each]
+
+
 def or_shipped(path: Path) -> Path:
-    """Let a word such as `wheeled` name a file that comes with the package, however installed."""
+    """Let a word such as `paper` name a file that comes with the package, however installed."""
     if path.is_file() or not str(path).isalpha():
         return path
     for root in Path(__file__).resolve().parents[2:]:

@@ -48,12 +48,18 @@ def check_writable(folder: Path, names: Sequence[str]) -> None:
         pass
 
 
-def write_beside(path: Path, text: str) -> Path:
-    """Write to `path`, or to the first free name like `landmarks_2.csv`. Return the one used."""
+def free_name(path: Path) -> Path:
+    """Return `path` if nothing is there, or else the first free name like `landmarks_2.csv`."""
     free, number = path, 1
     while os.path.lexists(free):
         number += 1
         free = path.with_name(f"{path.stem}_{number}{path.suffix}")
+    return free
+
+
+def write_beside(path: Path, text: str) -> Path:
+    """Write to `path`, or to a free name like it. Return the one used."""
+    free = free_name(path)
     with staged(free.parent, [free.name]) as scratch:
         (scratch / free.name).write_text(text, encoding="utf-8")
     return free

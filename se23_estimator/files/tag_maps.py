@@ -11,7 +11,7 @@ from ..core.errors import InputError
 from ..core.geometry import rotation as rot
 from ..core.geometry.pose import Pose, checked_pose
 from ..core.parameters import nearest, to_number, to_numbers
-from ..core.tags import TAPE_POSITION_STDDEV, TAPE_ROTATION_STDDEV, Tag
+from ..maps.tags import TAPE_POSITION_STDDEV, TAPE_ROTATION_STDDEV, Tag
 from .foreign_tag_maps import as_own
 from .maps import to_id
 from .yaml_files import Entries, load_yaml

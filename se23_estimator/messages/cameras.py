@@ -5,10 +5,10 @@ from typing import Any
 
 from ..core.errors import InputError
 from ..core.geometry.pose import Pose
+from ..core.headers import stamp_of
 from ..vision.camera import Camera, camera_from_info
 from ..vision.camera_files import FiledCamera
 from ..vision.settings import CameraSettings
-from .common import stamp_of
 
 _TOGETHER_NS = 3_000_000
 _MOST_HELD = 5

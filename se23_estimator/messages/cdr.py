@@ -10,8 +10,9 @@ from itertools import islice
 
 import numpy as np
 
+from ..core.geometry.pose import Pose
 from ..core.geometry.rotation import Array
-from ..core.types import ImuSample, WheelSample
+from ..core.types import ImuSample
 from .imu_halves import PartialSample
 
 # Indexed by the encapsulation's second byte, which is 1 for little endian.
@@ -19,7 +20,6 @@ _HEADER = struct.Struct(">4xiII"), struct.Struct("<4xiII")
 _LENGTH = struct.Struct(">I"), struct.Struct("<I")
 _IMU = struct.Struct(">104x4d64x4d64x"), struct.Struct("<104x4d64x4d64x")
 _POSE = struct.Struct("<7d")
-_TWIST = struct.Struct(">344x7d48xd48xd168x"), struct.Struct("<344x7d48xd48xd168x")
 _ODOMETRY = struct.Struct(">7d288x3d24xd280x"), struct.Struct("<7d288x3d24xd280x")
 _ODOMETRY_BYTES = np.r_[0:56, 344:368, 392:400]
 
@@ -64,13 +64,6 @@ def read_odometries(messages: Sequence[bytes]) -> tuple[Array, Array]:
     return np.array(stamps), np.array(values)
 
 
-def read_wheels(data: bytes) -> tuple[WheelSample, str]:
-    """Return the twist of a nav_msgs/Odometry, and its child frame."""
-    stamp_ns, child, at = _odometry_head(data)
-    values = _TWIST[data[1]].unpack_from(data, at)
-    return WheelSample(stamp_ns, values[:3], values[3:6], values[6:]), child
-
-
 def _odometry_head(data: bytes) -> tuple[int, str, int]:
     seconds, nanoseconds, length = _HEADER[data[1]].unpack_from(data)
     at = _aligned(16 + length, 4)
@@ -91,6 +84,16 @@ def write_path(stamp_ns: int, frame: str, poses: Sequence[bytes]) -> bytes:
     return b"".join(
         [b"\0\1\0\0", _padded(start, 8), poses[0][-_POSE.size :], *islice(poses, 1, None)]
     )
+
+
+def write_transforms(links: Sequence[tuple[int, str, str, Pose]]) -> bytes:
+    """Return a tf2_msgs/TFMessage. Each link is a stamp, a parent, a child and the child's pose."""
+    data = _LENGTH[1].pack(len(links))
+    for stamp_ns, parent, child, pose in links:
+        name = child.encode() + b"\0"
+        data = _padded(data + _header(stamp_ns, parent), 4) + _LENGTH[1].pack(len(name)) + name
+        data = _padded(data, 8) + _POSE.pack(*pose.position, *pose.q_xyzw)
+    return b"\0\1\0\0" + data
 
 
 def _header(stamp_ns: int, frame: str) -> bytes:

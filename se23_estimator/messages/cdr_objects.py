@@ -8,6 +8,8 @@ from functools import lru_cache
 from types import SimpleNamespace
 from typing import Any
 
+import numpy as np
+
 _layout = lru_cache(maxsize=None)(struct.Struct)
 
 
@@ -22,6 +24,11 @@ class Cursor:
         layout, at = _layout(self._order + codes), self._at + (4 - self._at) % alignment
         self._at = at + layout.size
         return layout.unpack_from(self._data, at)
+
+    def doubles(self, count: int) -> Any:
+        start = self._at + (4 - self._at) % 8
+        self._at = start + 8 * count
+        return np.frombuffer(self._data, self._order + "f8", count, start)
 
     def raw(self) -> bytes:
         (length,) = self.numbers("I")

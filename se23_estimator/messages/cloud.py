@@ -9,8 +9,8 @@ import numpy as np
 from ..core.errors import InputError
 from ..core.geometry.pose import IDENTITY, Pose
 from ..core.geometry.rotation import Array
+from ..core.headers import frame_of, stamp_of
 from ..core.types import MAX_FRAME_POINTS, FeatureFrame
-from .common import frame_of, stamp_of
 
 _TYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 8: "f8", 9: "i8", 10: "u8"}
 _CODES = {name: code for code, name in _TYPES.items()}

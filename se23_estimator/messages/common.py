@@ -1,18 +1,15 @@
-"""Stamps, frame names and transforms."""
+"""The parts that many messages have."""
 
 from typing import Any
 
 from ..core.geometry.pose import Pose, checked_pose
+from ..core.headers import frame_of
 
-
-def stamp_of(message: Any) -> int:
-    stamp = message.header.stamp
-    return stamp.sec * 1_000_000_000 + stamp.nanosec
-
-
-def frame_of(message: Any) -> str:
-    """Return the frame's name, without the leading slash of ROS 1."""
-    return message.header.frame_id.lstrip("/")
+POSE_TYPES = (
+    "geometry_msgs/msg/PoseWithCovarianceStamped",
+    "geometry_msgs/msg/PoseStamped",
+    "nav_msgs/msg/Odometry",
+)
 
 
 def set_stamp(message: Any, stamp_ns: int) -> None:
@@ -30,3 +27,11 @@ def xyzw(q: Any) -> tuple[float, float, float, float]:
 def transform_of(stamped: Any) -> Pose:
     what = f"the transform {frame_of(stamped)} -> {stamped.child_frame_id}"
     return checked_pose(xyzw(stamped.transform.rotation), xyz(stamped.transform.translation), what)
+
+
+def pose_in(message: Any) -> tuple[Pose, Any, str]:
+    """Return the unchecked pose of one of `POSE_TYPES`, its covariance if any, and its frame."""
+    pose, covariance = message.pose, getattr(message.pose, "covariance", None)
+    pose = pose if covariance is None else pose.pose
+    child = getattr(message, "child_frame_id", "").lstrip("/")
+    return Pose(xyzw(pose.orientation), xyz(pose.position)), covariance, child

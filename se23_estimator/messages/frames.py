@@ -5,8 +5,9 @@ from typing import Any, Protocol
 
 from ..core.errors import InputError
 from ..core.geometry.pose import Pose
+from ..core.headers import frame_of, stamp_of
 from ..core.health import Health
-from .common import frame_of, stamp_of, transform_of
+from .common import transform_of
 from .frame_tree import LATEST, FrameTree, Link
 
 

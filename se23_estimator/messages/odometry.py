@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 
 from ..core.geometry.pose import Pose
-from ..core.types import Estimate
+from ..core.types import Estimate, LocalEstimate
 from .common import set_stamp
 
 
-def fill_pose(pose: Any, value: Pose | Estimate) -> None:
+def fill_pose(pose: Any, value: Pose | Estimate | LocalEstimate) -> None:
     p, q = pose.position, pose.orientation
     p.x, p.y, p.z = value.position
     q.x, q.y, q.z, q.w = value.q_xyzw
@@ -22,7 +22,7 @@ def fill_transform(stamped: Any, stamp_ns: int, value: Pose | Estimate) -> None:
     q.x, q.y, q.z, q.w = value.q_xyzw
 
 
-def fill_odometry(message: Any, estimate: Estimate) -> None:
+def fill_odometry(message: Any, estimate: Estimate | LocalEstimate) -> None:
     """Pose covariance is position, then rotation about map axes. Twist is the child frame's."""
     set_stamp(message, estimate.stamp_ns)
     fill_pose(message.pose.pose, estimate)

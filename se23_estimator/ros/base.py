@@ -1,7 +1,7 @@
 """What every node shares: its parameters, its schedule and its warnings."""
 
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
@@ -12,7 +12,7 @@ from rosgraph_msgs.msg import Clock
 
 from ..core.errors import InputError
 from ..core.parameters import Parameter as Definition
-from ..core.parameters import require_live, updated, values_of, walk
+from ..core.parameters import nearest, require_live, updated, walk
 from ..files.parameter_files import Sources, is_ros_own, leaves, read_sources, settings_from
 from .inputs import Polled, take_all
 from .session import Schedule
@@ -36,7 +36,9 @@ class BaseNode(Node):
         if simulated := [each.value for each in given if each.name == "use_sim_time"]:
             value = Definition(False, "").checked("use_sim_time", simulated[-1])
             self.set_parameters([Parameter("use_sim_time", value=value)])
-        for key, definition, value in walk(self.settings):
+        self._names: list[str] = []
+        for key, definition, value in self.prepare():
+            self._names.append(key)
             descriptor = ParameterDescriptor(
                 description=definition.description,
                 additional_constraints=definition.constraint,
@@ -55,6 +57,10 @@ class BaseNode(Node):
         if msg_type is Clock:
             options["callback_group"] = Polled()
         return super().create_subscription(msg_type, *arguments, **options)
+
+    def prepare(self) -> Iterable[tuple[str, Definition, Any]]:
+        """Return the parameters to declare, once the settings are read."""
+        return walk(self.settings)
 
     def apply(self, changes: Mapping[str, Any]) -> None:
         """Take changed parameters, or raise `InputError` and keep the old ones."""
@@ -103,9 +109,10 @@ class BaseNode(Node):
         # Humble has no callback after a change, so it is applied here, once it is known to be good.
         changes = {each.name: each.value for each in parameters if not is_ros_own(each.name)}
         try:
-            for name in changes.keys() - values_of(self.settings).keys():
+            for name in [each for each in changes if each not in self._names]:
                 updated(self.settings, {name: changes[name]})
-                raise InputError(f"unknown parameter {name!r}; did you mean {name.lower()}?")
+                hint = nearest(name.lower(), self._names)
+                raise InputError(f"unknown parameter {name!r}; did you mean {hint}?")
             self.apply(changes)
         except InputError as error:
             self.get_logger().warning(f"refused: {error}")

@@ -5,8 +5,8 @@ from typing import Any
 from rclpy.node import Node
 from sensor_msgs.msg import CameraInfo, CompressedImage, Image
 
+from ..core.headers import frame_of
 from ..messages.cameras import info_topic_of
-from ..messages.common import frame_of
 from .inputs import Input, best_effort, polled, take_all
 
 _DEPTH, _DETECTIONS_DEPTH, _MOST_CAMERAS = 5, 50, 16

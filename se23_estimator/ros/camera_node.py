@@ -10,10 +10,10 @@ from sensor_msgs.msg import PointCloud2
 from tf2_msgs.msg import TFMessage
 
 from ..core.errors import InputError
+from ..core.headers import frame_of, stamp_of
 from ..core.types import FeatureFrame
 from ..files.parameter_files import Sources
 from ..messages.cameras import Pairing
-from ..messages.common import frame_of, stamp_of
 from ..messages.odometry import fill_transform
 from ..vision.camera_files import load_cameras
 from .base import BaseNode

@@ -17,12 +17,12 @@ from sensor_msgs.msg import PointCloud2
 from std_msgs.msg import ColorRGBA, Header
 from visualization_msgs.msg import Marker, MarkerArray
 
-from ..core.estimator import Estimator
 from ..core.geometry.pose import Pose
 from ..core.geometry.rotation import from_matrix
 from ..core.ppf.funnel import attitude_angle
-from ..core.tags import Tag
 from ..core.types import Estimate, FeatureFrame
+from ..estimator import Estimator
+from ..maps.tags import Tag
 from ..messages import cdr
 from ..messages.common import set_stamp
 from ..messages.odometry import fill_pose
@@ -134,11 +134,9 @@ class MarkerDisplay:
         self._publisher.publish(MarkerArray(markers=markers))
 
     def _landmark_markers(self, estimate: Estimate) -> list[Marker]:
-        known, placed = self._estimator.monitor.landmarks.to_show(
-            self._estimator.map, _MOST_LANDMARKS
-        )
+        known, placed = self._estimator.features.log.to_show(self._estimator.map, _MOST_LANDMARKS)
         markers = []
-        if self._tags or self._estimator.monitor.refined.tags():  # Tags are drawn whole.
+        if self._tags or self._estimator.features.refined.tags():  # Tags are drawn whole.
             known = known if self._estimator.config.map_file else []
         for name, positions, colour in (("landmarks", known, _MAPPED), ("placed", placed, _PLACED)):
             marker = self._marker(name, Marker.SPHERE_LIST, estimate, colour, (0.08,) * 3)

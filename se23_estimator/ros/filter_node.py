@@ -3,7 +3,7 @@
 import gc
 import time
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import asdict
 from functools import partial
 from pathlib import Path
@@ -20,19 +20,22 @@ from std_srvs.srv import Trigger
 from ..core.config import Config
 from ..core.errors import InputError
 from ..core.geometry.pose import checked_pose
-from ..core.types import Estimate
+from ..core.headers import frame_of
+from ..core.parameters import Parameter
+from ..core.types import Diagnosis, Estimate
 from ..files.calibration_files import calibration_figures
 from ..files.parameter_files import FILTER_NODE, Sources
 from ..files.tag_maps import load_tag_map
-from ..messages.common import frame_of, xyz, xyzw
-from ..messages.intake import Intake, estimator_for
+from ..intake.intake import Intake, estimator_for
+from ..messages.common import xyz, xyzw
 from ..messages.odometry import fill_odometry
 from .base import BaseNode
 from .displays import DISPLAY_PERIOD_S, MarkerDisplay, MeasuredDisplay, PathDisplay
 from .inbox import Inbox
-from .saving import save_calibration, save_map
+from .saving import SAVING_PERIOD_S, StateSaver, save_calibration, save_map
 from .session import run_node
 from .silence import SilenceWatch
+from .source_topics import source_topics
 from .tf import Transforms
 
 _GRAPH_PERIOD_S, _REPORT_PERIOD_S = 0.1, 0.5
@@ -46,11 +49,12 @@ class FilterNode(BaseNode):
     def __init__(self, sources: Sources) -> None:
         super().__init__(FILTER_NODE, Config(), sources)
         config: Config = self.settings
-        self._estimator = estimator = estimator_for(config)
+        estimator = self._estimator
         self._tags = load_tag_map(Path(config.tag_map), config.tag_size) if config.tag_map else {}
         self._transforms = Transforms(self, config, estimator.health)
         self._intake = Intake(estimator, self._transforms.frames)
-        self._inbox = Inbox(self, self._intake, estimator.health)
+        topics = source_topics(self, estimator.channels.values(), ("odometry", "odometry/local"))
+        self._inbox = Inbox(self, self._intake, estimator.health, topics)
         self._estimate: Estimate | None = None
         self._published_ns: int | None = None
         self._advanced_at = 0.0
@@ -58,6 +62,10 @@ class FilterNode(BaseNode):
         self._odometry.header.frame_id = config.map_frame
 
         self._publisher = self.create_publisher(Odometry, "odometry", 100)
+        self._local = Odometry(child_frame_id=config.base_frame)
+        self._local.header.frame_id = config.odom_frame
+        if config.publish_odom_tf:
+            self._local_publisher = self.create_publisher(Odometry, "odometry/local", 100)
         latched = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
         self._trust = self.create_publisher(Bool, "trusted", latched)
         self._trusted: bool | None = None
@@ -78,8 +86,15 @@ class FilterNode(BaseNode):
         self.schedule.every(DISPLAY_PERIOD_S, self._display)
         self.schedule.every(_GRAPH_PERIOD_S, self._follow_graph)
         self.schedule.every(_REPORT_PERIOD_S, self._report)
+        self._saver = StateSaver(keeper, estimator) if (keeper := self._intake.keeper) else None
+        if self._saver is not None:
+            self.schedule.every(SAVING_PERIOD_S, self._saver.save_soon)
         # What exists now lives for good. Unfrozen, it is swept in pauses of many timer periods.
         gc.freeze()
+
+    def prepare(self) -> Iterable[tuple[str, Parameter, Any]]:
+        self._estimator = estimator_for(self.settings)
+        return self._estimator.definitions()
 
     def apply(self, changes: Mapping[str, Any]) -> None:
         self._estimator.configure(changes)
@@ -87,6 +102,9 @@ class FilterNode(BaseNode):
 
     def finish(self) -> None:
         self._say_trusted(False)
+        if self._saver is not None:
+            self._saver.finish()
+            self._log_warnings(None)
         self._trust.wait_for_all_acked(Duration(seconds=1))
 
     def _tick(self) -> None:
@@ -105,9 +123,13 @@ class FilterNode(BaseNode):
         self._published_ns = self._estimator.history.newest_ns
         self._estimate = estimate = self._estimator.estimate()
         self._say_trusted(self._estimator.trusts(estimate) and not self._is_stale())
+        local = self._estimator.local_estimate() if self.settings.publish_odom_tf else None
+        if (latest := self._estimator.history.latest) is not None:
+            self._transforms.publish(estimate, local, latest, self.settings)
+        if local is not None:
+            fill_odometry(self._local, local)
+            self._local_publisher.publish(self._local)
         if estimate is not None:
-            if self.settings.publish_tf:
-                self._transforms.publish(estimate, self._estimator.history.latest, self.settings)
             fill_odometry(self._odometry, estimate)
             self._publisher.publish(self._odometry)
             self._path.add(estimate.stamp_ns, self.settings.map_frame, estimate)
@@ -126,45 +148,59 @@ class FilterNode(BaseNode):
     def _follow_graph(self) -> None:
         self._transforms.fetch_static()
         self._inbox.follow_publishers()
-        poses, features = self._inbox.poses.source, self._inbox.features
-        if poses is not None and poses.heard_at and not self.count_publishers(features.name):
-            self._watched["features"] = features if features.heard_at else poses
+        # The cloud is not missed on a robot that has other sources, and none of it.
+        features, heard = self._inbox.features, [t.input for t in self._inbox.sources if t.input]
+        heard = [each for each in heard if each.heard_at]
+        is_expected = features.heard_at or self._estimator.features.is_awaited()
+        if (
+            is_expected
+            or self.count_publishers(features.name)
+            or not (heard or self.settings.sources)
+        ):
+            self._watched["features"] = features
+        else:
+            self._watched.pop("features", None)
 
     def _report(self) -> None:
-        self._transforms.check_parents(self._estimate is not None and self.settings.publish_tf)
+        self._transforms.check_rivals(self.settings)
         self._inbox.check_load()
-        status, health = self._estimator.status(), self._estimator.health
+        faults = [
+            (c, fault) for c in self._estimator.channels.values() for fault in c.faults.items()
+        ]
+        for channel, (cause, message) in faults:  # Said even before the IMU's first sample.
+            self._estimator.health.warn(cause, message, source=channel.name)
+        faults = [each for each in faults if each[0].is_named or not each[0].topic_fault]
+        status = self._estimator.status()
         values, warnings = asdict(status), status.warnings
         del values["drops"], values["warnings"]
         values = {"diagnosis": values.pop("diagnosis"), **values, "trusted": bool(self._trusted)}
         for name, text in self._silence.check().items():
             warnings[f"{name}_silent"], values[_RATES[name]] = text, 0.0
-        wheels = self._inbox.wheels
-        if (
-            wheels.heard_at
-            and "imu_silent" not in warnings
-            and (why := self.silence(wheels.name, wheels.heard_at))
-        ):
-            warnings["wheels_silent"] = why
-            self.say("wheels_silent", why)
-        diagnosis, fresh = status.diagnosis, health.counts - self._logged
-        for cause in filter(fresh.__contains__, health.messages):
-            is_diagnosis = diagnosis is not None and cause == diagnosis.cause
-            self.say(cause, str(diagnosis) if is_diagnosis else health.messages[cause])
-        self._logged = health.counts.copy()
+        diagnosis = status.diagnosis
+        self._log_warnings(diagnosis)
         if status.state != self._state:
             self._state = status.state
             self.get_logger().info(status.state)
 
         level = DiagnosticStatus.OK
         stopped = status.imu_samples and ("imu_silent" in warnings or self._estimator.is_stalled)
-        if status.state == "diverged" or stopped or diagnosis is not None:
+        if status.state == "diverged" or stopped or diagnosis is not None or faults:
             level = DiagnosticStatus.ERROR
         elif warnings or status.state != "tracking":
             level = DiagnosticStatus.WARN
         values.update({f"dropped.{cause}": count for cause, count in status.drops.items()})
         values.update(calibration_figures(self._estimator.calibration()))
         self.diagnose(level, status.state, values, warnings)
+
+    def _log_warnings(self, diagnosis: Diagnosis | None) -> None:
+        health = self._estimator.health
+        fresh, active = health.counts - self._logged, health.active()
+        for cause in filter(fresh.__contains__, health.messages):
+            is_diagnosis = diagnosis is not None and cause == diagnosis.cause
+            self.say(
+                cause, str(diagnosis) if is_diagnosis else active.get(cause, health.messages[cause])
+            )
+        self._logged = health.counts.copy()
 
     def _on_pose(self, message: PoseWithCovarianceStamped) -> None:
         pose, frame = message.pose.pose, frame_of(message)

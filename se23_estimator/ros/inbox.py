@@ -1,26 +1,28 @@
 """The bounded queues between DDS and the estimator."""
 
+import heapq
 import struct
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import partial
+from operator import itemgetter
 from typing import Any
 
-from nav_msgs.msg import Odometry
 from rclpy.node import Node
 from rclpy.serialization import deserialize_message
 from sensor_msgs.msg import Imu, PointCloud2
 
+from ..core.channels.channel import Channel
+from ..core.headers import stamp_of
 from ..core.health import Health
+from ..core.types import NEVER
+from ..intake.intake import Intake
 from ..messages import cdr
-from ..messages.intake import Intake
 from .inputs import Input
-from .pose_input import PoseInput
+from .source_topics import SourceTopic
 
-_SAMPLES, _CLOUDS, _CLOUDS_IN_DDS, _WHEELS = 2000, 20, 100, 200
-_SORTED_SPAN_NS = 400_000_000
-"""Samples further apart than this in one tick straddle a jump in time, and keep their order."""
+_SAMPLES, _CLOUDS, _CLOUDS_IN_DDS = 2000, 20, 100
 
 _CLOUD_SHARE = 0.4
 """The share of the time that clouds may take, so that a flood of them cannot starve the IMU.
@@ -29,24 +31,23 @@ They are charged processor time, so a pause of the whole process is no debt of t
 """
 
 _BURST_S = 0.02
-_SATURATED = 0.85
+_SATURATED, _HELD_UP_S = 0.85, 1.0
 
-_Sample = tuple[int, Callable[[Any, str], None], Any, str]
-"""A stamp, the intake's method for its topic, the sample and its frame."""
+_Sample = tuple[int, Callable[[Any, Any], None], Any, Any]
+"""A stamp, the intake's method for its topic, and that method's arguments."""
 
 
 class Inbox:
     """Messages wait in their subscription's own queue until a tick takes them all at once."""
 
-    def __init__(self, node: Node, intake: Intake, health: Health) -> None:
+    def __init__(
+        self, node: Node, intake: Intake, health: Health, sources: list[SourceTopic]
+    ) -> None:
         self._node, self._intake, self._health = node, intake, health
         lose_samples = partial(self._lose, "imu_lost", "IMU samples")
         self.imu = Input(node, Imu, "imu", _SAMPLES, lose_samples)
         self._accel = Input(node, Imu, "imu_accel", _SAMPLES, lose_samples)
-        lose_wheels = partial(self._lose, "wheels_lost", "wheel odometry")
-        self.wheels = Input(node, Odometry, "wheel_odometry", _WHEELS, lose_wheels)
-        self._has_wheels = False
-        self.poses = PoseInput(node, health, partial(self._lose, "pose_lost", "poses"))
+        self.sources = sources
         self.features = Input(
             node,
             PointCloud2,
@@ -62,18 +63,23 @@ class Inbox:
     def drain(self) -> None:
         """Feed the estimator in stamp order, a frame ahead of the sample that shares its stamp."""
         now, self._began_s = time.monotonic(), time.thread_time()
+        if now - self._drained_at > _HELD_UP_S and self.imu.heard_at:
+            self._health.warn(
+                "cpu_overload",
+                f"overloaded: the node was held up for {now - self._drained_at:.1f} s; lower the"
+                " computer's load",
+                round(1e9 * (now - self._drained_at)),
+            )
         earned_s, self._drained_at = _CLOUD_SHARE * (now - self._drained_at), now
         self._allowance_s = min(self._allowance_s + earned_s, max(_BURST_S, earned_s))
         samples = self._take_samples()
         self._take_clouds()
         had_clouds = bool(self._clouds) or self._intake.has_pending_frames()
         self._intake.retry()
-        for stamp_ns, add, sample, frame in samples:
+        for stamp_ns, add, first, second in samples:
             self._feed_clouds(stamp_ns)
-            add(sample, frame)
+            add(first, second)
         self._feed_clouds(2**63)
-        for pose in self.poses.take():
-            self._intake.add_pose(pose)
         if had_clouds:
             self._allowance_s -= time.thread_time() - self._began_s
             self._shed_clouds()
@@ -81,9 +87,9 @@ class Inbox:
     def follow_publishers(self) -> None:
         """The IMU stays best effort: to wait for a lost sample would hold up all that follow."""
         self.features.match_reliability()
-        self.poses.follow_publishers()
+        for topic in self.sources:
+            topic.follow_publishers()
         self._intake.accel_apart = self._node.count_publishers(self._accel.name) > 0
-        self._has_wheels |= self._node.count_publishers(self.wheels.name) > 0
 
     def check_load(self) -> None:
         """Past a whole core, messages are shed unseen, in DDS's own bounded queues."""
@@ -96,8 +102,10 @@ class Inbox:
             )
 
     def clear(self) -> None:
-        for source in (self.imu, self._accel, self.wheels, self.features, self.poses):
+        for source in (self.imu, self._accel, self.features):
             source.take()
+        for topic in self.sources:
+            topic.take()
         self._clouds.clear()
 
     def _lose(self, cause: str, what: str, count: int) -> None:
@@ -126,30 +134,26 @@ class Inbox:
             else:
                 self._intake.add_cloud(cloud)
 
-    def _take_samples(self) -> list[_Sample]:
+    def _take_samples(self) -> Iterable[_Sample]:
+        """Merge the topics by their stamps. Each keeps its own order, across a jump in time too."""
         first = not self.imu.heard_at
-        samples = self._read(self.imu, self._intake.add_imu)
-        if first and samples:
+        streams = [self._read(self.imu, self._intake.add_imu)]
+        if first and streams[0]:
             self.follow_publishers()
         if self._intake.accel_apart:
-            samples += self._read(self._accel, self._intake.add_accel)
-        if self._has_wheels:
-            samples = self._read_wheels() + samples
-        if len(samples) > 1:
-            ordered = sorted(samples, key=lambda each: each[0])
-            if ordered[-1][0] - ordered[0][0] < _SORTED_SPAN_NS:
-                return ordered
-        return samples
+            streams.append(self._read(self._accel, self._intake.add_accel))
+        for topic in self.sources:
+            if messages := topic.take():
+                streams[:0] = [self._samples_of(each, messages) for each in topic.readers]
+        return streams[0] if len(streams) == 1 else heapq.merge(*streams, key=itemgetter(0))
 
-    def _read_wheels(self) -> list[_Sample]:
-        samples: list[_Sample] = []
-        for data in self.wheels.take():
-            try:
-                sample, frame = cdr.read_wheels(data)
-                samples.append((sample.stamp_ns, self._intake.add_wheels, sample, frame))
-            except (struct.error, IndexError, UnicodeDecodeError):
-                self._health.drop("invalid_wheels", "dropped wheel odometry that cannot be decoded")
-        return samples
+    def _samples_of(self, channel: Channel, messages: list[Any]) -> list[_Sample]:
+        """One with no header comes last, and is stamped with the IMU's time."""
+        stamps = (stamp_of(each) if hasattr(each, "header") else -NEVER for each in messages)
+        return [
+            (channel.imu_time(stamp_ns), self._intake.add, channel.name, message)
+            for stamp_ns, message in zip(stamps, messages, strict=True)
+        ]
 
     def _read(self, source: Input, add: Callable[[Any, str], None]) -> list[_Sample]:
         samples = []

@@ -55,11 +55,21 @@ class Input:
     """A sensor's topic. `on_loss` is told how many messages never reached `take`."""
 
     def __init__(
-        self, node: Node, kind: Any, topic: str, depth: int, on_loss: Callable[[int], None]
+        self,
+        node: Node,
+        kind: Any,
+        topic: str,
+        depth: int,
+        on_loss: Callable[[int], None],
+        latched: bool = False,
     ) -> None:
         self._node, self._kind, self._topic, self._depth = node, kind, topic, depth
         self._on_loss = on_loss
-        self._subscription = self._subscribe(best_effort(depth))
+        self._subscription = self._subscribe(
+            QoSProfile(depth=depth, durability=LATCHED.durability)
+            if latched
+            else best_effort(depth)
+        )
         self._retiring: Any = None
         self._handover_ends = 0.0
         self._recent: deque[int] = deque(maxlen=2 * depth)
@@ -80,6 +90,10 @@ class Input:
         if taken:
             self.heard_at = time.monotonic()
         return [message for message, _ in taken]
+
+    def close(self) -> None:
+        for subscription in filter(None, (self._subscription, self._retiring)):
+            self._node.destroy_subscription(subscription)
 
     def match_reliability(self) -> None:
         """Be reliable if every publisher is: best effort loses a large message for one packet.

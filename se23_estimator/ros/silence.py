@@ -47,7 +47,8 @@ class SilenceWatch:
             self._unpublished_at.update(dict.fromkeys(unpublished, now))
             for name in [n for n, at in self._unpublished_at.items() if now - at >= SILENT_S]:
                 del self._unpublished_at[name]
-                node.get_logger().info(prefix + silences[name])
+                if name in silences:
+                    node.get_logger().info(prefix + silences[name])
         elif heard_at > now - 1.0 and self._live_since is None:
             self._live_since, self._said, self._unpublished_at = now, False, {}
         for name, text in silences.items():

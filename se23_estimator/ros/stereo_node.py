@@ -5,11 +5,11 @@ from typing import Any
 
 from tf2_msgs.msg import TFMessage
 
+from ..core.headers import frame_of, stamp_of
 from ..core.health import Health
 from ..core.types import FeatureFrame
 from ..files.parameter_files import Sources
 from ..messages.cameras import cameras_of, left_T_right_of
-from ..messages.common import frame_of, stamp_of
 from ..messages.frame_tree import LATEST
 from ..messages.frames import Frames
 from ..messages.image import grey_pixels

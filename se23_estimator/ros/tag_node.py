@@ -5,11 +5,11 @@ from pathlib import Path
 from typing import Any
 
 from ..core.errors import InputError
+from ..core.headers import stamp_of
 from ..core.types import FeatureFrame
 from ..files.parameter_files import Sources
 from ..files.tag_maps import load_tag_map
 from ..messages.cameras import cameras_of
-from ..messages.common import stamp_of
 from ..messages.detections import detections_reader
 from ..vision.camera import camera_from_info
 from ..vision.settings import TagSettings

@@ -1,27 +1,32 @@
 """The node's use of TF: through tf2's buffer where it can be imported, and otherwise without it."""
 
+import math
+import struct
+import time
 from collections import deque
 from importlib.util import find_spec
-from typing import Any
+from itertools import islice
+from types import SimpleNamespace
+from typing import Any, NamedTuple
 
-from geometry_msgs.msg import TransformStamped
 from rclpy.node import Node
 from tf2_msgs.msg import TFMessage
 
 from ..core.config import Config
+from ..core.fusion.snapshot import Snapshot
 from ..core.geometry.pose import Pose
+from ..core.headers import frame_of
 from ..core.health import Health
-from ..core.sources.snapshot import Epochs, Snapshot
-from ..core.types import Estimate
-from ..messages.common import frame_of
+from ..core.types import Estimate, LocalEstimate
+from ..messages import cdr
+from ..messages.cdr_objects import read_transforms
 from ..messages.frame_tree import FrameTree, Link
 from ..messages.frames import Buffer, Frames
-from ..messages.odometry import fill_transform
 from .inputs import LATCHED, polled, take_all
 
-_QUEUED = 1000
+_QUEUED, _OWN_KEPT = 1000, 4096
 _STALE_ODOM_NS = 1_000_000_000
-_SURVEYS = 3
+_RIVAL_LASTS_S = 3.0
 
 
 def _buffer() -> Buffer:
@@ -32,11 +37,25 @@ def _buffer() -> Buffer:
     return Tf2Buffer()
 
 
-class Transforms:
-    """Listens to TF, and publishes the estimate's transform.
+def _decoded(data: bytes) -> Any:
+    try:
+        return read_transforms(data)
+    except (struct.error, ValueError, IndexError):
+        return SimpleNamespace(transforms=[])
 
-    /tf waits in its subscription's queue until a look-up needs a moving frame. Decoding all of it,
-    our own transforms included, would be a third of the load of a node whose sensors are fixed.
+
+class _Rival(NamedTuple):
+    """Another publisher's transform to a frame that we publish."""
+
+    parent: str
+    until_s: float
+
+
+class Transforms:
+    """Listens to TF, and publishes the estimate's transforms.
+
+    /tf stays as bytes until a look-up needs a moving frame. Decoding all of it would be a third of
+    the load of a node whose sensors are fixed.
     """
 
     def __init__(self, node: Node, config: Config, health: Health) -> None:
@@ -45,54 +64,96 @@ class Transforms:
         self._moving = polled(node, TFMessage, "/tf", _QUEUED)
         self._static = polled(node, TFMessage, "/tf_static", LATCHED)
         self._publisher = node.create_publisher(TFMessage, "/tf", 100)
-        self._stamped = TransformStamped(child_frame_id=config.odom_frame or config.base_frame)
-        self._stamped.header.frame_id = config.map_frame
-        self._message = TFMessage(transforms=[self._stamped])
+        self._undecoded: deque[bytes] = deque(maxlen=_QUEUED)
+        self._own: dict[bytes, None] = {}
+        """Our latest messages, by which they are told from others' when they come back."""
+        self._parents = {config.odom_frame or config.base_frame: config.map_frame}
+        if config.publish_odom_tf:
+            self._parents[config.base_frame] = config.odom_frame
+        self._rivals: dict[str, _Rival] = {}
         self._own_poses = FrameTree()
         self._first_ns = self._last_ns = 0
         self._held: Pose | None = None
         self._correction = 0, 0
         self._corrections: deque[int] = deque(maxlen=1000)
         """When our pose first held each correction that the odometry has yet to reach."""
-        self._rival: str | None = None
-        self._surveys = 0
 
-    def publish(self, estimate: Estimate, latest: Snapshot | None, config: Config) -> None:
-        assert latest is not None
-        pose = self._map_T_odom(estimate, latest.epochs) if config.odom_frame else estimate
-        if pose is not None:
-            stamp_ns = max(estimate.stamp_ns + round(config.transform_time_offset * 1e9), 0)
-            fill_transform(self._stamped, stamp_ns, pose)
-            self._publisher.publish(self._message)
+    def publish(
+        self,
+        estimate: Estimate | None,
+        local: LocalEstimate | None,
+        latest: Snapshot,
+        config: Config,
+    ) -> None:
+        links, base, odom = [], config.base_frame, config.odom_frame
+        odom_T_base = None if local is None else Pose(local.q_xyzw, local.position)
+        if local is not None and odom_T_base is not None:
+            links.append((local.stamp_ns, odom, base, odom_T_base))
+        if estimate is not None and config.publish_tf:
+            pose: Pose | None = Pose(estimate.q_xyzw, estimate.position)
+            if config.publish_odom_tf:
+                is_placed = latest.epochs.on_map or latest.epochs.is_resumed
+                pose = pose @ odom_T_base.inverse() if pose and odom_T_base and is_placed else None
+            elif odom:
+                pose = self._map_T_odom(estimate, latest)
+            if pose is not None:
+                stamp_ns = max(estimate.stamp_ns + round(config.transform_time_offset * 1e9), 0)
+                links.append((stamp_ns, config.map_frame, odom or base, pose))
+        if links:
+            data = cdr.write_transforms(links)
+            self._own[data] = None
+            if len(self._own) > _OWN_KEPT:
+                self._own = dict.fromkeys(islice(self._own, _OWN_KEPT // 2, None))
+            self._publisher.publish(data)
 
     def fetch_static(self) -> None:
-        self._take(self._static, True)
+        for message, _ in take_all(self._static):
+            self.frames.add(message, True)
+            self._note_rivals(message, math.inf)
 
-    def check_parents(self, publishing: bool) -> None:
-        """Say if the frame that we publish has another parent. Call this twice a second."""
-        if publishing and self._surveys < _SURVEYS:
-            self._surveys += 1
-            self._fetch()
-        if publishing and self._rival is not None:
+    def check_rivals(self, config: Config) -> None:
+        """Say if another node publishes a frame that we do. Call this twice a second."""
+        self._collect()
+        for child, (parent, until_s) in self._rivals.items():
+            is_odom = config.publish_odom_tf and child == config.base_frame
+            if until_s < time.monotonic() or not (self._own and (is_odom or config.publish_tf)):
+                continue
+            switch = "publish_odom_tf" if is_odom else "publish_tf"
+            if parent != self._parents[child]:
+                cure = "set base_frame to" if is_odom else "set odom_frame to"
+                self._health.warn(
+                    "two_parents",
+                    f"{child!r} already has the parent {parent!r} in TF: {cure} the root of that"
+                    f" tree, or {switch} to false",
+                )
+                continue
+            theirs = "the base's driver" if is_odom else "AMCL (tf_broadcast) or slam_toolbox"
             self._health.warn(
-                "two_parents",
-                f"{self._stamped.child_frame_id!r} already has the parent {self._rival!r} in TF:"
-                " set odom_frame to the root of that tree, or publish_tf to false",
+                "two_publishers",
+                f"another node also publishes {parent!r} -> {child!r} in TF, so the robot jumps"
+                f" between the two; switch that off in {theirs}, or set {switch} to false",
+                source=child,
             )
 
+    def _collect(self) -> None:
+        for data, _ in take_all(self._moving, raw=True):
+            if data not in self._own:
+                self._undecoded.append(data)
+                if any(child.encode() in data for child in self._parents):
+                    self._note_rivals(_decoded(data), time.monotonic() + _RIVAL_LASTS_S)
+
     def _fetch(self) -> None:
-        self._take(self._static, True)
-        self._take(self._moving, False)
+        self.fetch_static()
+        self._collect()
+        while self._undecoded:
+            self.frames.add(_decoded(self._undecoded.popleft()), False)
 
-    def _take(self, subscription: Any, static: bool) -> None:
-        for message, _ in take_all(subscription):
-            self.frames.add(message, static)
-            for stamped in message.transforms:
-                same_child = stamped.child_frame_id.lstrip("/") == self._stamped.child_frame_id
-                if same_child and frame_of(stamped) != self._config.map_frame:
-                    self._rival = frame_of(stamped)
+    def _note_rivals(self, message: Any, until_s: float) -> None:
+        for stamped in message.transforms:
+            if (child := stamped.child_frame_id.lstrip("/")) in self._parents:
+                self._rivals[child] = _Rival(frame_of(stamped), until_s)
 
-    def _map_T_odom(self, estimate: Estimate, epochs: Epochs) -> Pose | None:
+    def _map_T_odom(self, estimate: Estimate, latest: Snapshot) -> Pose | None:
         """Pair the odometry's latest transform with our own pose at that same time.
 
         Between one correction and the next it holds still, and the odometry alone moves the robot.
@@ -109,7 +170,9 @@ class Transforms:
         found = self.frames.lookup(odom, base, stamp_ns)
         if found is not None and stamp_ns - found[1] < _STALE_ODOM_NS:
             self._health.clear("no_odom_transform")
-            if (correction := (epochs.started_ns, epochs.corrected_ns)) != self._correction:
+            corrected_ns = latest.provided_ns("position", "height", "heading", "motion")
+            correction = latest.epochs.started_ns, max(corrected_ns, latest.epochs.corrected_ns)
+            if correction != self._correction:
                 self._correction = correction
                 self._corrections.append(stamp_ns)
             if self._held is None or (self._corrections and self._corrections[0] <= found[1]):

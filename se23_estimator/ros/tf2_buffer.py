@@ -5,7 +5,8 @@ from geometry_msgs.msg import TransformStamped
 from rclpy.time import Time
 
 from ..core.geometry.pose import Pose
-from ..messages.common import stamp_of, transform_of
+from ..core.headers import stamp_of
+from ..messages.common import transform_of
 from ..messages.frame_tree import Link
 from ..messages.odometry import fill_transform
 

@@ -8,13 +8,13 @@ import numpy as np
 
 from ..core.calibration.extrinsics import corrected_mount, deviation_of
 from ..core.calibration.imu_scale import scale_stddevs
-from ..core.calibration.optics import optics_stddevs
 from ..core.config import Config
 from ..core.ekf.gate import chi2
 from ..core.geometry import rotation as rot
 from ..core.geometry.pose import Pose
 from ..core.geometry.rotation import Array
-from ..core.landmarks.tag_model import BY_OPTICS, BY_TAG, Optics
+from ..sensors.landmarks.tags.optics import optics_stddevs
+from ..sensors.landmarks.tags.projection import BY_OPTICS, BY_TAG, Optics
 from .inertial import WIDTH, Imu
 from .solution import Fitted, Solution
 from .sparse_system import Rows, SparseSystem

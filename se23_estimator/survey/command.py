@@ -12,7 +12,6 @@ from typing import Any
 
 from .. import __version__
 from ..core.health import Health
-from ..core.tags import Tag
 from ..core.types import Calibration
 from ..evaluation.errors import compare, describe
 from ..evaluation.feeding import Topics
@@ -23,6 +22,7 @@ from ..files.calibration_files import calibration_as_yaml, calibration_figures
 from ..files.staging import check_writable, staged
 from ..files.tag_maps import checked_size, load_known_tags, tag_map_as_yaml
 from ..files.text import log
+from ..maps.tags import Tag
 from .findings import diagnosis_of, findings_of, weak_tags
 from .recording import Recording, Sizes, read_recording
 from .surveying import Survey, survey

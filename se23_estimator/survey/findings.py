@@ -7,10 +7,10 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from ..core.config import Config
-from ..core.diagnosis.lens import judged_optics
 from ..core.geometry import rotation as rot
-from ..core.tags import Tag, named
 from ..core.types import Diagnosis
+from ..maps.tags import Tag, named
+from ..sensors.landmarks.tags.lens import judged_optics
 from .first_guess import LEAST_SIGHTINGS
 from .surveying import Survey
 

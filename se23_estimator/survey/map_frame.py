@@ -9,7 +9,7 @@ from scipy.spatial import cKDTree
 from ..core.geometry import rotation as rot
 from ..core.geometry.pose import Pose
 from ..core.geometry.rotation import Array
-from ..core.tags import Tag
+from ..maps.tags import Tag
 
 UNTIED_M = 0.1
 """A tag whose distance from the rest is less certain than this is on no common path with them."""

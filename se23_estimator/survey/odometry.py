@@ -11,12 +11,13 @@ import numpy as np
 from ..core.calibration.sensor_view import sensor_view
 from ..core.config import CalibrationSettings, Config
 from ..core.errors import InputError
-from ..core.estimator import Estimator
+from ..core.fusion.context import Effect
+from ..core.fusion.history import Outcome
 from ..core.geometry.pose import Pose
 from ..core.geometry.rotation import Array
-from ..core.input.history import Outcome
 from ..core.types import FeatureFrame, ImuSample
 from ..datasets.progress import with_progress
+from ..estimator import Estimator
 from .recording import Declared, Recording, Sightings
 
 _MOST_TAGS = 10
@@ -50,12 +51,12 @@ def follow(recording: Recording, config: Config) -> Odometry:
 
     def note(outcome: Outcome) -> None:
         event, result, after, reading = outcome
-        if after is not None and event.frame is not None and "placing" in result.notes:
+        if after is not None and Effect.PLACING in result.effects:
             state = after.state
-            view = sensor_view(state, event.frame.nominal, event.stamp_ns, reading)
+            view = sensor_view(state, event.sample.nominal, event.stamp_ns, reading)
             pose, shot = (
                 state.navigation.pose @ view.mount,
-                shot_of[event.frame.nominal.sensor, event.stamp_ns],
+                shot_of[event.sample.nominal.sensor, event.stamp_ns],
             )
             rows[shot] = (
                 pose.position

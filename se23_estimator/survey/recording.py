@@ -8,13 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core.calibration.optics import lens_of
 from ..core.config import Config, SensorSettings
 from ..core.errors import InputError
 from ..core.geometry.pose import Pose
 from ..core.geometry.rotation import Array
+from ..core.headers import frame_of, stamp_of
 from ..core.health import Health
-from ..core.input.batches import Restamper
+from ..core.imu.batches import Restamper
 from ..core.types import ImuSample
 from ..datasets.bag_cameras import BagCameras, CameraChoice
 from ..datasets.bag_reader import IMU, Bag
@@ -24,11 +24,11 @@ from ..datasets.trajectory import Trajectory
 from ..evaluation.feeding import Topics
 from ..evaluation.offline import pick_truth, read_truth
 from ..files.tag_maps import LARGEST_ID
+from ..intake.cloud_queue import missing_transform
 from ..messages import cdr
-from ..messages.cloud_queue import missing_transform
-from ..messages.common import frame_of, stamp_of
 from ..messages.frames import Frames
 from ..messages.imu_halves import ImuHalves, PartialSample
+from ..sensors.landmarks.tags.optics import lens_of
 from ..vision.tags import Detections, corner_points
 
 MAX_SIGHTINGS, MAX_TAGS = 2_000_000, 5000

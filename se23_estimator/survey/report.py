@@ -7,9 +7,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ..core.geometry import rotation as rot
-from ..core.tags import named
 from ..evaluation import page
 from ..evaluation.calibration_figures import calibration_rows
+from ..maps.tags import named
 from .findings import weak_tags
 from .surveying import Survey
 

@@ -8,14 +8,14 @@ import numpy as np
 from ..core.calibration.averaging import OBSERVED
 from ..core.calibration.extrinsics import EXTRINSICS_TOLERANCE, OFFSET_TOLERANCE, deviation_of
 from ..core.calibration.imu_scale import SCALE_TOLERANCE
-from ..core.calibration.optics import OPTICS_TOLERANCE, nominal_optics
-from ..core.calibration.quantities import imu_quantities, optics_quantities
+from ..core.calibration.quantities import imu_quantities
+from ..core.channels.calibration import not_observed
 from ..core.config import Config
 from ..core.geometry import rotation as rot
 from ..core.geometry.pose import Pose
 from ..core.geometry.rotation import Array
-from ..core.report.calibration_report import not_observed
 from ..core.types import Calibration, Quantity, SensorCalibration
+from ..sensors.landmarks.tags.optics import OPTICS_TOLERANCE, nominal_optics, optics_quantities
 from .adjustment import OPTICS, SCALES, Adjustment, columns_of
 from .recording import Declared, Recording
 from .solution import Fitted, Solution

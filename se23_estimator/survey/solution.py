@@ -8,7 +8,7 @@ import numpy as np
 from ..core.geometry import rotation as rot
 from ..core.geometry.pose import Pose
 from ..core.geometry.rotation import Array
-from ..core.landmarks.tag_model import Optics, Viewpoint, spokes_of, tag_rows
+from ..sensors.landmarks.tags.projection import Optics, Viewpoint, spokes_of, tag_rows
 from .inertial import Path
 from .recording import Sightings
 

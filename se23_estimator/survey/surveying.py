@@ -9,16 +9,16 @@ from functools import partial
 import numpy as np
 
 from ..core.calibration.noise import as_declared
-from ..core.calibration.optics import nominal_optics
 from ..core.config import Config
 from ..core.errors import InputError
 from ..core.geometry import rotation as rot
 from ..core.geometry.pose import Pose
 from ..core.geometry.rotation import Array
-from ..core.landmarks.tag_model import Optics
-from ..core.tags import Tag
 from ..core.types import Calibration
 from ..datasets.trajectory import Trajectory
+from ..maps.tags import Tag
+from ..sensors.landmarks.tags.optics import nominal_optics
+from ..sensors.landmarks.tags.projection import Optics
 from .adjustment import TAG_SCALE, WILD, Adjustment
 from .first_guess import FirstGuess, first_guess, rows_of
 from .inertial import Imu, Path

@@ -8,11 +8,11 @@ from functools import cached_property
 
 import numpy as np
 
+from ..core.geometry.pose_fit import fit_pose, matches_of
 from ..core.geometry.rotation import Array
 from ..core.geometry.square import are_outlines, edges_of, squares_seen
-from ..core.landmarks.pose_fit import fit_pose, matches_of
-from ..core.tags import Tag, named
 from ..core.types import FeatureFrame
+from ..maps.tags import Tag, named
 from .settings import TagSettings
 
 _VOTES = 10

@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 import yaml
 
+from se23_estimator.core.headers import stamp_of
 from se23_estimator.datasets.simulated import simulated_flight
 from se23_estimator.messages.cloud import frame_from
-from se23_estimator.messages.common import stamp_of
 from support.flights import write_asl
 
 FLIGHT = simulated_flight(2.0, start_s=0.912143104)

@@ -4,7 +4,7 @@ import pytest
 from scenes import ground
 from se23_estimator import Pose
 from se23_estimator.core.geometry import rotation as rot
-from se23_estimator.datasets.wheel_rig import attitude_on_wheels
+from se23_estimator.sensors.wheels.imu_mount import attitude_on_wheels
 from support.flights import with_imu_at
 
 DRIVE = ground.roaming(16.0)

@@ -8,11 +8,11 @@ from scipy.spatial.transform import Rotation
 
 from scenes import rigs
 from scenes.faults import cut, seconds_of, with_clipped_gyro
+from se23_estimator.core.headers import stamp_of
 from se23_estimator.datasets.asl import read_flight
 from se23_estimator.datasets.flight import with_paper_noise
 from se23_estimator.datasets.made_features import stereo_frames, uniform_frames, without_map
 from se23_estimator.datasets.source import Source
-from se23_estimator.messages.common import stamp_of
 from support.flights import both_estimators, fly
 
 PAPER = Path(__file__).parents[2] / "config/paper.yaml"

@@ -62,7 +62,7 @@ def test_a_parameter_file_means_the_same_however_it_was_saved(tmp_path, variant)
 )
 def test_a_bad_parameter_is_refused_by_name(assignment, words):
     with pytest.raises(InputError, match=words):
-        config_from(None, [assignment])
+        config_from([], [assignment])
 
 
 @pytest.mark.parametrize(
@@ -112,7 +112,7 @@ def shared(tmp_path, *lines, section="/**"):
     "name",
     [
         *("wheel_separation", "base_frame_id", "odom_frame_id", "robot_base_frame", "frame_id"),
-        *("publish_rate", "publish_odom_tf", "map_file_name", "map_topic", "timeout", "unit"),
+        *("publish_rate", "publish_odom", "map_file_name", "map_topic", "timeout", "unit"),
         *("time_offset", "imu.frame_id", "imu_topic", "camera.rate", "tag_family", "frequency"),
     ],
 )

@@ -14,9 +14,10 @@ from rclpy.serialization import deserialize_message
 from sensor_msgs.msg import PointCloud2
 from visualization_msgs.msg import MarkerArray
 
+from se23_estimator.core.headers import stamp_of
 from se23_estimator.evaluation.replay import arrivals
 from se23_estimator.messages import cdr
-from se23_estimator.messages.common import stamp_of, xyz, xyzw
+from se23_estimator.messages.common import xyz, xyzw
 from support.flights import OPTICAL, scene, seen_from
 
 FLIGHT, FRAMES = scene(3.0)

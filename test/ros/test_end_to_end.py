@@ -16,6 +16,7 @@ from std_srvs.srv import Trigger
 
 from scenes import faults, rigs
 from se23_estimator import load_config
+from se23_estimator.core.headers import stamp_of
 from se23_estimator.datasets.asl import read_flight
 from se23_estimator.datasets.made_features import room_of
 from se23_estimator.datasets.source import Source
@@ -23,7 +24,6 @@ from se23_estimator.evaluation.errors import compare
 from se23_estimator.evaluation.replay import samples_of
 from se23_estimator.files.maps import map_as_csv
 from se23_estimator.files.tag_maps import load_tag_map, tag_map_as_yaml
-from se23_estimator.messages.common import stamp_of
 from se23_estimator.ros.loopback import run_through_nodes
 from support.flights import OPTICAL, lively_flight, scene, write_asl
 from support.rig import imu_message

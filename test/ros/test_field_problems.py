@@ -13,10 +13,10 @@ from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import Imu
 
 from se23_estimator import FeatureFrame, Pose
+from se23_estimator.core.headers import stamp_of
 from se23_estimator.datasets.made_features import uniform_frames
 from se23_estimator.datasets.simulated import simulated_flight
 from se23_estimator.evaluation.replay import arrivals, samples_of
-from se23_estimator.messages.common import stamp_of
 from support.flights import first_points, fly, scene, without_samples
 from support.rig import Filter, cloud_message, imu_message
 

@@ -9,9 +9,10 @@ from tf2_msgs.msg import TFMessage
 
 from se23_estimator import Config, ImuSample, Pose
 from se23_estimator.core.geometry import rotation as rot
+from se23_estimator.core.headers import stamp_of
 from se23_estimator.evaluation.offline import run_bag
 from se23_estimator.evaluation.replay import arrivals
-from se23_estimator.messages.common import stamp_of, transform_of, xyz, xyzw
+from se23_estimator.messages.common import transform_of, xyz, xyzw
 from support.flights import (
     OPTICAL,
     UPSIDE_DOWN,

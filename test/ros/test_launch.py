@@ -18,8 +18,9 @@ from nav_msgs.msg import Odometry
 from nav_msgs.msg import Path as PathMessage
 from rcl_interfaces.srv import GetParameters
 
+from se23_estimator.core.headers import stamp_of
 from se23_estimator.datasets.bag_reader import Bag
-from se23_estimator.messages.common import stamp_of, xyz
+from se23_estimator.messages.common import xyz
 from support.flights import fly, scene
 
 PARENT = """

@@ -14,10 +14,10 @@ from rcl_interfaces.srv import DescribeParameters, GetParameters
 from std_srvs.srv import Trigger
 
 from se23_estimator import Config, load_map
+from se23_estimator.core.headers import stamp_of
 from se23_estimator.core.parameters import values_of
 from se23_estimator.datasets.made_features import without_map
 from se23_estimator.evaluation.replay import arrivals, samples_of
-from se23_estimator.messages.common import stamp_of
 from support.flights import fly, scene
 
 FLIGHT, FRAMES = scene(3.0)

@@ -11,8 +11,9 @@ from scenes import rigs
 from scenes.tag_camera import TagCamera
 from scenes.tag_scene import among_tags, rear_of
 from se23_estimator import load_map
+from se23_estimator.core.headers import stamp_of
 from se23_estimator.files.tag_maps import load_tag_map, tag_map_as_yaml
-from se23_estimator.messages.common import stamp_of, xyz
+from se23_estimator.messages.common import xyz
 from support.flights import lively_flight
 
 FLIGHT = lively_flight(5.0)

@@ -9,8 +9,9 @@ from tf2_msgs.msg import TFMessage
 
 from scenes import ground
 from se23_estimator import ImuSample
+from se23_estimator.core.headers import stamp_of
 from se23_estimator.evaluation.replay import arrivals
-from se23_estimator.messages.common import stamp_of, transform_of
+from se23_estimator.messages.common import transform_of
 from support.rig import transforms
 
 DRIVE = ground.drive(12.0, ground.between(0.5, 13.0), lambda t: 0.2 * np.sin(t))

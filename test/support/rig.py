@@ -21,8 +21,9 @@ from std_msgs.msg import Bool
 from tf2_msgs.msg import TFMessage
 
 from se23_estimator import FeatureFrame, ImuSample, Pose
+from se23_estimator.core.headers import stamp_of
 from se23_estimator.messages.cloud import pack
-from se23_estimator.messages.common import set_stamp, stamp_of, xyz
+from se23_estimator.messages.common import set_stamp, xyz
 from se23_estimator.messages.odometry import fill_transform
 from se23_estimator.ros.inputs import LATCHED
 

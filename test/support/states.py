@@ -4,8 +4,8 @@ import numpy as np
 
 from se23_estimator import Config, Pose
 from se23_estimator.core.ekf.state import State
-from se23_estimator.core.sources.context import Context, ImuStatistics, Moment
-from se23_estimator.core.sources.starting import started_at
+from se23_estimator.core.fusion.context import Context, ImuStatistics, Moment
+from se23_estimator.core.fusion.starting import started_at
 
 from . import matrices as m
 

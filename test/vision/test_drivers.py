@@ -23,7 +23,6 @@ from support.cameras import (
 from scenes.tag_room import TagRenderer, tags_on_walls
 from se23_estimator import InputError, Pose
 from se23_estimator.core.geometry import rotation as rot
-from se23_estimator.core.tags import Tag
 from se23_estimator.datasets.asl import read_flight
 from se23_estimator.datasets.made_features import room_of
 from se23_estimator.datasets.pictures import read_pictures, read_rig
@@ -32,6 +31,7 @@ from se23_estimator.datasets.source import Source
 from se23_estimator.datasets.trajectory import Trajectory
 from se23_estimator.evaluation.errors import compare
 from se23_estimator.files.tag_maps import tag_map_as_yaml
+from se23_estimator.maps.tags import Tag
 from se23_estimator.messages.cameras import cameras_of
 from se23_estimator.messages.image import grey_pixels
 from se23_estimator.vision.camera import camera_from_info

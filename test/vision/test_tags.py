@@ -9,9 +9,9 @@ from support.cameras import camera, tagged_dataset
 from scenes.tag_room import TagRenderer
 from se23_estimator import Pose
 from se23_estimator.core.geometry import rotation as rot
-from se23_estimator.core.tags import Tag
 from se23_estimator.datasets.flight import Flight
 from se23_estimator.datasets.trajectory import Trajectory
+from se23_estimator.maps.tags import Tag
 from se23_estimator.vision.settings import TagSettings
 from se23_estimator.vision.tag_corners import TagDetector
 from se23_estimator.vision.tag_finders import picture_of

@@ -12,7 +12,7 @@ import numpy as np
 from scenes.recordings import reference_of
 from se23_estimator import Config, Pose
 from se23_estimator.core.geometry import rotation as rot
-from se23_estimator.core.tags import Tag
+from se23_estimator.core.headers import stamp_of
 from se23_estimator.datasets.bag_cameras import CameraChoice
 from se23_estimator.datasets.bag_reader import DETECTIONS, Bag
 from se23_estimator.datasets.trajectory import Trajectory
@@ -20,7 +20,7 @@ from se23_estimator.evaluation.errors import Comparison, compare
 from se23_estimator.evaluation.offline import run_bag
 from se23_estimator.evaluation.recording import consistency, integrity
 from se23_estimator.files.tag_maps import load_tag_map, tag_map_as_yaml
-from se23_estimator.messages.common import stamp_of
+from se23_estimator.maps.tags import Tag
 from se23_estimator.messages.detections import detections_from
 from se23_estimator.vision.camera import camera_from_info
 from se23_estimator.vision.settings import TagSettings

@@ -17,9 +17,9 @@ from scenes import faults, rigs
 from scenes.motions import KINDS
 from scenes.ordinary import ordinary_robot
 from scenes.tag_bags import write_scene, write_tag_bag
-from se23_estimator.core.tags import Tag
 from se23_estimator.datasets.flight import Flight
 from se23_estimator.files.tag_maps import load_tag_map
+from se23_estimator.maps.tags import Tag
 
 from .scenarios import Data
 from .tables import judged, table

@@ -4,8 +4,8 @@ import numpy as np
 
 from se23_estimator import Pose
 from se23_estimator.core.geometry import rotation as rot
-from se23_estimator.core.tags import Tag
 from se23_estimator.datasets.flight import Flight
+from se23_estimator.maps.tags import Tag
 
 from . import ground
 from .tag_camera import TagCamera

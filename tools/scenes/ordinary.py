@@ -10,9 +10,9 @@ import numpy as np
 from se23_estimator import Pose, WheelSample
 from se23_estimator.core.geometry import rotation as rot
 from se23_estimator.core.geometry.rotation import Array
-from se23_estimator.core.tags import TAPE_POSITION_STDDEV, TAPE_ROTATION_STDDEV, Tag
 from se23_estimator.datasets.flight import Flight
 from se23_estimator.datasets.simulated import START_NS
+from se23_estimator.maps.tags import TAPE_POSITION_STDDEV, TAPE_ROTATION_STDDEV, Tag
 
 from . import rigs
 from .motions import KINDS, Motion

@@ -8,6 +8,7 @@ from se23_estimator import Config, Estimator, ImuSample, Pose, PoseSample
 from se23_estimator.core.geometry import rotation as rot
 from se23_estimator.core.geometry.pose import IDENTITY
 from se23_estimator.core.geometry.rotation import Array
+from se23_estimator.core.headers import stamp_of
 from se23_estimator.datasets.asl import read_flight
 from se23_estimator.datasets.bag_reader import IMU, ODOMETRY, Bag
 from se23_estimator.datasets.flight import Flight
@@ -18,7 +19,7 @@ from se23_estimator.evaluation.errors import compare
 from se23_estimator.evaluation.recording import integrity
 from se23_estimator.evaluation.replay import Event, arrivals, replay
 from se23_estimator.messages import cdr
-from se23_estimator.messages.common import stamp_of
+from se23_estimator.sensors.wheels.readings import sample_of
 
 HUSKY_IMU = Pose(rot.multiply(rot.exp((0.0, 0.0, -np.pi / 2)), rot.exp((np.pi / 2, 0.0, 0.0))))
 _EARTH_M = 6.371e6
@@ -68,8 +69,10 @@ def husky_with_gps(path: Path, yaw: float = 0.0) -> tuple[list[Event], Trajector
     events: list[Event] = []
     with Bag(path) as bag:
         for (_, kind), _, data in bag.read(bag.topics(IMU) + bag.topics(ODOMETRY)):
-            sample = (cdr.read_imu if kind == IMU else cdr.read_wheels)(bag.as_cdr(data, kind))[0]
-            events += [sample] if kind != IMU or isinstance(sample, ImuSample) else []
+            if kind != IMU:
+                events.append(sample_of(bag.decode(data, kind)))
+            elif isinstance(sample := cdr.read_imu(bag.as_cdr(data, kind))[0], ImuSample):
+                events.append(sample)
         fixes = [bag.decode(data, kind) for (_, kind), _, data in bag.read(["/fix"])]
     table: Array = np.array([(each.longitude, each.latitude, each.altitude) for each in fixes])
     metres = np.radians(_EARTH_M) * np.array([np.cos(np.radians(table[0, 1])), 1.0, 0.0])

@@ -9,11 +9,11 @@ from se23_estimator.core.config import Config
 from se23_estimator.core.geometry import rotation as rot
 from se23_estimator.core.geometry.pose import Pose
 from se23_estimator.core.geometry.rotation import Array
-from se23_estimator.core.tags import TAPE_POSITION_STDDEV, TAPE_ROTATION_STDDEV, Tag
 from se23_estimator.core.types import FeatureFrame
 from se23_estimator.datasets.flight import Flight
 from se23_estimator.datasets.made_features import camera_mounting, truth_at_frames
 from se23_estimator.datasets.simulated import simulated_flight
+from se23_estimator.maps.tags import TAPE_POSITION_STDDEV, TAPE_ROTATION_STDDEV, Tag
 from se23_estimator.vision.settings import TagSettings
 from se23_estimator.vision.tags import Detections, TagFrontEnd
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from se23_estimator.core.geometry import rotation as rot
 from se23_estimator.core.geometry.rotation import Array
-from se23_estimator.core.tags import Tag
 from se23_estimator.datasets.trajectory import Trajectory
+from se23_estimator.maps.tags import Tag
 from se23_estimator.vision.camera import Camera
 from se23_estimator.vision.tags import Detections
 

@@ -9,8 +9,8 @@ from se23_estimator.core.geometry import rotation as rot
 from se23_estimator.core.geometry.pose import Pose
 from se23_estimator.core.geometry.rotation import Array
 from se23_estimator.core.geometry.square import UNIT_CORNERS
-from se23_estimator.core.tags import Tag
 from se23_estimator.datasets.trajectory import Trajectory
+from se23_estimator.maps.tags import Tag
 from se23_estimator.vision.camera import Camera
 from se23_estimator.vision.opencv import cv2, distorted, undistorted
 from se23_estimator.vision.tag_finders import picture_of

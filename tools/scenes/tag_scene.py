@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from se23_estimator import FeatureFrame, Pose, WheelSample
-from se23_estimator.core.tags import Tag
 from se23_estimator.datasets.flight import Flight
 from se23_estimator.datasets.made_features import camera_mounting, truth_at_frames
 from se23_estimator.evaluation.replay import Event, arrivals
+from se23_estimator.maps.tags import Tag
 from se23_estimator.vision.settings import TagSettings
 from se23_estimator.vision.tags import TagFrontEnd
 

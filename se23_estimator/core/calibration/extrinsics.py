@@ -1,7 +1,8 @@
 """A sensor's extrinsics and time offset: their blocks, priors and frozen directions."""
 
 import math
-from functools import lru_cache
+from collections.abc import Collection
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -12,8 +13,7 @@ from ..ekf.state import Prior, State
 from ..geometry import rotation as rot
 from ..geometry.pose import Pose
 from ..geometry.rotation import Floats
-from .imu_scale import GYRO_SCALE, IMU_SCALES, with_imu_scales
-from .optics import optics_blocks
+from .imu_scale import GYRO_SCALE, with_imu_scales
 
 EXTRINSICS_TOLERANCE = np.repeat([math.radians(0.08), 0.004], 3) ** 2
 OFFSET_TOLERANCE = np.array([4e-4]) ** 2
@@ -27,21 +27,40 @@ _USUAL = np.repeat([np.inf, 0.02], 3) ** 2
 _STEADY_NS = 1_000_000_000
 
 
-@lru_cache(maxsize=64)
+CALIBRATED = ("rotation", "lever", "clock")
+
+
+@cache
 def sensor_blocks(sensor: str) -> tuple[Block, Block]:
     """Return the blocks of its extrinsics (δθ and δp, in its own axes) and of its time offset."""
-    return Block(f"extrinsics of {sensor}", 6), Block(f"time offset of {sensor}", 1)
+
+    def declared_mount(state: State, _: Config) -> Floats:
+        mount = state.nominal[extrinsics].imu_T_sensor
+        return rot.matrix_entries(mount.q_xyzw) + mount.position
+
+    def declared_offset(state: State, _: Config) -> Floats:
+        return (state.nominal[extrinsics].time_offset,)
+
+    extrinsics = Block(f"extrinsics of {sensor}", 6, declared=declared_mount)
+    offset = Block(f"time offset of {sensor}", 1, needs_motion=True, declared=declared_offset)
+    return extrinsics, offset
 
 
 class Nominal(NamedTuple):
-    """What a sensor's last frame was declared with, and since when its pose has been that."""
+    """What a sensor's last sample was declared with, and since when its pose has been that."""
 
     sensor: str
+    """Names its blocks."""
     imu_T_sensor: Pose
     time_offset: float
     since_ns: int = 0
     changes: int = 0
-    gives_poses: bool = False
+    frame: str = ""
+    source: str = ""
+    """Its name under `sources`. Without one, it is saved in an entry of `calibration`."""
+    calibrates: Collection[str] = CALIBRATED
+    frame_parameter: str = ""
+    """Where the samples are the base's own: the parameter that would give them a frame."""
 
     @property
     def is_fixed(self) -> bool:
@@ -74,7 +93,7 @@ def with_sensor(state: State, given: Nominal, config: Config) -> State:
     extrinsics, offset = sensor_blocks(given.sensor)
     known = state.nominal.get(extrinsics)
     if known is None:
-        state = _with_priors(state, given.sensor, config)
+        state = _with_priors(state, given, config)
         if not state.has(GYRO_SCALE):
             state = with_imu_scales(state, config.calibration)
         return state.with_nominal(extrinsics, given._replace(since_ns=state.stamp_ns))
@@ -94,17 +113,19 @@ def with_sensor(state: State, given: Nominal, config: Config) -> State:
     return state.with_nominal(extrinsics, changed)
 
 
-def _with_priors(state: State, sensor: str, config: Config) -> State:
-    """There are entries to save so many sensors in. Any further ones are held fixed."""
-    settings, (extrinsics, offset) = config.calibration, sensor_blocks(sensor)
-    others = [each for each in sensors_of(state) if each.sensor != sensor]
-    share = float(len(others) < len(settings.entries))
-    saved = settings.saved.get(sensor, SensorSettings())
-    if_wrong = np.repeat([settings.mount_rotation_stddev, settings.mount_position_stddev], 3) ** 2
+def _with_priors(state: State, given: Nominal, config: Config) -> State:
+    """Sensors that have no name, and no entry left to be saved in, are held fixed."""
+    settings, (extrinsics, offset) = config.calibration, sensor_blocks(given.sensor)
+    others = [each for each in sensors_of(state) if each.sensor != given.sensor and not each.source]
+    can_be_saved = bool(given.source) or len(others) < len(settings.entries)
+    rotation, lever, clock = (can_be_saved and each in given.calibrates for each in CALIBRATED)
+    saved = settings.saved.get(given.sensor) or settings.saved.get(given.frame)
+    saved = saved if saved and not given.source else SensorSettings()
+    stddevs = rotation * settings.mount_rotation_stddev, lever * settings.mount_position_stddev
     if_right = np.repeat([saved.rotation_stddev, saved.position_stddev], 3) ** 2
-    prior = Prior(share * if_wrong, if_right, EXTRINSICS_TOLERANCE, _TRUSTED, _USUAL)
+    prior = Prior(np.repeat(stddevs, 3) ** 2, if_right, EXTRINSICS_TOLERANCE, _TRUSTED, _USUAL)
     state = state.calibrating(extrinsics, prior)
-    if_wrong = np.array([share * settings.time_offset_stddev**2])
+    if_wrong = np.array([clock * settings.time_offset_stddev**2])
     return state.calibrating(offset, Prior(if_wrong, np.zeros(1), OFFSET_TOLERANCE))
 
 
@@ -112,10 +133,11 @@ def with_offset_found(
     state: State, sensor: str, seconds: float, stddev: float, config: Config
 ) -> State:
     """Take a time offset from a search, and give up what was estimated under a wrong one."""
-    state, offset = _with_priors(state, sensor, config), sensor_blocks(sensor)[1]
-    for block in (GRAVITY, *IMU_SCALES, *optics_blocks(sensor)):
-        if block in state.priors:
-            state = state.calibrating(block, state.priors[block])
+    extrinsics, offset = sensor_blocks(sensor)
+    state = _with_priors(state, state.nominal[extrinsics], config)
+    for block, prior in state.priors.items():
+        if block is GRAVITY or block.absorbs_offset_of in ("*", sensor):
+            state = state.calibrating(block, prior)
     return state.with_value(offset, seconds).forgotten(offset, np.array([[stddev**2]]))
 
 

@@ -8,7 +8,7 @@ from operator import add, sub
 
 import numpy as np
 
-from ..config import CalibrationSettings
+from ..config import CalibrationSettings, Config
 from ..ekf.blocks import BIASES, Block, Part
 from ..ekf.state import Prior, State
 from ..geometry import rotation as rot
@@ -17,8 +17,15 @@ from ..geometry.extended_pose import ExtendedPose
 from ..geometry.rotation import Array, Floats, Vec3
 from .observability import LEAST_FORCE, LEAST_TURN
 
-GYRO_SCALE = Block("the gyro's scale and skew", 9)
-ACCEL_SCALE = Block("the accelerometer's scale and skew", 9)
+
+def _declared(_: State, config: Config) -> Floats:
+    return (np.eye(6) if config.imu_correction is None else config.imu_correction).ravel().tolist()
+
+
+GYRO_SCALE, ACCEL_SCALE = (
+    Block(name, 9, needs_motion=True, absorbs_offset_of="*", declared=_declared)
+    for name in ("the gyro's scale and skew", "the accelerometer's scale and skew")
+)
 IMU_SCALES = (GYRO_SCALE, ACCEL_SCALE)
 
 SCALE_TOLERANCE = np.full(9, 5e-4**2)

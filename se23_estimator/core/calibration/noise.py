@@ -156,7 +156,7 @@ class ImuNoise(NamedTuple):
         sums = np.add.reduce([gradients, gradients * gradients, weights], axis=1)
         seconds, least = _WINDOW_NS * 1e-9, _least(declared)
         turns, moves, speeds = sums[:, :3], sums[:, 3:6], sums[:, 6:]
-        # The wheels' noise figures are generous, so they show a rough ride but no quiet IMU.
+        # Speed sensors declare generous noise, so they show a rough ride but no quiet IMU.
         if by_frames:
             gyro = gyro.after(
                 _ratio(turns),

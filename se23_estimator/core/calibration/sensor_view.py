@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..ekf.blocks import ATTITUDE, MOVING, POSITION, SLAM_POINTS, VELOCITY, Block
-from ..ekf.covariance import Shear, layout_of
+from ..ekf.blocks import ATTITUDE, IMU_STATE, POSITION, VELOCITY, Block, Columns, Shear
+from ..ekf.covariance import layout_of
 from ..ekf.prediction import Reading
 from ..ekf.state import State
 from ..geometry import rotation as rot
@@ -21,7 +21,7 @@ _BLUR = 4.0
 """The rates' scatter errs the same way in many frames running, so it counts several times over."""
 
 _EXTRINSICS, _OFFSET = sensor_blocks("")
-_AT = layout_of((*MOVING, _EXTRINSICS, _OFFSET))
+_AT = layout_of((*IMU_STATE, _EXTRINSICS, _OFFSET))
 _TURN, _MOVE = _AT[ATTITUDE], _AT[POSITION]
 _OWN_TURN, _OWN_MOVE = (slice(i, i + 3) for i in _AT.rows(_EXTRINSICS)[::3])
 _COLUMN = np.eye(3)[:, :, None]
@@ -94,7 +94,7 @@ def sensor_view(
         *r, *rot.cross(arm, r[0::3]), *rot.cross(arm, r[1::3]), *rot.cross(arm, r[2::3]),
         *rate, *rot.add(velocity, rot.cross(travel, rate)), ahead, *travel,
     ))  # fmt: skip
-    return SensorView(mount, MOVING + blocks, equivalent, blur, window_s)
+    return SensorView(mount, IMU_STATE + blocks, equivalent, blur, window_s)
 
 
 def noise_drag(
@@ -130,8 +130,9 @@ def sensor_recentring(state: State, view: SensorView, correction: Array) -> list
     (extrinsics, offset), layout, shears = view.parts[-2:], state.covariance.layout, []
     if offset in state.priors:
         shears.append(Shear(POSITION, offset, -correction[_AT[VELOCITY], None]))
-    if SLAM_POINTS in layout.sizes:
-        by_turn = rot.skew(-correction[layout[SLAM_POINTS]].reshape(-1, 3)).reshape(-1, 3)
-        jacobian = by_turn.dot(view.equivalent[_TURN, _OWN_TURN.start :])
-        shears.append(Shear(SLAM_POINTS, (extrinsics, offset), jacobian))
+    for block in layout.nonlinear:
+        if isinstance(block, Columns):
+            by_turn = rot.skew(-correction[layout[block]].reshape(-1, 3)).reshape(-1, 3)
+            jacobian = by_turn.dot(view.equivalent[_TURN, _OWN_TURN.start :])
+            shears.append(Shear(block, (extrinsics, offset), jacobian))
     return shears

@@ -3,12 +3,12 @@
 import math
 from collections.abc import Iterable, Mapping
 from functools import cached_property, lru_cache
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from ..geometry.rotation import Array
-from .blocks import MOVING, Block, Members, Part
+from .blocks import IMU_STATE, Block, Members, Part, Shear
 
 Index = slice | Array
 
@@ -16,14 +16,6 @@ Jacobian = Mapping[Part, Array]
 """For each part of the state that something depends on, the derivative by that part's error."""
 
 _HALF = np.array(0.5)
-
-
-class Shear(NamedTuple):
-    """A change of coordinates: the error of `part` gains `jacobian` times the error of `by`."""
-
-    part: Part
-    by: Part
-    jacobian: Array
 
 
 class Layout:
@@ -39,7 +31,16 @@ class Layout:
 
     @cached_property
     def moving(self) -> slice:
-        return self[MOVING]
+        return self[IMU_STATE]
+
+    @cached_property
+    def nonlinear(self) -> list[Block]:
+        """Return the blocks that are more than plain vectors."""
+        return [block for block in self.sizes if type(block) is not Block]
+
+    @cached_property
+    def ambiguous(self) -> list[Block]:
+        return [block for block in self.sizes if block.is_ambiguous]
 
     def __getitem__(self, part: Part) -> Any:
         index = self._known.get(part)
@@ -137,7 +138,7 @@ class Covariance:
     def propagated(
         self, transition: Array, noise: Array, others: tuple[Part, Array] | None = None
     ) -> "Covariance":
-        """Move the blocks of `MOVING`, also by a Jacobian times `others`. The rest stand still."""
+        """Move the blocks of `IMU_STATE`, also by a Jacobian times `others`. The rest stay."""
         matrix, moving = self._matrix.copy(), self.layout.moving
         rows = transition.dot(matrix[moving])
         if others is not None:

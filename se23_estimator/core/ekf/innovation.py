@@ -5,7 +5,8 @@ from collections.abc import Iterable
 import numpy as np
 
 from ..geometry.rotation import Array
-from .covariance import Index, Shear
+from .blocks import Shear
+from .covariance import Index
 from .measurement import Measurement
 from .state import State
 

@@ -10,7 +10,7 @@ class Measurement(NamedTuple):
     """To first order, residual = the sum of jacobian[part] @ (that part's error), plus noise.
 
     The residual is measured minus expected, and an error is true minus estimated. The Jacobian
-    begins with the blocks of `MOVING`. `noise` is a covariance, or None for whitened rows.
+    begins with the blocks of `IMU_STATE`. `noise` is a covariance, or None for whitened rows.
     """
 
     residual: Array

@@ -12,7 +12,7 @@ import numpy as np
 from ..geometry.block_matrix import CROSS, ROTATION, SCALAR, BlockMatrix
 from ..geometry.extended_pose import ExtendedPose
 from ..geometry.rotation import Array, Floats
-from .blocks import BIASES, GRAVITY, INERTIAL, MOVING, Part
+from .blocks import BIASES, GRAVITY, IMU_STATE, INERTIAL, Part
 from .covariance import layout_of
 from .state import State
 
@@ -33,7 +33,7 @@ class ProcessNoise(NamedTuple):
 UNSEEN = ProcessNoise(gyro=0.5**2, accel=3.0**2)
 """What a vehicle may do while its IMU gives nothing."""
 
-_AT = layout_of(MOVING)
+_AT = layout_of(IMU_STATE)
 _FALL = np.array([np.eye(3, 2), np.eye(3, 2, -2) * (1.0, 0.0), np.eye(3, 2, -1) * (0.0, 1.0)])
 """For t, and t times the slopes of gravity's z by its x and y: what those two add in that time."""
 

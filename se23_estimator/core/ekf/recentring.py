@@ -9,8 +9,7 @@ import numpy as np
 
 from ..geometry import rotation as rot
 from ..geometry.block_matrix import CROSS, BlockMatrix
-from .blocks import ATTITUDE, POSITION, SLAM_POINTS, VELOCITY
-from .covariance import Shear
+from .blocks import ATTITUDE, POSITION, VELOCITY, Shear
 from .state import State
 
 _BY_TURN = BlockMatrix(
@@ -23,7 +22,6 @@ def recentring(before: State, after: State) -> list[Shear]:
     (_, position, velocity), (_, new_position, new_velocity) = before.navigation, after.navigation
     back = rot.subtract(position, new_position) + rot.subtract(velocity, new_velocity)
     shears = [Shear((POSITION, VELOCITY), ATTITUDE, _BY_TURN(back))]
-    if before.has(SLAM_POINTS):
-        steps = (before.value(SLAM_POINTS) - after.value(SLAM_POINTS)).reshape(-1, 3)
-        shears.append(Shear(SLAM_POINTS, ATTITUDE, rot.skew(steps).reshape(-1, 3)))
+    for block in before.covariance.layout.nonlinear:
+        shears += block.recentring(before, after)
     return shears

@@ -1,7 +1,7 @@
 """The filter's estimate at one instant: each block's value, and their covariance."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from types import MappingProxyType
 from typing import Any, NamedTuple
 
@@ -15,14 +15,11 @@ from .blocks import (
     ACCEL_BIAS,
     ATTITUDE,
     BIASES,
-    FACING,
     GRAVITY,
     GYRO_BIAS,
-    MOVING,
+    IMU_STATE,
     NAVIGATION,
     POSITION,
-    SLAM_POINTS,
-    TAGS,
     VELOCITY,
     Block,
     Members,
@@ -31,7 +28,7 @@ from .blocks import (
 from .covariance import Covariance, Jacobian, layout_of
 
 _EMPTY: Mapping[Any, Any] = MappingProxyType({})
-_AT = layout_of(MOVING)
+_AT = layout_of(IMU_STATE)
 _NAVIGATION = _AT[NAVIGATION]
 _SLOW = _AT[(*BIASES, GRAVITY)]
 
@@ -93,7 +90,14 @@ class State(NamedTuple):
     @property
     def is_ambiguous(self) -> bool:
         """Tell whether the data still allow poses that are far apart."""
-        return self.rival is not None or FACING in self.nominal
+        return self.rival is not None or bool(self.covariance.layout.ambiguous)
+
+    def resolved(self) -> "State":
+        """Return the state without its ambiguous blocks, whose spread then is in the pose's."""
+        state = self
+        for block in self.covariance.layout.ambiguous:
+            state = block.resolved(state)
+        return state
 
     def has(self, block: Block) -> bool:
         return block in self.covariance.layout.sizes
@@ -142,6 +146,17 @@ class State(NamedTuple):
             return state
         return state._replace(nominal={b: each for b, each in self.nominal.items() if b != block})
 
+    def without(self, is_removed: Callable[[Block], bool]) -> "State":
+        """Marginalise every block of a kind."""
+        state = self
+        for block in filter(is_removed, self.covariance.layout.sizes):
+            state = state.removed(block)
+        return state
+
+    def unanchored(self) -> "State":
+        """Marginalise what was placed from the vehicle's pose, before that is moved or turned."""
+        return self.without(lambda block: block.is_anchored)
+
     def forgotten(self, part: Part, noise: Array) -> "State":
         """Give a part this covariance, independent of all else. Its value stays."""
         return self.with_covariance(self.covariance.replaced(part, {}, noise))
@@ -155,18 +170,13 @@ class State(NamedTuple):
         mean[_NAVIGATION] = 0.0
         a, b, c, x, y, z, u, v, w = error[_NAVIGATION].tolist()
         turn, moves = (a, b, c), ((x, y, z), (u, v, w))
-        if large := a * a + b * b + c * c > 1e-6:
+        along_arc = None
+        if a * a + b * b + c * c > 1e-6:
             along_arc = rot.integrals(turn)[0].T
             moves = np.dot(moves, along_arc).tolist()
-        if SLAM_POINTS in layout.sizes:
-            rows = layout[SLAM_POINTS]
-            steps = error[rows].reshape(-1, 3)
-            steps = steps.dot(along_arc) if large else steps
-            mean[rows] = self.mean[rows] + steps.ravel()
-        if TAGS in layout.sizes:
-            rows = layout[TAGS]
-            so_far = self.mean[rows].reshape(-1, 2, 3) * _SECOND_ORDER
-            mean[rows] -= (so_far @ rot.skew(error[rows].reshape(-1, 6)[:, 3:])).ravel()
+        for block in layout.nonlinear:
+            rows = layout[block]
+            mean[rows] = block.retracted(self.mean[rows], error[rows], along_arc)
         navigation = self.navigation.plus(turn, *moves)
         return self._holding(navigation, self.covariance, mean)
 
@@ -177,16 +187,20 @@ class State(NamedTuple):
         q_xyzw, position, velocity = self.navigation
         return math.isfinite(sum(q_xyzw + position + velocity)) and self.covariance.is_finite()
 
+    def is_sound(self) -> bool:
+        """Tell, at some cost, whether all is finite and the covariance positive semi-definite."""
+        matrix = self.covariance.of(tuple(self.covariance.layout.sizes))
+        if not (self.is_finite() and np.isfinite(matrix).all() and np.isfinite(self.mean).all()):
+            return False
+        eigenvalues = np.linalg.eigvalsh(matrix)
+        return bool(eigenvalues[0] > -1e-9 * eigenvalues[-1])
+
     def _holding(self, navigation: ExtendedPose, covariance: Covariance, mean: Array) -> "State":
         a, b, c, x, y, z, more_x, more_y = mean[_SLOW].tolist()
         gravity = tilted(self.nominal[GRAVITY], more_x, more_y)
         return State(
             self.stamp_ns, navigation, covariance, mean, (a, b, c), (x, y, z), gravity, *self[7:]
         )
-
-
-_SECOND_ORDER = np.array([[1.0], [0.5]])
-"""A further δθ turns a tag's displacement so far, and composes with its rotation vector."""
 
 
 def tilted(gravity: Vec3, more_x: float, more_y: float) -> Vec3:

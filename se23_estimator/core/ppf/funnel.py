@@ -9,8 +9,8 @@ from typing import NamedTuple
 from ..config import FunnelSettings
 from ..geometry import rotation as rot
 from ..geometry.extended_pose import ExtendedPose
+from ..geometry.pose_fit import PoseFit
 from ..geometry.rotation import Vec3
-from ..landmarks.pose_fit import PoseFit
 
 Errors = tuple[float, float, float, float]
 """The paper's e, or bounds on it: sin^2(angle / 2), then the centroid's error on each map axis."""

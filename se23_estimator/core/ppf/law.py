@@ -5,8 +5,8 @@ import math
 from ..config import Gains
 from ..geometry import rotation as rot
 from ..geometry.extended_pose import ExtendedPose
+from ..geometry.pose_fit import PoseFit
 from ..geometry.rotation import Vec3
-from ..landmarks.pose_fit import PoseFit
 from .funnel import (
     Errors,
     FitError,

@@ -10,8 +10,8 @@ from typing import NamedTuple
 from ..config import Config
 from ..geometry import rotation as rot
 from ..geometry.extended_pose import ExtendedPose
+from ..geometry.pose_fit import PoseFit
 from ..geometry.rotation import ZERO, Floats, Vec3
-from ..landmarks.pose_fit import PoseFit
 from ..types import NEVER
 from .funnel import Errors, Funnel, bounds_for, fit_error, open_funnel, share_used
 from .law import confine, law

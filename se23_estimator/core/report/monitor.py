@@ -5,74 +5,58 @@ from collections import Counter
 from collections.abc import Callable
 
 from ..calibration.imu_scale import biases_of
-from ..diagnosis.diagnoser import Diagnoser
-from ..ekf.blocks import ANCHOR
-from ..filter import Result
+from ..channels.channel import Channel
+from ..channels.host import Host
+from ..fusion.context import Effect
+from ..fusion.filter import Result
+from ..fusion.history import Outcome
+from ..fusion.power_on import PowerOn
+from ..fusion.snapshot import ModelStatus, Snapshot
 from ..geometry import rotation as rot
-from ..health import Health
-from ..input.frames import FrameInput
-from ..input.history import History, Outcome
-from ..input.imu import ImuInput
-from ..input.poses import PoseInput
-from ..input.wheels import WheelInput
+from ..imu.samples import ImuInput
 from ..ppf.funnel import share_used
-from ..sources.snapshot import SourceStatus
-from ..sources.standstill import Standstill
-from ..sources.wheels import rolling_of
-from ..types import Calibration, SourceReport, Status
+from ..types import NEVER, Calibration, SourceReport, Status
 from .calibration_report import calibration_of
 from .calibration_warnings import CalibrationWarnings
-from .landmark_log import LandmarkLog
-from .outcome_warnings import warn_of
-from .refined_log import RefinedLog
+from .placement import Placement
 
 _STOCKTAKING_NS = 1_000_000_000
 
 
 class Monitor:
-    def __init__(
-        self,
-        history: History,
-        imu: ImuInput,
-        frames: FrameInput,
-        wheels: WheelInput,
-        poses: PoseInput,
-        health: Health,
-    ) -> None:
-        self._history, self._imu, self._frames, self._health = history, imu, frames, health
-        self._wheels, self._poses = wheels, poses
-        self.landmarks = LandmarkLog(history.config)
-        self.diagnoser = Diagnoser(history, health)
-        self._calibration_warnings = CalibrationWarnings(health)
+    def __init__(self, host: Host, imu: ImuInput, placement: Placement) -> None:
+        self._host, self._history, self._health = host, host.history, host.health
+        self._imu, self._placement, self.diagnoser = imu, placement, host.diagnoser
+        self._drivers = [channel.driver for channel in host.channels.values()]
+        self._calibration_warnings = CalibrationWarnings(host.health)
         self.on_calibration: Callable[[int, Calibration], None] | None = None
         self.on_frame: Callable[[Outcome], None] | None = None
         self._counts: Counter[str] = Counter()
-        self._points = 0
         self.clear()
 
     def clear(self) -> None:
-        self.landmarks.placed.clear()
         self.last = Result()
-        self._next_stock_ns = self._history.newest_ns
-        self.refined = RefinedLog()
+        """Of the last frame: a sample that fits the pose, or gives the position."""
+        self._next_stock_ns, self._excused_ns = self._history.newest_ns, NEVER
         self._calibration_warnings.clear()
 
     def record(self, outcome: Outcome) -> None:
-        event, result, after, _ = outcome
-        config, frame, counts = self._history.config, event.frame, self._counts
-        warn_of(outcome, config, self._health)
-        for cause in ("relocalised", "inflated"):
-            if cause in result.notes:
-                counts[cause] += 1
-        if event.parts:
-            self.diagnoser.see(outcome)
-        if frame is None and not event.parts[0][0].policy.on_map:
+        event, result, _, _ = outcome
+        if result.effects:
+            self._warn_of(result)
+        policy = event.parts[0][0].policy if event.parts else None
+        if policy is not None and not (policy.fits_pose or policy.on_map):
             return
-        if event.parts or not self.fuses_landmarks():  # One camera of several may be blind.
-            self.last, self._points = result, frame.size if frame else 0
-        counts[result.gain] += 1
-        if frame is not None and after is not None:
-            self.landmarks.record(frame, result, after)
+        if policy is not None and policy.on_map:
+            self._health.warn_if_lasting(
+                "heading_unknown",
+                "the positions have not shown the heading yet; drive some metres, or without"
+                " odometry, speed up and slow down",
+                Effect.HEADING_OPEN in result.effects,
+            )
+        if event.parts or not self.is_corrected():  # One camera of several may be blind.
+            self.last = result
+        self._counts[result.gain] += 1
         if self.on_frame is not None:
             self.on_frame(outcome)
 
@@ -80,102 +64,82 @@ class Monitor:
         self._counts["restarts"] += 1
         self._health.warn(cause, message)
 
-    def keep_house(self) -> None:
-        history, config = self._history, self._history.config
-        now_ns, latest = history.newest_ns, history.latest
+    def keep_house(self, is_parked: bool) -> None:
+        now_ns, latest = self._history.newest_ns, self._history.latest
         self.diagnoser.keep_house()
-        heard_ns = max(latest.epochs.corrected_ns, latest.epochs.started_ns) if latest else now_ns
-        if (silence := (now_ns - heard_ns) * 1e-9) > 4.0 * config.features.timeout:
-            self._health.warn(
-                "coasting",
-                f"coasting on the {'wheels and the ' * bool(latest and rolling_of(latest))}IMU: no"
-                f" landmark or pose was fused for {silence:.1f} s, so the error grows",
-            )
+        if is_parked and any(map(_is_normally_quiet, self._host.channels.values())):
+            self._excused_ns = now_ns
+        if latest is not None and self._placement.is_unplaced(latest):
+            self._warn_of_no_place(latest)
         else:
-            self._health.clear("coasting")
+            self._health.clear("not_on_map")
+            self._warn_of_coasting(latest)
         if now_ns >= self._next_stock_ns:
             self.take_stock()
 
     def take_stock(self) -> None:
         """Note what has been estimated, and say where that differs from what was declared."""
-        history = self._history
+        history, drivers = self._history, self._drivers
         self._next_stock_ns = history.newest_ns + _STOCKTAKING_NS
-        refined = self.note_refined()
-        misplaced = {key: refined.displacement(key)[0] for key in refined.misplaced_tags()}
-        self.diagnoser.check(misplaced)
-        calibration = self.calibration()
+        for driver in drivers:
+            driver.take_stock()
+        self.diagnoser.check(drivers)
         if history.latest is not None:
-            self._calibration_warnings.check(
-                calibration, history.latest, self.refined, history.config
-            )
+            calibration = self.calibration()
+            self._calibration_warnings.check(calibration, history.latest, drivers, history.config)
             if self.on_calibration is not None:
                 self.on_calibration(history.newest_ns, calibration)
 
-    def note_refined(self) -> RefinedLog:
-        if self._history.latest is not None:
-            self.refined.record(self._history.latest.state)
-        return self.refined
-
     def calibration(self) -> Calibration:
-        """Under a gross mistake any tag may look misplaced, so none is blamed."""
-        history, diagnosis = self._history, self._health.diagnosis
-        misled = diagnosis is not None and diagnosis.cause not in ("doubled_tag", "imu_frozen")
-        misplaced = [] if misled else self.refined.misplaced_tags()
-        return calibration_of(history.latest, history.base_T_imu, misplaced, history.config)
-
-    def _is_recent(self, stamp_ns: int) -> bool:
-        """Tell whether a stamp is within the timeout, allowing for latency and for slow poses."""
         history = self._history
-        allowed = history.config.features.timeout + self._frames.latency_s
-        if self._poses.samples and history.latest is not None:
-            observer = history.latest.observer
-            allowed = max(allowed, (observer.expires_ns - observer.fitted_ns) * 1e-9)
-        return history.newest_ns - stamp_ns <= allowed * 1e9
+        return calibration_of(history.latest, history.base_T_imu, self._drivers, history.config)
 
-    def fuses_landmarks(self) -> bool:
+    def is_corrected(self) -> bool:
+        """Tell whether frames are being fused, however little each shows."""
         latest = self._history.latest
         return latest is not None and self._is_recent(latest.epochs.corrected_ns)
 
     def state(self) -> str:
         history, latest = self._history, self._history.latest
-        if latest is None:
+        if latest is None or not self._placement.is_shown(latest):
             return "diverged" if history.halted else "waiting"
         observer = latest.observer
-        if observer.funnel is None or not self._is_recent(observer.fitted_ns):
-            return "coasting"
-        closed = observer.funnel.is_closed(history.newest_ns, history.config.ppf)
-        return "tracking" if closed else "converging"
+        if observer.funnel is not None and self._is_recent(observer.fitted_ns):
+            closed = observer.funnel.is_closed(history.newest_ns, history.config.ppf)
+            return "tracking" if closed else "converging"
+        if latest.epochs.ranged_ns != NEVER and self._is_recent(latest.epochs.ranged_ns):
+            return "tracking" if latest.is_settled else "converging"
+        return "coasting"
 
     def status(self) -> Status:
-        history = self._history
-        latest = self._history.latest
-        health = self._health
-        counts = self._counts
-        state, warnings, last = self.state(), health.active(), self.last
+        history, latest, health = self._history, self._history.latest, self._health
+        state, warnings, last, counts = self.state(), health.active(), self.last, self._counts
         if history.halted:
             warnings["diverged"] = health.messages["diverged"]
         timeout_ns = history.config.features.timeout * 1e9
-        sources = latest.sources if latest else {}
         drifting = latest is not None and (
             not latest.epochs.on_map
-            or latest.epochs.corrected_ns - latest.epochs.mapped_ns > timeout_ns
+            or max(latest.epochs.corrected_ns, latest.provided_ns("motion"))
+            > latest.epochs.mapped_ns + timeout_ns
         )
         gyro_bias, accel_bias = biases_of(latest.state) if latest else (rot.ZERO, rot.ZERO)
-        held = latest is not None and latest.state.has(ANCHOR)
         margin = last.errors and last.bounds and 1.0 - share_used(last.errors, last.bounds)
-        return Status(
+        placing = (
+            c for c in self._host.channels.values() if "position" in (c.driver.provides or ())
+        )
+        status = Status(
             state=state,
             mode="odometry" if drifting else "localisation",
             gain=last.gain,
             imu_samples=self._imu.samples,
-            frames=self._frames.frames + self._poses.samples,
+            frames=sum(channel.samples for channel in placing),
             frames_used=counts["ppf"] + counts["kalman"] + counts["paper"],
             imu_rate_hz=self._imu.rate_hz,
-            frame_rate_hz=self._frames.rate_hz(),
-            frame_latency_s=self._frames.latency_s,
-            points=self._points,
-            inliers=last.notes.get("inliers", 0),
-            placed_landmarks=len(self.landmarks.placed),
+            frame_rate_hz=0.0,
+            frame_latency_s=0.0,
+            points=0,
+            inliers=last.counts.get("inliers", 0),
+            placed_landmarks=0,
             funnel_margin=None if state == "coasting" else margin,
             relocalisations=counts["relocalised"],
             restarts=counts["restarts"],
@@ -183,23 +147,110 @@ class Monitor:
             accel_bias=accel_bias,
             drops={cause: count for cause, count in health.drops.items() if count},
             warnings=warnings,
-            standstill=held
-            and history.newest_ns - sources[Standstill.name][0].last_ns < 2 * timeout_ns,
-            wheel_samples=self._wheels.samples,
             frames_by_law=counts["ppf"] + counts["paper"],
             inflations=counts["inflated"],
-            sources={name: _report(each, history.newest_ns) for name, (each, _) in sources.items()},
+            sources=self._reports(),
             diagnosis=health.diagnosis,
+        )
+        for driver in self._drivers:
+            status = driver.status(status)
+        return status
+
+    def _is_recent(self, stamp_ns: int) -> bool:
+        """Tell whether a stamp is within the timeout, allowing for latency and for slow sources."""
+        history, latest = self._history, self._history.latest
+        allowed = history.config.features.timeout + max(each.latency_s for each in self._drivers)
+        for channel in self._host.channels.values():
+            if channel.samples and latest is not None:
+                allowed = max(allowed, channel.driver.longest_wait_s(latest))
+        return history.newest_ns - max(stamp_ns, self._excused_ns) <= allowed * 1e9
+
+    def _reports(self) -> dict[str, SourceReport]:
+        channels, latest, now_ns = (
+            self._host.channels,
+            self._history.latest,
+            self._history.newest_ns,
+        )
+        statuses = {name: ModelStatus() for name, each in channels.items() if each.is_named}
+        statuses |= {name: each.status for name, each in latest.sources.items()} if latest else {}
+        statuses.pop(PowerOn.name, None)
+        return {
+            name: SourceReport(
+                fused=status.fused,
+                rejections=status.rejections,
+                last_fused_s=(now_ns - status.last_fused_ns) * 1e-9 if status.fused else None,
+                rate_hz=1.0 / status.period_s if status.period_s else 0.0,
+                nis=status.nis,
+                dof=status.dof,
+                noise_scale=math.sqrt(status.learnt.scale.value),
+                state=_state_of(channels.get(name), status, now_ns),
+            )
+            for name, status in statuses.items()
+        }
+
+    def _warn_of(self, result: Result) -> None:
+        if Effect.RELOCALISED in result.effects:
+            self._counts["relocalised"] += 1
+            self._health.warn(
+                "relocalised",
+                "relocalised onto the landmarks or poses; if this repeats, check TF, the time"
+                " offset and the IMU's units",
+            )
+        if Effect.INFLATED in result.effects:
+            self._counts["inflated"] += 1
+            cure = "if this goes on, raise imu.gyro_noise_density and imu.accel_noise_density"
+            if self._history.config.calibration.learn_noise:
+                cure = "if no other warning names the cause and this goes on, check the IMU's range"
+            self._health.warn(
+                "imu_disagrees",
+                "the IMU and the other sensors disagreed beyond their noise, as after a shock, a"
+                f" clipped reading, or before a wrong time offset or mount is found; {cure}",
+            )
+
+    def _warn_of_no_place(self, latest: Snapshot) -> None:
+        names = " or ".join(map(repr, self._placement.awaited)) or "a source"
+        what = "the pose was saved before the restart, and the robot may have been moved since"
+        if not latest.epochs.is_resumed:
+            what = "nothing has placed the robot on the map yet, so its pose there is not trusted"
+        self._health.warn(
+            "not_on_map", f"{what}; wait for {names} to place it, or give an initialpose"
+        )
+
+    def _warn_of_coasting(self, latest: Snapshot | None) -> None:
+        history, seconds = self._history, 0.0
+        if latest is not None:
+            since_ns = max(latest.epochs.corrected_ns, latest.epochs.started_ns, self._excused_ns)
+            seconds = (history.newest_ns - since_ns) * 1e-9
+        if latest is None or seconds <= 4.0 * history.config.features.timeout:
+            self._health.clear("coasting")
+            return
+        aids = "".join(
+            f"{name!r} and "
+            for name, (status, _) in latest.sources.items()
+            if name in self._host.channels
+            and self._host.channels[name].samples
+            and self._is_recent(status.last_ns)
+        )
+        self._health.warn(
+            "coasting",
+            f"coasting on {aids}the IMU: no landmark or position was fused for {seconds:.1f} s, so"
+            " the error grows",
         )
 
 
-def _report(status: SourceStatus, now_ns: int) -> SourceReport:
-    return SourceReport(
-        fused=status.fused,
-        rejections=status.rejections,
-        last_fused_s=(now_ns - status.last_fused_ns) * 1e-9 if status.fused else None,
-        rate_hz=1.0 / status.period_s if status.period_s else 0.0,
-        nis=status.nis,
-        dof=status.dof,
-        noise_scale=math.sqrt(status.learnt.scale.value),
-    )
+def _is_normally_quiet(channel: Channel) -> bool:
+    """Tell whether a source that speaks only in motion had spoken when the robot stopped."""
+    return channel.driver.is_quiet_at_rest and channel.is_heard and channel.is_on
+
+
+def _state_of(channel: Channel | None, status: ModelStatus, now_ns: int) -> str:
+    if channel is not None and not channel.source.enabled:
+        return "off"
+    if channel is not None and channel.faults:
+        return "failed"
+    if status.last_ns == NEVER:
+        return "waiting"
+    has_lapsed = (now_ns - status.last_ns) * 1e-9 > 3.0 * max(status.period_s, 1.0)
+    if channel.is_silent if channel is not None and channel.source.topic else has_lapsed:
+        return "silent"
+    return "fused" if status.last_fused_ns == status.last_ns else "gated"

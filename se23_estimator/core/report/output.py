@@ -15,8 +15,8 @@ from ..ekf.blocks import (
     ATTITUDE,
     BIASES,
     GYRO_BIAS,
+    IMU_STATE,
     INERTIAL,
-    MOVING,
     NAVIGATION,
     POSITION,
     VELOCITY,
@@ -24,20 +24,19 @@ from ..ekf.blocks import (
 from ..ekf.covariance import layout_of
 from ..ekf.prediction import Navigation
 from ..ekf.propagation import ProcessNoise, process_noise, transition
+from ..fusion.history import Step
+from ..fusion.snapshot import Snapshot
 from ..geometry import rotation as rot
 from ..geometry.block_matrix import CROSS, MATRIX, BlockMatrix, rows_of
 from ..geometry.extended_pose import ExtendedPose
 from ..geometry.pose import Pose
 from ..geometry.rotation import Array, Floats, Quat, Vec3
-from ..input.history import Step
+from ..integrity.bound import bound, protection_terms_of
 from ..ppf.observer import carried
-from ..sources.snapshot import Snapshot
-from ..sources.wheels import spin_of
 from ..types import Estimate
-from .bound import bound, doubts_of
 from .published import published
 
-_AT = layout_of(MOVING)
+_AT = layout_of(IMU_STATE)
 _POSITION, _ROTATION, _VELOCITY, _SPIN = (slice(i, i + 3) for i in range(0, 12, 3))
 _REORDER = np.zeros((12, _AT.size))
 _REORDER[np.arange(9), _AT.rows((POSITION, ATTITUDE, VELOCITY))] = 1.0
@@ -51,6 +50,9 @@ _TO_TWIST = BlockMatrix(
     np.zeros((6, 12)), [(slice(0, 3), _VELOCITY, MATRIX), (slice(3, 6), _SPIN, MATRIX)]
 )
 _GYRO_BIAS_DIAGONAL = _AT.rows(GYRO_BIAS)
+
+_ANYWHERE = np.array([1e6, 1e6, 1e6, 0.0, 0.0, math.pi**2 / 3.0])
+"""The variances of the position and the attitude of a vehicle that nothing has placed."""
 
 COLUMNS = [
     *("px", "py", "pz", "qx", "qy", "qz", "qw", "vx", "vy", "vz"),
@@ -109,7 +111,7 @@ def _gyro_of(step: Step) -> Floats:
     """Return the reading, or what stands in for that of a frozen IMU."""
     _, reading, _, latest, imu = step
     assert latest is not None
-    return rot.add(spin_of(latest), latest.state.gyro_bias) if imu.is_frozen else reading[:3]
+    return rot.add(latest.turning.spin, latest.state.gyro_bias) if imu.is_frozen else reading[:3]
 
 
 class Output:
@@ -118,8 +120,15 @@ class Output:
     def __init__(self, has_covariance: bool) -> None:
         self.imu_T_base, self._has_covariance = Pose(), has_covariance
         self._last: tuple[Snapshot, Array, Array, list[float]] | None = None
+        self._made: tuple[Step, Estimate] | None = None
 
-    def estimate_at(self, step: Step, rate_hz: float) -> Estimate:
+    def motion_at(self, step: Step, rate_hz: float) -> Estimate:
+        """Return an estimate for its twist: the last one made, if that is of this step."""
+        if self._made is not None and self._made[0] is step:
+            return self._made[1]
+        return self.estimate_at(step, rate_hz)
+
+    def estimate_at(self, step: Step, rate_hz: float, is_unplaced: bool = False) -> Estimate:
         stamp_ns, _, predicted, latest, _ = step
         assert latest is not None
         state, end = latest.state, ExtendedPose._make(predicted)
@@ -143,8 +152,11 @@ class Output:
         back = rot.conjugate(motion.q_xyzw)
         to_twist = _TO_TWIST(rot.matrix_entries(back))
         to_twist[:3, _ROTATION] = to_twist[:3, _VELOCITY].dot(rot.skew(motion.velocity))
-        (x, y, z, a, b, c), doubts = covariance.diagonal()[:6].tolist(), doubts_of(latest)
-        return Estimate(
+        twist_covariance = to_twist.dot(covariance).dot(to_twist.T)
+        if is_unplaced:
+            covariance[:6, :6] += np.diag(_ANYWHERE)
+        (x, y, z, a, b, c), terms = covariance.diagonal()[:6].tolist(), protection_terms_of(latest)
+        estimate = Estimate(
             stamp_ns,
             motion.position,
             motion.q_xyzw,
@@ -155,14 +167,16 @@ class Output:
             rot.subtract(accel_bias, by_scale[3:]),
             latest.observer.sigma,
             covariance[:9, :9],
-            to_twist.dot(covariance).dot(to_twist.T),
-            bound(x + y + z, doubts[0], doubts[2]) if self._has_covariance else math.inf,
-            bound(a + b + c, doubts[1], doubts[3] + math.hypot(*turn))
+            twist_covariance,
+            bound(x + y + z, terms[0], terms[2]) if self._has_covariance else math.inf,
+            bound(a + b + c, terms[1], terms[3] + math.hypot(*turn))
             if self._has_covariance
             else math.inf,
         )
+        self._made = step, estimate
+        return estimate
 
-    def table_of(self, steps: Sequence[Step], rate_hz: float) -> Array:
+    def table_of(self, steps: Sequence[Step], rate_hz: float, unplaced: Any = False) -> Array:
         """Return a row of `COLUMNS` for each step: the numbers of `estimate_at`, far faster."""
         held: list[Snapshot] = []
         indices, ages = [], []
@@ -177,10 +191,17 @@ class Output:
         own = _stacked([each.observer.navigation or each.state.navigation for each in held], owners)
         end = _stacked([step[2] for step in steps], slice(None))
         figures = [
-            (*s.gyro_bias, *s.accel_bias, *h.observer.sigma, *s.gravity, *h.noise, *doubts_of(h))
+            (
+                *s.gyro_bias,
+                *s.accel_bias,
+                *h.observer.sigma,
+                *s.gravity,
+                *h.noise,
+                *protection_terms_of(h),
+            )
             for s, h in zip(states, held, strict=True)
         ]
-        slow, gravity, densities, doubts = np.split(rows_of(figures, 21)[owners], [9, 12, 17], 1)
+        slow, gravity, densities, terms = np.split(rows_of(figures, 21)[owners], [9, 12, 17], 1)
         offsets, covariances, by_scale = (each[owners] for each in published(states))
         moving = transition(start, end, dt, gravity.T)
         rate_variances = [_rate_variance(step, rate_hz) for step in steps]
@@ -202,9 +223,10 @@ class Output:
         variances = np.einsum("nij,nij->ni", by_start @ covariances, by_start)
         variances += np.einsum("nij,nij->ni", rows @ noise, rows)
         variances += np.einsum("nij,nj->ni", rows[..., :9], apart) ** 2
+        variances[:, :6] += np.multiply.outer(unplaced, _ANYWHERE)
         stddevs = np.sqrt(variances) * self._has_covariance
-        doubts[:, 3] += np.linalg.norm(turns, axis=1)
-        bounds = bound(variances[:, :6].reshape(-1, 2, 3).sum(axis=2), doubts[:, :2], doubts[:, 2:])
+        terms[:, 3] += np.linalg.norm(turns, axis=1)
+        bounds = bound(variances[:, :6].reshape(-1, 2, 3).sum(axis=2), terms[:, :2], terms[:, 2:])
         bounds += 0.0 if self._has_covariance else math.inf
         motions = *motion.position, *motion.q_xyzw, *motion.velocity
         return np.column_stack([*motions, stddevs, slow, bounds])

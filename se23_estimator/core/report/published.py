@@ -7,22 +7,21 @@ import numpy as np
 
 from ..calibration.averaging import Hypotheses, hypotheses_of
 from ..calibration.imu_scale import GYRO_SCALE, IMU_SCALES
-from ..ekf.blocks import GRAVITY, MOVING, Block
+from ..ekf.blocks import GRAVITY, IMU_STATE, Block
 from ..ekf.covariance import layout_of
 from ..ekf.state import State
 from ..geometry import rotation as rot
 from ..geometry.rotation import Array
-from ..landmarks.lone_tag import without_facing
 
-_SIZE, _NO_POINT = layout_of(MOVING).size, (0.0,) * 6
+_SIZE, _NO_POINT = layout_of(IMU_STATE).size, (0.0,) * 6
 
 
 def published(states: Sequence[State]) -> tuple[Array, Array, Array]:
-    """Return each state's offset and covariance over the blocks of `MOVING`, and its E u.
+    """Return each state's offset and covariance over the blocks of `IMU_STATE`, and its E u.
 
     While a flat target allows two poses, the covariance covers both.
     """
-    plain = [without_facing(state) for state in states]
+    plain = [state.resolved() for state in states]
     groups = [_of_like(list(group)) for _, group in groupby(plain, lambda each: id(each.priors))]
     offsets, covariances, errors = map(np.concatenate, zip(*groups, strict=True))
     for state, turned, offset, covariance in zip(states, plain, offsets, covariances, strict=True):
@@ -37,7 +36,7 @@ def published(states: Sequence[State]) -> tuple[Array, Array, Array]:
 def _of_like(states: list[State]) -> tuple[Array, Array, Array]:
     priors = states[0].priors
     blocks = tuple(priors)
-    parts = (*MOVING, *(block for block in reversed(blocks) if block != GRAVITY))
+    parts = (*IMU_STATE, *(block for block in reversed(blocks) if block != GRAVITY))
     whole = np.array([state.covariance.of(parts) for state in states])
     covariances = whole[:, :_SIZE, :_SIZE]
     if not priors:

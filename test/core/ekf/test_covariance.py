@@ -5,16 +5,17 @@ from hypothesis import strategies as st
 
 from se23_estimator.core.ekf.blocks import (
     ATTITUDE,
+    IMU_STATE,
     INERTIAL,
-    MOVING,
     POSE,
     POSITION,
-    SLAM_POINTS,
     VELOCITY,
     Block,
     Members,
+    Shear,
 )
-from se23_estimator.core.ekf.covariance import Covariance, Layout, Shear, layout_of
+from se23_estimator.core.ekf.covariance import Covariance, Layout, layout_of
+from se23_estimator.sensors.landmarks.blocks import SLAM_POINTS
 
 seeds = st.integers(0, 2**32 - 1)
 CLOCK = Block("clock", 1)
@@ -63,7 +64,7 @@ def test_removing_a_block_leaves_the_others_as_they_were():
 @given(seeds)
 def test_propagation_moves_the_moving_blocks_alone(seed):
     random, matrix, _ = made(seed)
-    blocks = (*MOVING, Block("more", 5))
+    blocks = (*IMU_STATE, Block("more", 5))
     whole, noise = np.eye(22), np.diag(np.r_[random.uniform(size=17), np.zeros(5)])
     whole[:17, :17] = random.normal(size=(17, 17))
     found = Covariance(layout_of(blocks), matrix).propagated(whole[:17, :17], noise[:17, :17])

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from se23_estimator.core.ekf.blocks import ATTITUDE, GYRO_BIAS, MOVING, POSE, SLAM_POINTS
+from se23_estimator.core.ekf.blocks import ATTITUDE, GYRO_BIAS, IMU_STATE, POSE
 from se23_estimator.core.ekf.covariance import Covariance
 from se23_estimator.core.ekf.gate import chi2, inliers_of
 from se23_estimator.core.ekf.innovation import innovation_of
@@ -10,6 +10,7 @@ from se23_estimator.core.ekf.measurement import Measurement
 from se23_estimator.core.ekf.recentring import recentring
 from se23_estimator.core.ekf.update import gain_of
 from se23_estimator.core.geometry import rotation as rot
+from se23_estimator.sensors.landmarks.blocks import SLAM_POINTS
 from support.states import random_state
 
 
@@ -18,7 +19,12 @@ def made(rows=4):
     state, root = random_state(random), random.normal(size=(17, 17))
     state = state._replace(covariance=Covariance(state.covariance.layout, root @ root.T))
     jacobian = random.normal(size=(rows, 17))
-    return state, root @ root.T, Measurement(random.normal(size=rows), {MOVING: jacobian}), jacobian
+    return (
+        state,
+        root @ root.T,
+        Measurement(random.normal(size=rows), {IMU_STATE: jacobian}),
+        jacobian,
+    )
 
 
 def test_the_gain_is_the_textbook_one():
@@ -46,7 +52,7 @@ def test_an_outlier_shows_against_the_others_however_vague_the_prediction():
     state, _, _, h = made(40)
     residual = h @ np.ones(17)
     residual[7] += 12.0
-    innovation = innovation_of(state, Measurement(residual, {MOVING: h}))
+    innovation = innovation_of(state, Measurement(residual, {IMU_STATE: h}))
     assert abs(residual[7]) < 3.0 * np.sqrt(innovation.spread[7, 7])
     assert np.flatnonzero(~inliers_of(innovation, 1, 2e-5)).tolist() == [7]
 

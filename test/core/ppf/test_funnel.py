@@ -8,7 +8,7 @@ from scipy.optimize import brentq
 from scipy.spatial.transform import Rotation
 
 from se23_estimator.core.config import Gains
-from se23_estimator.core.landmarks.pose_fit import PoseFit
+from se23_estimator.core.geometry.pose_fit import PoseFit
 from se23_estimator.core.ppf import funnel, implicit_step
 from se23_estimator.core.ppf.law import confine, law
 from support import matrices as m

@@ -4,9 +4,9 @@ from scipy.spatial.transform import Rotation
 
 from se23_estimator import Config
 from se23_estimator.core.ekf.covariance import Covariance
+from se23_estimator.core.fusion.context import ImuStatistics
+from se23_estimator.core.fusion.starting import started_at
 from se23_estimator.core.report.output import Output
-from se23_estimator.core.sources.context import ImuStatistics
-from se23_estimator.core.sources.starting import started_at
 from support import matrices as m
 from support.flights import (
     OPTICAL,

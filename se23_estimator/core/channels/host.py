@@ -1,0 +1,42 @@
+"""What all channels of one estimator share."""
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, Protocol
+
+from ..config import Config
+from ..fusion.history import History
+from ..fusion.model import Model
+from ..geometry.pose import Pose
+from ..health import Health
+from ..integrity.diagnoser import Diagnoser
+from .rest import RestBallot
+
+if TYPE_CHECKING:
+    from .channel import Channel
+
+
+class Transforms(Protocol):
+    """TF."""
+
+    def lookup(self, target: str, source: str, stamp_ns: int) -> tuple[Pose, int] | None:
+        """Return target_T_source and its stamp. A stamp of 0 asks for the latest."""
+
+    def fixed(self, target: str, source: str) -> Pose | None:
+        """Return it if static transforms alone give it."""
+
+
+@dataclass(eq=False)
+class Host:
+    history: History
+    health: Health
+    diagnoser: Diagnoser
+    rest: RestBallot
+    transforms: Transforms | None = None
+    """Without them, as in the library, a sensor whose pose is not declared is at the base."""
+    height_hold: Model[Any, Any, Any] | None = None
+    """Fused after a sample that declares the vehicle to be on a floor, if a sensor offers it."""
+    channels: dict[str, "Channel"] = field(default_factory=dict)
+
+    @property
+    def config(self) -> Config:
+        return self.history.config

@@ -1,0 +1,200 @@
+"""The driver of a plain `Sensor`: one that has only `read` and `predict`."""
+
+import copy
+import keyword
+import math
+from collections import deque
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import make_dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..calibration.extrinsics import CALIBRATED
+from ..config import Config, SourceSettings
+from ..ekf.blocks import Block
+from ..errors import InputError
+from ..fusion.history import FIX_RANK, Event, Outcome
+from ..fusion.snapshot import QUANTITIES
+from ..geometry.rotation import Array
+from ..headers import frame_of, stamp_of
+from ..parameters import parameter, values_of
+from ..types import Calibration, CalibrationWording
+from .calibration import Learnt, with_source
+from .driver import Driver
+from .dropped import Dropped
+from .reading import KINEMATICS, Reading, provided_by
+from .sensor import Sensor, Unknown
+from .simple_model import Estimated, Sample, SimpleModel
+
+if TYPE_CHECKING:
+    from .channel import Channel
+
+MOST_ROWS = 200
+_FITTED_ROWS, _FITTED_NS = 16, 1_000_000_000
+"""A start takes the last readings, until they have so many rows or are so old."""
+
+_GATED_MEMORY, _MOSTLY = 0.05, 0.5
+
+
+class SimpleDriver(Driver):
+    consequences = ("source_rejected", "source_outliers")
+
+    def __init__(self, channel: "Channel", kind: type[Sensor]) -> None:
+        super().__init__(channel)
+        try:
+            self._sensor = sensor = kind()
+        except Exception as error:
+            raise InputError(f"{kind.__name__}() raised {type(error).__name__}: {error}") from error
+        _check(sensor)
+        self.message_type, self.calibrates = sensor.message_type, sensor.calibrates
+        self.provides = sensor.provides
+        if self.provides is None:
+            with suppress(Exception):  # It may need a message to predict for.
+                self.provides = provided_by(copy.copy(sensor), self._zeros(), None)
+
+    def default_settings(self, config: Config) -> Any:
+        """Each unknown's first value is a parameter."""
+        fields = [
+            (key.lower(), Any, parameter((0.0,) * size if size > 1 else 0.0, "Its first value."))
+            for key, size in ((key, each.size) for key, each in self._sensor.unknowns.items())
+        ]
+        return make_dataclass("Unknowns", fields, frozen=True)()
+
+    def clear(self) -> None:
+        self._recent: deque[Reading] = deque(maxlen=_FITTED_ROWS)
+        self._gated: dict[int, float] = {}
+        """The running share of samples in which each row failed the gate."""
+
+    def take(self, message: Any) -> Sequence[Event]:
+        """A message with no header is the base's, and is stamped as it arrives."""
+        channel, has_header = self.channel, hasattr(message, "header")
+        try:
+            if (found := self._sensor.read(message)) is None:
+                return ()
+            sensor, (value, covariance) = copy.copy(self._sensor), found
+            if self.provides is None:
+                self.provides = provided_by(sensor, self._zeros(), message)
+        except InputError as error:
+            raise RuntimeError from error  # The sensor's fault, and not the caller's.
+        value, rows, covariance = self._checked(value, covariance)
+        given_ns = stamp_of(message) if has_header else self.host.history.newest_ns
+        frame = channel.source.frame or (frame_of(message) if has_header else "")
+        stamp_ns = channel.imu_time(given_ns)
+        is_world = frame == self.host.config.map_frame
+        mount = channel.place("" if is_world else frame, max(given_ns, 0))
+        nominal = channel.nominal("" if is_world else frame, mount)
+        if not channel.admits(stamp_ns):
+            return ()
+        is_diagonal = np.count_nonzero(covariance) == len(rows)
+        whitener = np.linalg.inv(np.linalg.cholesky(covariance))
+        reading = Reading(stamp_ns, nominal, sensor, message, value, rows, whitener, is_diagonal)
+        sample = Sample(reading, self._to_fit(reading), channel.may_start())
+        return [Event(stamp_ns, [(self._model, sample)], FIX_RANK, channel.name, reading)]
+
+    def digest(self, outcome: Outcome) -> None:
+        reading, verdict, channel = outcome.event.sample, outcome.result.verdict, self.channel
+        if verdict is None:
+            return
+        self.host.health.drops["source_rejected"] += not verdict.accepted
+        channel.warn_if_lasting(
+            "source_rejected",
+            "its samples contradict the other sensors, and are not fused; check its units, its"
+            " frame and its time offset",
+            not verdict.accepted,
+        )
+        if verdict.accepted and reading.is_independent:
+            for row, passed in zip(reading.rows.tolist(), verdict.inliers.tolist(), strict=True):
+                share = self._gated.get(row, 0.0)
+                self._gated[row] = share + _GATED_MEMORY * ((not passed) - share)
+        gated = ", ".join(str(row) for row, share in self._gated.items() if share > _MOSTLY)
+        channel.warn_if_lasting(
+            "source_outliers",
+            f"its value at index {gated} contradicts its others, and is left out; check that part"
+            " of the sensor",
+            bool(gated),
+        )
+
+    def calibration(self, found: Calibration, learnt: Learnt) -> Calibration:
+        name, group = self.channel.name, self.channel.group
+        if (nominal := learnt.nominal(f"source {name}")) is None:
+            return found
+        cure = "raise the covariance that its sensor gives"
+        wording = CalibrationWording("", "", f"{group}.time_offset", self.samples, cure)
+        unknowns = {
+            key: learnt.quantity(block, declared, unknown.stddev)
+            for key, (unknown, block, declared) in self._unknowns.items()
+        }
+        own = learnt.sensor(nominal, {self.samples: name}, wording)
+        return with_source(found, name, group, replace(own, unknowns=unknowns))
+
+    @cached_property
+    def _unknowns(self) -> dict[str, Estimated]:
+        def estimated(key: str, unknown: Unknown) -> Estimated:
+            first = np.ravel(getattr(self.channel.settings, key.lower()))
+            name = f"{key} of source {self.channel.name}"
+            block = Block(name, unknown.size, declared=lambda *_: first.tolist())
+            return Estimated(unknown, block, first)
+
+        return {key: estimated(key, each) for key, each in self._sensor.unknowns.items()}
+
+    @cached_property
+    def _model(self) -> SimpleModel:
+        return SimpleModel(self.channel.name, frozenset(self.provides or ()), self._unknowns)
+
+    def _zeros(self) -> dict[str, Array]:
+        return {key: np.zeros(each.size) for key, each in self._sensor.unknowns.items()}
+
+    def _checked(self, given: Any, noise: Any) -> tuple[Array, Array, Array]:
+        """Return the value, the rows that are measured, and their covariance."""
+        value, covariance = np.array(given, float).ravel(), np.array(noise, float)
+        size = len(value)
+        if covariance.ndim < 2 and covariance.size in (1, size):
+            covariance = np.diag(np.broadcast_to(covariance, size))
+        if covariance.size != size * size or size > MOST_ROWS:
+            raise ValueError(
+                f"read gave {size} numbers, of at most {MOST_ROWS}, with a covariance of shape"
+                f" {covariance.shape}"
+            )
+        covariance = covariance.reshape(size, size)
+        rows = np.flatnonzero(np.isfinite(value) & np.isfinite(covariance.diagonal()))
+        covariance = covariance[rows][:, rows]
+        is_finite = len(rows) and np.isfinite(covariance).all()
+        if not (is_finite and np.linalg.eigvalsh(covariance)[0] > 0.0):
+            message = "dropped a sample with no finite value, or no positive definite covariance"
+            raise Dropped(
+                self.causes.invalid, f"{message}; check its driver, and what read returns"
+            )
+        return value, rows, covariance
+
+    def _to_fit(self, reading: Reading) -> list[Reading]:
+        self._recent.appendleft(reading)
+        count = math.ceil(_FITTED_ROWS / len(reading.rows))
+        recent = list(self._recent)[:count]
+        return [each for each in recent if abs(reading.stamp_ns - each.stamp_ns) < _FITTED_NS]
+
+
+def _check(sensor: Sensor) -> None:
+    """Raise `InputError` for what a sensor's class declares wrongly."""
+    kind, types = type(sensor), sensor.message_type
+    types = [types] if isinstance(types, str) else types
+    if not (isinstance(types, list | tuple) and types and all("/" in str(each) for each in types)):
+        raise InputError(f"{kind.__name__} needs a message_type such as 'sensor_msgs/msg/Range'")
+    for method in ("read", "predict"):
+        if getattr(kind, method) is getattr(Sensor, method):
+            raise InputError(f"{kind.__name__} needs a method {method}")
+    for field, allowed in (("provides", QUANTITIES[:4]), ("calibrates", CALIBRATED)):
+        if not set(getattr(sensor, field) or ()) <= set(allowed):
+            raise InputError(f"{kind.__name__}.{field} takes a list of {', '.join(allowed)}")
+    taken = {*KINEMATICS, *values_of(SourceSettings())}
+    for key, each in sensor.unknowns.items():
+        if not str(key).isidentifier() or keyword.iskeyword(key.lower()) or key.lower() in taken:
+            raise InputError(f"{kind.__name__} cannot have an unknown named {key!r}; rename it")
+        is_sound = isinstance(each, Unknown) and isinstance(each.size, int)
+        if not (is_sound and 0 < each.size <= MOST_ROWS and min(each.stddev, each.walk) >= 0.0):
+            raise InputError(
+                f"{kind.__name__}'s unknown {key!r} must be an Unknown of 1 to {MOST_ROWS} numbers,"
+                " with no negative stddev or walk"
+            )

@@ -1,0 +1,254 @@
+"""The measurement model of a plain `Sensor`: value = predict(sensor's state, unknowns) + noise."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..calibration.extrinsics import with_map_tilt, with_sensor
+from ..calibration.sensor_view import TIME_COLUMN, SensorView
+from ..ekf.blocks import ATTITUDE, GYRO_BIAS, NAVIGATION, VELOCITY, Block
+from ..ekf.covariance import Jacobian, layout_of
+from ..ekf.state import State
+from ..fusion.context import Context, Effect
+from ..fusion.extrinsic_rows import chained, sensor_by_imu, view_of
+from ..fusion.model import (
+    COMMON_MODE_SIGMAS,
+    JUMP_SIGMAS,
+    PATIENCE_S,
+    Inflate,
+    Location,
+    Model,
+    Observation,
+    Policy,
+    Remedy,
+    Verdict,
+)
+from ..fusion.snapshot import ProtectionLevelTerms, Quantities
+from ..fusion.starting import origin_of_odometry
+from ..geometry import rotation as rot
+from ..geometry.pose import Pose
+from ..geometry.rotation import Array
+from ..types import NEVER
+from .position_fit import fitted_position
+from .reading import Reading
+from .sensor import SensorState, Unknown
+
+_QUORUM, _MOST_JUMP_STEPS = 0.5, 5
+_JUMP_VARIANCES = np.repeat([1.0, 10.0, 1.0], 3) ** 2
+"""Shares a jump out among attitude, position and velocity, where the rows leave that open."""
+
+
+class Sample(NamedTuple):
+    reading: Reading
+    recent: Sequence[Reading]
+    """The readings to fit a position to, this one included."""
+    may_start: bool
+
+
+class Estimated(NamedTuple):
+    """An unknown, with its block and the values from which that is a deviation."""
+
+    unknown: Unknown
+    block: Block
+    declared: Array
+
+
+class Memory(NamedTuple):
+    stamp_ns: int = NEVER
+    fault: float = 0.0
+    separation: float = 0.0
+    """This and `fault` are the position's terms of the bound."""
+
+
+class _Matched(NamedTuple):
+    sample: Sample
+    observed: list[Observation]
+    """The latest linearisation."""
+
+
+class SimpleModel(Model[Sample, _Matched, Memory]):
+    blank = Memory()
+
+    def __init__(self, name: str, provides: Quantities, unknowns: Mapping[str, Estimated]) -> None:
+        self.name, self.sensor, self._unknowns = name, f"source {name}", unknowns
+        self.policy = Policy(
+            provides,
+            calibrates=True,
+            on_map="position" in provides,
+            shows_heading=False,
+            mismatches=True,
+        )
+
+    def locate(self, sample: Sample, memory: Memory, context: Context) -> Location | None:
+        """A position leaves the heading to a Gaussian sum. Anything less starts dead reckoning."""
+        origin, now = origin_of_odometry(context), context.snapshot
+        if not self.policy.on_map:
+            return origin if sample.may_start else None
+        reading = sample.reading
+        mount = reading.nominal.imu_T_sensor
+        pose = (now.state.navigation.pose if now else origin.pose) @ mount
+        unknowns, still = self._values(now.state if now else None), np.zeros(3)
+        turn = rot.to_matrix(pose.q_xyzw)
+        guess = SensorState(np.array(pose.position), turn, still, still, unknowns, reading.message)
+        if (position := fitted_position(sample.recent, guess)) is None:
+            return None
+        x, y, z = position.tolist()
+        return Location(Pose(pose.q_xyzw, (x, y, z)) @ mount.inverse(), open_about=(x, y, z))
+
+    def augment(
+        self, state: State, sample: Sample, memory: Memory, context: Context
+    ) -> tuple[State, _Matched]:
+        state = with_sensor(state, sample.reading.nominal, context.config)
+        if self.policy.on_map:
+            state = state.resolved()
+            if "height" in self.policy.provides:
+                state = with_map_tilt(state, context.config)
+        for unknown, block, _ in self._unknowns.values():
+            if not state.has(block):
+                state = state.added(block, unknown.stddev**2 * np.eye(block.width))
+            elif unknown.walk and memory.stamp_ns != NEVER:
+                seconds = max(state.stamp_ns - memory.stamp_ns, 0) * 1e-9
+                state = state.inflated(block, unknown.walk**2 * seconds * np.eye(block.width))
+        return state, _Matched(sample, [])
+
+    def observe(self, state: State, matched: _Matched, context: Context) -> Observation:
+        reading, scale = matched.sample.reading, context.noise**-0.5
+        view = view_of(state, reading, context)
+        at, by_state = self._sensor_state(state, reading, view, context)
+        residual, slopes = reading.whitened(at)
+        by_sensor = scale * np.hstack([slopes["rotation"], slopes["position"]])
+        others: Jacobian = {each.block: scale * slopes[key] for key, each in self._unknowns.items()}
+        by_pose = by_sensor.dot(sensor_by_imu(state, view))
+        measurement = chained(scale * residual, by_pose, others, None, view, context)
+        by_rates = scale * np.hstack([slopes["velocity"], slopes["angular_velocity"]])
+        if by_rates.any():
+            more = by_rates.dot(by_state)
+            measurement.jacobian[view.parts][:] += more
+            # A gyro reading's noise enters just as its bias does.
+            assert context.snapshot is not None
+            stddev = math.sqrt(context.snapshot.noise.gyro / context.imu.step_s)
+            noise = stddev * more[:, layout_of(view.parts)[GYRO_BIAS]]
+            shared = measurement.shared_noise
+            noise = noise if shared is None else np.hstack([shared, noise])
+            measurement = measurement._replace(shared_noise=noise)
+        group, ids = (
+            (1, reading.rows) if reading.is_independent else (len(residual), reading.rows[:1])
+        )
+        matched.observed[:] = [Observation(measurement, group, _QUORUM, view=view, ids=ids)]
+        return matched.observed[0]
+
+    def dispute(
+        self, state: State, matched: _Matched, memory: Memory, verdict: Verdict, context: Context
+    ) -> tuple[State, Memory, Remedy]:
+        """The sensor wins at once over a guess, and otherwise once it has lasted.
+
+        It never wins against another source of the same quantity.
+        """
+        assert context.snapshot is not None
+        status, provides = context.status, self.policy.provides
+        observation = matched.observed[0]
+        residual = observation.measurement.residual
+        is_far = float(np.median(np.abs(residual))) > JUMP_SIGMAS
+        context.mark(Effect.FAR, is_far)
+        step = _explaining_step(state, observation)
+        seconds = (state.stamp_ns - status.last_fused_ns) * 1e-9
+        is_first = not status.fused and context.snapshot.provided_ns(*provides) == NEVER
+        lasting = status.disputing_ns != NEVER and seconds > PATIENCE_S
+        if not (is_first or lasting) or context.other_provides(*provides):
+            return state, memory._replace(separation=float(np.linalg.norm(step[3:6]))), None
+        if self.policy.on_map and (is_first or is_far):
+            return state, memory, self.locate(matched.sample, memory, context)
+        if not is_first and (self.policy.on_map or "velocity" in provides):
+            return state, memory, Inflate(float(np.linalg.norm(step[3:6])) / seconds)
+        return self._jumped(state, matched, context), memory, Inflate(0.0, is_jump=True)
+
+    def conclude(
+        self,
+        state: State,
+        matched: _Matched,
+        memory: Memory,
+        verdict: Verdict | None,
+        context: Context,
+    ) -> tuple[State, Memory]:
+        """The fault term is how far an unnoticed bias of the worst row would move the position."""
+        if verdict is None or not verdict.accepted:
+            return state, memory._replace(stamp_ns=state.stamp_ns)
+        if self.policy.provides.isdisjoint(("position", "height")):
+            return state, Memory(state.stamp_ns)
+        measurement, group, *_ = matched.observed[0]
+        by_position = next(iter(measurement.jacobian.values()))[:, 3:6] * math.sqrt(context.noise)
+        gains = np.linalg.pinv(by_position[verdict.inliers.repeat(group)], 0.1)
+        fault = COMMON_MODE_SIGMAS * float(np.linalg.norm(gains, axis=0).max())
+        return state, Memory(state.stamp_ns, fault)
+
+    def protection_terms(self, memory: Memory, context: Context) -> ProtectionLevelTerms:
+        fault = 0.0 if context.sees_landmarks else memory.fault
+        return ProtectionLevelTerms(memory.stamp_ns, fault, 0.0, memory.separation)
+
+    def _values(self, state: State | None) -> dict[str, Array]:
+        return {
+            key: declared + (state.value(block) if state and state.has(block) else 0.0)
+            for key, (_, block, declared) in self._unknowns.items()
+        }
+
+    def _sensor_state(
+        self, state: State, reading: Reading, view: SensorView, context: Context
+    ) -> tuple[SensorState, Array]:
+        """Return it, and the Jacobian by `view.parts` of v + R (ω x r) and of its rate."""
+        (q_xyzw, _, velocity), mount, at = state.navigation, view.mount, layout_of(view.parts)
+        pose, spin = (
+            state.navigation.pose @ mount,
+            rot.subtract(context.imu.reading, state.gyro_bias),
+        )
+        map_R_imu, imu_R_sensor = rot.to_matrix(q_xyzw), rot.to_matrix(mount.q_xyzw)
+        swing, own_spin = map_R_imu.dot(rot.cross(spin, mount.position)), np.dot(spin, imu_R_sensor)
+        force = rot.subtract(context.imu.mean()[3:], state.accel_bias)
+        jacobian, extrinsics = np.zeros((6, at.size)), at[view.parts[-2]].start
+        jacobian[:3, at[ATTITUDE]], jacobian[:3, at[VELOCITY]] = -rot.skew(swing), np.eye(3)
+        jacobian[:3, at[GYRO_BIAS]] = map_R_imu.dot(rot.skew(mount.position))
+        jacobian[:3, extrinsics + 3 : extrinsics + 6] = map_R_imu @ rot.skew(spin) @ imu_R_sensor
+        jacobian[:3, TIME_COLUMN] = map_R_imu.dot(force) + state.gravity
+        jacobian[3:, at[GYRO_BIAS]] = -imu_R_sensor.T
+        jacobian[3:, extrinsics : extrinsics + 3] = rot.skew(own_spin)
+        sensor = SensorState(
+            np.array(pose.position),
+            map_R_imu.dot(imu_R_sensor),
+            swing + velocity,
+            own_spin,
+            self._values(state),
+            reading.message,
+        )
+        return sensor, jacobian
+
+    def _jumped(self, state: State, matched: _Matched, context: Context) -> State:
+        """Move the pose to where the sample puts it, and leave that step's direction open."""
+        state, whole = state.unanchored(), np.zeros(9)
+        for _ in range(_MOST_JUMP_STEPS):
+            step = _explaining_step(state, self.observe(state, matched, context))
+            q_xyzw, position, velocity = state.navigation
+            turn = rot.exp(step[:3].tolist())
+            navigation = state.navigation._replace(
+                q_xyzw=rot.normalised(rot.multiply(turn, q_xyzw)),
+                position=rot.add(position, step[3:6].tolist()),
+                velocity=rot.add(rot.rotate(turn, velocity), step[6:].tolist()),
+            )
+            by_old = np.kron(np.eye(3), rot.to_matrix(turn))
+            covariance = state.covariance.replaced(
+                NAVIGATION, {NAVIGATION: by_old}, np.zeros((9, 9))
+            )
+            state, whole = (
+                state._replace(navigation=navigation, covariance=covariance),
+                whole + step,
+            )
+        whole[6:] += np.cross(whole[:3], state.navigation.velocity)
+        return state.inflated(NAVIGATION, np.outer(whole, whole))
+
+
+def _explaining_step(state: State, observation: Observation) -> Array:
+    """Return the least change of attitude, position and velocity that explains the residual."""
+    measurement = observation.measurement
+    rows = next(iter(measurement.jacobian.values()))[:, :9]
+    information = rows.T.dot(rows) + np.diag(1.0 / _JUMP_VARIANCES)
+    return np.linalg.solve(information, rows.T.dot(measurement.residual))

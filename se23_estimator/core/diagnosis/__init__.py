@@ -1,1 +1,0 @@
-"""Gross mistakes in the set-up, found apart from the filter, which they derail."""

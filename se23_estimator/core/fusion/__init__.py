@@ -1,0 +1,1 @@
+"""Measurement models, and the one way by which they update the filter and the observer."""

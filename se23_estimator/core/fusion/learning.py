@@ -1,0 +1,88 @@
+"""What an innovation shows of the noise: the sensor's own, its stamps', and the IMU's."""
+
+import numpy as np
+
+from ..calibration.noise import ImuNoise, NoiseScale, Persistence, SourceNoise
+from ..calibration.sensor_view import TIME_COLUMN
+from ..ekf.gate import chi2, pose_nis
+from ..geometry.rotation import Array
+from .context import Context, Effect
+from .model import Policy
+from .solving import Solution
+
+_MOST_GROWTH = 9.0
+"""A rejected frame counts as showing at most this many times the variance in use."""
+
+
+def learnt_from(
+    solution: Solution, policy: Policy, settled: bool, context: Context
+) -> tuple[SourceNoise, ImuNoise]:
+    """Rejected frames count too. Noise far larger than declared would otherwise stay unlearnt."""
+    assert context.snapshot is not None
+    (observation, verdict, innovation, *_), snapshot = solution, context.snapshot
+    (scale, persistence, jitter), imu_noise = context.status.learnt, snapshot.imu_noise
+    if not context.config.calibration.learn_noise or observation.passive:
+        return context.status.learnt, imu_noise
+    if verdict.accepted:
+        scale, persistence = _after_fusion(solution, policy, context)
+    elif policy.calibrates and Effect.FAR not in context.effects:
+        scale = _after_rejection(solution, context)
+        settled = snapshot.is_settled and verdict.blames_pose
+    else:
+        settled = False
+    if settled:
+        gradient, information = innovation.gradient, innovation.weights()
+        if verdict.accepted and policy.calibrates:
+            jitter = jitter.after(gradient.item(TIME_COLUMN), information.item(TIME_COLUMN))
+        evidence = gradient[:9], information[:9], policy.fits_pose
+        imu_noise = imu_noise.after(
+            context.imu.stamp_ns, *evidence, snapshot.noise, context.config.imu
+        )
+    return SourceNoise(scale, persistence, jitter), imu_noise
+
+
+def _after_fusion(
+    solution: Solution, policy: Policy, context: Context
+) -> tuple[NoiseScale, Persistence]:
+    """Helmert's estimate: the squared residuals that an update leaves, over their redundancy.
+
+    At rest, errors of the lens and the map do not show, so the noise is not taken for less.
+    """
+    observation, verdict, innovation, *_ = solution
+    scale, persistence, _ = context.status.learnt
+    sight, least = observation.sight, float(not context.imu.statistics.excitation.shows_time_offset)
+    if sight is not None and sight.fit is not None:
+        return scale.after(max(sight.shown[0], least), sight.shown[1]), persistence
+    if observation.measurement.noise is not None:
+        return scale, persistence
+    left, dof = innovation.inverse.dot(innovation.residual), float(innovation.inverse.trace())
+    if observation.ids is not None:
+        rows = left.reshape(-1, observation.group)
+        persistence = persistence.after(observation.ids[verdict.inliers], rows, dof)
+        if policy.mismatches:
+            left = _winsorised(rows, innovation.inverse.diagonal()).ravel()
+    return scale.after(max(context.noise * float(left.dot(left)) / dof, least), dof), persistence
+
+
+def _winsorised(rows: Array, redundancies: Array) -> Array:
+    """Limit each landmark's residual to the gate at the noise that the median landmark shows.
+
+    Wrong matches that pass a wide gate would otherwise count as noise, and widen it for more.
+    """
+    size = rows.shape[1]
+    shown = np.add.reduce(rows * rows, 1) / np.add.reduce(redundancies.reshape(-1, size), 1)
+    ordered = sorted(shown.tolist())
+    limit = ordered[len(ordered) // 2] * chi2(size) / chi2(size, 0.5) + 1e-30
+    return rows if ordered[-1] <= limit else rows * np.sqrt(limit / shown.clip(limit))[:, None]
+
+
+def _after_rejection(solution: Solution, context: Context) -> NoiseScale:
+    (observation, verdict, innovation, *_), scale = solution, context.status.learnt.scale
+    if observation.sight is not None and observation.sight.fit is not None:
+        return scale.after(*observation.sight.shown)
+    if 0.5 <= verdict.inliers.mean() < 1.0:  # Noise would not spare most of the landmarks.
+        return scale
+    if (spare := len(innovation.residual) - 6) <= 0 or observation.sight is None:
+        return scale.after(scale.value * _MOST_GROWTH, 1.0)
+    factor = (innovation.nis - pose_nis(innovation)) / spare
+    return scale.after(min(context.noise * factor, scale.value * _MOST_GROWTH), spare)

@@ -1,0 +1,180 @@
+"""The shape of every measurement model, and the records that pass between it and `fuse`."""
+
+from abc import ABC, abstractmethod
+from typing import Any, Generic, NamedTuple, TypeVar
+
+from ..calibration.extrinsics import time_offset_of
+from ..calibration.sensor_view import SensorView
+from ..ekf.gate import FALSE_ALARM
+from ..ekf.measurement import Measurement
+from ..ekf.state import State
+from ..geometry.pose import Pose
+from ..geometry.pose_fit import PoseFit
+from ..geometry.rotation import Array, Vec3
+from .context import Context
+from .snapshot import NOTHING, ProtectionLevelTerms, Quantities, Turning
+
+Sample = TypeVar("Sample")
+Matched = TypeVar("Matched")
+Memory = TypeVar("Memory")
+
+
+PATIENCE_S = 1.0
+"""A source that has contradicted the estimate for this long wins: the IMU may be at fault."""
+
+LINEAR = 0.15
+"""An error of so many radians, or this share of the distance, needs no new start."""
+
+JUMP_SIGMAS = 30.0
+"""An error of so many standard deviations is a jump, and says nothing of the noise."""
+
+COMMON_MODE_SIGMAS = 3.3
+"""Successive samples may share their whole error, which averaging does not remove. So the bound
+allows for this many of its declared standard deviations.
+"""
+
+
+class Policy(NamedTuple):
+    provides: Quantities = NOTHING
+    calibrates: bool = False
+    """Whether its rows are whitened and have a `SensorView`'s columns, to calibrate the rig by."""
+    fits_pose: bool = False
+    """Whether its observations have a `Sight`, from which the observer gets a pose fit."""
+    on_map: bool = False
+    """Whether it ties the position to the map frame."""
+    least_noise: float = 1.0
+    """The smallest share of its declared variance that may be learnt."""
+    most_correlation: float = 0.8
+    """The largest correlation of its errors from sample to sample that is allowed for."""
+    shows_heading: bool = True
+    """If not, its likelihood weighs the hypotheses of a Gaussian sum."""
+    mismatches: bool = False
+    """Whether one group of rows may be grossly wrong, as a point taken for its neighbour is."""
+    is_assumption: bool = False
+    """Whether it measures nothing, and so is no witness in a dispute."""
+
+
+class Sight(NamedTuple):
+    """What an observation knows of the pose that it gives by itself."""
+
+    centroid: Vec3
+    """Of the landmarks, in the IMU's frame."""
+    reach: float
+    """The distance on whose scale the rows are nonlinear. Infinity means not to iterate."""
+    fit: PoseFit | None = None
+    """The IMU's pose, where that fit is the measurement."""
+    shown: tuple[float, float] = (0.0, 0.0)
+    """That fit's residual variance over the declared one, and its degrees of freedom."""
+    held: Array | None = None
+    """The information that completes the fit, for the axes of a pose that are not measured."""
+
+
+class Observation(NamedTuple):
+    measurement: Measurement
+    group: int
+    """So many rows pass the gate, or fail it, together."""
+    quorum: float = 1.0
+    """The share of the groups that must pass for any to be used."""
+    abstaining: Array | None = None
+    """Groups that have contradicted the estimate before, whose passing is no vote for it."""
+    false_alarm: float = FALSE_ALARM
+    view: SensorView | None = None
+    ids: Array | None = None
+    """Of the groups, by which their residuals are followed from one sample to the next."""
+    sight: Sight | None = None
+    passive: bool = False
+    """Whether it is only to be gated, group by group, and to correct nothing."""
+
+
+class Verdict(NamedTuple):
+    """What the gate made of an observation."""
+
+    accepted: bool
+    inliers: Array
+    """Which groups passed."""
+    blames_pose: bool = False
+    """If rejected: whether the landmarks agree with each other better than with the pose."""
+
+
+class Location(NamedTuple):
+    """The IMU's pose by one sample alone."""
+
+    pose: Pose
+    on_map: bool = True
+    rival: Array | None = None
+    open_about: Vec3 | None = None
+    """Where the sample gives no heading: the point about whose vertical the pose may be turned."""
+    is_resumed: bool = False
+
+
+class Inflate(NamedTuple):
+    """Let the pose and the velocity take the blame for a contradiction."""
+
+    speed: float | None = None
+    """How fast the position's error grows, where that is known."""
+    is_jump: bool = False
+    """Whether the pose is then to be reported as relocalised."""
+
+
+Remedy = Location | Inflate | None
+
+
+class Model(ABC, Generic[Sample, Matched, Memory]):
+    """A model holds no estimate. Its `Memory` is immutable, and part of what a rewind restores."""
+
+    name: str
+    sensor = ""
+    """Names the blocks of its extrinsics and time offset, if it has any."""
+    policy = Policy()
+    blank: Any = None
+    """Its memory before the first sample."""
+
+    def delay(self, state: State) -> float:
+        """Return the seconds by which to move its samples' stamps, to fuse them when they hold."""
+        return time_offset_of(state, self.sensor) if self.policy.calibrates else 0.0
+
+    def provides(self, sample: Sample) -> Quantities:
+        return self.policy.provides
+
+    def locate(self, sample: Sample, memory: Memory, context: Context) -> Location | None:
+        """Return a pose to start from, if the sample gives one."""
+        return None
+
+    @abstractmethod
+    def augment(
+        self, state: State, sample: Sample, memory: Memory, context: Context
+    ) -> tuple[State, Matched]:
+        """Add and remove blocks. Return the sample as matched to those."""
+
+    @abstractmethod
+    def observe(self, state: State, matched: Matched, context: Context) -> Observation | None:
+        """Linearise about this state. An iterated update asks again."""
+
+    def dispute(
+        self, state: State, matched: Matched, memory: Memory, verdict: Verdict, context: Context
+    ) -> tuple[State, Memory, Remedy]:
+        """After a rejection, decide whether it is the filter that is wrong."""
+        return state, memory, None
+
+    def conclude(
+        self,
+        state: State,
+        matched: Matched,
+        memory: Memory,
+        verdict: Verdict | None,
+        context: Context,
+    ) -> tuple[State, Memory]:
+        """Keep the books after the update. The verdict is None if nothing was observed."""
+        return state, memory
+
+    def protection_terms(self, memory: Memory, context: Context) -> ProtectionLevelTerms | None:
+        """Return what the bound on the true error must allow for, beyond the covariance."""
+        return None
+
+    def turning(self, memory: Memory) -> Turning | None:
+        """Return the angular velocity by this sensor, to go on with if the IMU fails."""
+        return None
+
+
+Part = tuple[Model[Any, Any, Any], Any]
+"""A model, and its sample."""

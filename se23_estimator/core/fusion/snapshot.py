@@ -1,0 +1,157 @@
+"""Everything that the estimator knows at one instant."""
+
+from collections.abc import Mapping
+from types import MappingProxyType
+from typing import Any, NamedTuple
+
+from ..calibration.noise import ImuNoise, SourceNoise
+from ..ekf.innovation import Innovation
+from ..ekf.propagation import ProcessNoise
+from ..ekf.state import State
+from ..geometry.rotation import ZERO, Vec3
+from ..ppf.observer import Observer
+from ..types import NEVER
+
+Quantities = frozenset[str]
+"""Some of `QUANTITIES`: what a model's measurements give."""
+
+QUANTITIES = ("position", "height", "heading", "velocity", "motion")
+"""The position is x and y on the map. Motion is the change of pose between two instants."""
+
+NOTHING: Quantities = frozenset()
+
+_AVERAGED = 50
+_SETTLING_NS = 500_000_000
+
+
+class ProtectionLevelTerms(NamedTuple):
+    """What a model adds to the bound on the true error, in metres and radians."""
+
+    stamp_ns: int = NEVER
+    position_fault: float = 0.0
+    attitude_fault: float = 0.0
+    """How far an undetected fault, such as one wrong landmark, could have moved the estimate."""
+    position_separation: float = 0.0
+    attitude_separation: float = 0.0
+    """How far off the estimate is if the other side of a contradiction is right."""
+
+
+class ModelStatus(NamedTuple):
+    """The same for every model."""
+
+    last_ns: int = NEVER
+    last_fused_ns: int = NEVER
+    period_s: float = 0.0
+    nis: float = 0.0
+    dof: float = 0.0
+    """This and `nis` are running means over the samples that were fused."""
+    fused: int = 0
+    rejections: int = 0
+    disputing_ns: int = NEVER
+    """Since when all its samples were rejected."""
+    learnt: SourceNoise = SourceNoise()
+    provided: Quantities = NOTHING
+    """By the last sample that was fused."""
+    is_assumption: bool = False
+    protection_terms: ProtectionLevelTerms = ProtectionLevelTerms()
+
+    def after_fusion(
+        self, stamp_ns: int, fused: Innovation, learnt: SourceNoise, provided: Quantities
+    ) -> "ModelStatus":
+        share = 1.0 / min(self.fused + 1, _AVERAGED)
+        return ModelStatus(
+            last_ns=stamp_ns,
+            last_fused_ns=stamp_ns,
+            period_s=self._period(stamp_ns),
+            nis=self.nis + share * (fused.nis - self.nis),
+            dof=self.dof + share * (len(fused.residual) - self.dof),
+            fused=self.fused + 1,
+            rejections=self.rejections,
+            learnt=learnt,
+            provided=provided,
+            is_assumption=self.is_assumption,
+            protection_terms=self.protection_terms,
+        )
+
+    def after_rejection(self, stamp_ns: int, learnt: SourceNoise) -> "ModelStatus":
+        return self._replace(
+            last_ns=stamp_ns,
+            period_s=self._period(stamp_ns),
+            rejections=self.rejections + 1,
+            disputing_ns=stamp_ns if self.disputing_ns == NEVER else self.disputing_ns,
+            learnt=learnt,
+        )
+
+    def _period(self, stamp_ns: int) -> float:
+        """Return the mean interval between samples, in which a blackout hardly counts."""
+        interval, period = (stamp_ns - self.last_ns) * 1e-9, self.period_s
+        if not period:
+            return 0.0 if self.last_ns == NEVER else interval
+        return period + 0.2 * (min(interval, 3.0 * period) - period)
+
+
+class ModelRecord(NamedTuple):
+    """A model's status, and its own memory."""
+
+    status: ModelStatus
+    memory: Any
+
+
+class Epochs(NamedTuple):
+    """When things last happened."""
+
+    started_ns: int
+    upset_ns: int = NEVER
+    """When the pose was taken from a sample, or the covariance inflated."""
+    corrected_ns: int = NEVER
+    """When a pose fit, or a measurement of the position, was fused."""
+    mapped_ns: int = NEVER
+    """When one of those tied the pose to the map."""
+    on_map: bool = True
+    """False while the origin is merely where odometry began."""
+    sighted_ns: int = NEVER
+    """When landmarks were fused."""
+    ranged_ns: int = NEVER
+    """When the position was measured by a model that gives the observer no pose fit."""
+    is_resumed: bool = False
+    """Whether the start was at the pose that was saved before a restart."""
+
+    @property
+    def saw_map(self) -> bool:
+        return self.mapped_ns >= self.started_ns
+
+
+class Turning(NamedTuple):
+    """An angular velocity in the IMU's axes by another sensor, for when the IMU gives none."""
+
+    stamp_ns: int = NEVER
+    spin: Vec3 = ZERO
+
+
+class Snapshot(NamedTuple):
+    """The history keeps these. `noise` is what the prediction goes on with."""
+
+    state: State
+    observer: Observer
+    noise: ProcessNoise
+    epochs: Epochs
+    imu_noise: ImuNoise = ImuNoise()
+    sources: Mapping[str, ModelRecord] = MappingProxyType({})
+    """By the model's name."""
+    turning: Turning = Turning()
+    others: tuple[tuple[float, Any], ...] = ()
+    """While the heading is unknown, other snapshots, each with twice its log-odds against."""
+
+    @property
+    def is_settled(self) -> bool:
+        """Tell whether errors are small enough for the calibration's Jacobians, and for the law."""
+        state = self.state
+        return state.stamp_ns - self.epochs.upset_ns > _SETTLING_NS and not state.is_ambiguous
+
+    def provided_ns(self, *quantities: str) -> int:
+        """Return when any of these was last fused."""
+        statuses = (record.status for record in self.sources.values())
+        stamps = (
+            each.last_fused_ns for each in statuses if not each.provided.isdisjoint(quantities)
+        )
+        return max(stamps, default=NEVER)

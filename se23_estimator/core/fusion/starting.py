@@ -1,0 +1,120 @@
+"""The first state, and a new pose for a filter that was lost."""
+
+import math
+
+import numpy as np
+
+from ..calibration.noise import as_declared
+from ..config import Config
+from ..ekf.blocks import ATTITUDE, INERTIAL, NAVIGATION, POSE, VELOCITY
+from ..ekf.prediction import Reading
+from ..ekf.state import State
+from ..geometry import rotation as rot
+from ..geometry.extended_pose import ExtendedPose
+from ..geometry.pose import Pose
+from ..geometry.rotation import Vec3
+from ..ppf.observer import Observer
+from .context import Context
+from .frame_fit import lever_jacobian
+from .model import Location
+from .snapshot import Epochs, Snapshot
+
+_FASTEST_GUESS = 20.0
+"""m/s. A lost filter's own speed widens its new velocity's deviation, up to this."""
+
+
+_KNOWN_SPEED_STDDEV = 0.5
+"""m/s. A vaguer velocity is the IMU's own drift, and no better than a new guess."""
+
+
+def started_at(
+    stamp_ns: int, map_T_imu: Pose, config: Config, velocity: Vec3 = rot.ZERO
+) -> Snapshot:
+    """Start from a pose, as uncertain as the settings say."""
+    navigation = ExtendedPose(map_T_imu.q_xyzw, map_T_imu.position, velocity)
+    state = State.initial(stamp_ns, navigation, config)
+    return Snapshot(state, Observer(), as_declared(config.imu), Epochs(stamp_ns))
+
+
+def started_as_configured(
+    stamp_ns: int, reading: Reading, map_T_base: Pose | None, base_T_imu: Pose, config: Config
+) -> Snapshot:
+    """Start as the settings say, at the given pose if there is one."""
+    initial = config.initial
+    base = map_T_base or Pose(rot.normalised(initial.orientation_xyzw), initial.position)
+    pose = base @ base_T_imu
+    spin = rot.rotate(pose.q_xyzw, rot.subtract(reading, initial.gyro_bias))
+    swing = rot.cross(spin, rot.subtract(pose.position, base.position))
+    return started_at(stamp_ns, pose, config, rot.add(initial.velocity, swing))
+
+
+def started_from(stamp_ns: int, location: Location, base_T_imu: Pose, config: Config) -> Snapshot:
+    """The covariance is vague, so the sample that gave the pose is fused like any other.
+
+    At the origin of odometry, the base's position and heading define the map frame and are exact.
+    Its tilt is a guess, since the vehicle may be accelerating.
+    """
+    snapshot = started_at(stamp_ns, location.pose, config)
+    state = snapshot.state._replace(rival=location.rival)
+    if not location.on_map:
+        base = location.pose @ base_T_imu.inverse()
+        lever = lever_jacobian(rot.subtract(location.pose.position, base.position))
+        variances = [config.initial.attitude_stddev**2] * 2 + [1e-8] * 4
+        state = state.forgotten(POSE, lever.dot(np.diag(variances)).dot(lever.T))
+    epochs = Epochs(
+        stamp_ns, upset_ns=stamp_ns, on_map=location.on_map, is_resumed=location.is_resumed
+    )
+    return snapshot._replace(state=state, epochs=epochs)
+
+
+def restarted_at(new: Snapshot, old: Snapshot) -> Snapshot:
+    """Keep the old biases' values, the calibration, the map and the noise, at a new start."""
+    fresh = new.state
+    state = _without_local_blocks(old.state)
+    state = state.forgotten(INERTIAL, fresh.covariance.of(INERTIAL))
+    state = state._replace(stamp_ns=fresh.stamp_ns, navigation=fresh.navigation, rival=None)
+    return new._replace(
+        state=state, imu_noise=old.imu_noise, sources=old.sources, turning=old.turning
+    )
+
+
+def origin_of_odometry(context: Context) -> Location:
+    base_T_imu = context.imu.base_T_imu
+    force = rot.rotate(base_T_imu.q_xyzw, context.imu.mean()[3:])
+    return Location(Pose(rot.aligning(force, context.config.up)) @ base_T_imu, on_map=False)
+
+
+def relocated(
+    state: State, location: Location, config: Config, speed: float | None = None
+) -> State:
+    """Take a new pose at an unknown velocity. The biases, the calibration and the map stay."""
+    initial, pose = config.initial, location.pose
+    if speed is None:
+        speed = min(math.hypot(*state.navigation.velocity), _FASTEST_GUESS)
+    stddevs = initial.attitude_stddev, initial.position_stddev, initial.velocity_stddev + speed
+    state = _without_local_blocks(state)
+    state = state.forgotten(NAVIGATION, np.diag(np.repeat(stddevs, 3) ** 2))
+    return state._replace(navigation=ExtendedPose(pose.q_xyzw, pose.position), rival=location.rival)
+
+
+def placed_on_map(state: State, location: Location, config: Config) -> State:
+    """Take a first pose on the map. The velocity stays in the body's axes, if odometry knew it.
+
+    With T the turn from the old attitude to the new, δv⁺ = T (δv + [v]x δθ) - [v⁺]x δθ⁺.
+    """
+    q_xyzw, _, velocity = state.navigation
+    known = state.covariance.through({ATTITUDE: rot.skew(velocity), VELOCITY: np.eye(3)})
+    placed = relocated(state, location, config)
+    if not known.trace() < _KNOWN_SPEED_STDDEV**2:
+        return placed
+    turn = rot.multiply(location.pose.q_xyzw, rot.conjugate(q_xyzw))
+    velocity, matrix = rot.rotate(turn, velocity), rot.to_matrix(turn)
+    noise = matrix.dot(known).dot(matrix.T)
+    covariance = placed.covariance.replaced(VELOCITY, {ATTITUDE: -rot.skew(velocity)}, noise)
+    navigation = placed.navigation._replace(velocity=velocity)
+    return placed._replace(navigation=navigation, covariance=covariance)
+
+
+def _without_local_blocks(state: State) -> State:
+    """Remove what was estimated relative to the old pose."""
+    return state.without(lambda block: block.is_local)

@@ -1,0 +1,1 @@
+"""Admitting the IMU's samples, and what they show by themselves."""

@@ -1,1 +1,0 @@
-"""Landmarks: their checks, their measurement models, their store, and pose fits to them."""

@@ -1,0 +1,70 @@
+"""Which topic of a bag feeds which source, and what the sources tell of a bag that has no TF."""
+
+from collections.abc import Iterator, Mapping
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from ..core.channels.channel import Channel
+from ..core.errors import InputError
+from ..core.geometry.pose import IDENTITY, Pose
+from ..core.headers import frame_of
+from ..core.types import ImuSample
+from ..datasets.bag_reader import IMU, Bag
+from ..datasets.bag_rig import BagTransforms
+from ..estimator import Estimator
+from ..messages import cdr
+
+_MOST_READ = 200_000
+
+
+def topic_for(channel: Channel, asked: str, bag: Bag) -> str:
+    """Return the bag's spelling of a source's topic, or raise `InputError` if it cannot serve."""
+    found = {each for each in bag.channels if each.topic.strip("/") == asked.strip("/")}
+    if fitting := [each.topic for each in found if each.msgtype in channel.message_types]:
+        return fitting[0]
+    if not asked:
+        problem = f"it needs a topic; set {channel.group}.topic"
+    elif found:
+        problem = channel.wrong_type(asked, ", ".join(each.msgtype for each in found))
+    else:
+        problem = f"{bag.path} has no {channel.driver.samples} on {asked}; it has {bag.listing()}"
+    raise InputError(f"source {channel.name!r}: {problem}")
+
+
+def place_imu(
+    bag: Bag, transforms: BagTransforms, imu: str, topics: Mapping[str, str], estimator: Estimator
+) -> None:
+    """Where TF is silent, take a rolling frame for the base, and find how the IMU lies on it."""
+    base, imu_frame = estimator.config.base_frame, frame_of(bag.first(imu))
+    for name, topic in topics.items():
+        channel = estimator.channels[name]
+        if not channel.driver.rolls:
+            continue
+        frame = channel.driver.rolling_frame(bag.first(topic))
+        if transforms.is_empty and transforms.early(base, frame) is None:
+            transforms.link(base, frame, IDENTITY)
+        base_T_frame = transforms.early(base, frame)
+        if not imu_frame or base_T_frame is None or transforms.early(base, imu_frame) is not None:
+            continue
+        samples = (
+            bag.parse(cdr.read_imu, bag.as_cdr(data, IMU))[0] for *_, data in _some(bag, imu)
+        )
+        forces = np.array(
+            [(s.stamp_ns * 1e-9, *s.accel) for s in samples if isinstance(s, ImuSample)]
+        )
+        messages = (bag.decode(data, kind) for (_, kind), _, data in _some(bag, topic))
+        if len(forces) and (q_xyzw := channel.driver.imu_attitude(forces, messages)) is not None:
+            pose = base_T_frame @ Pose(q_xyzw)
+            transforms.link(base, imu_frame, pose)
+            estimator.health.warn(
+                "imu_mount_guessed",
+                f"TF does not place {imu_frame!r} on {base!r}, so its attitude was taken from"
+                f" gravity and {topic}, as ({', '.join(f'{each:.3f}' for each in pose.q_xyzw)});"
+                " record /tf_static, which also gives the lever between them",
+            )
+
+
+def _some(bag: Bag, topic: str) -> Iterator[Any]:
+    return islice(bag.read([topic]), _MOST_READ)

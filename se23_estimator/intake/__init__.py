@@ -1,0 +1,1 @@
+"""Messages into the estimator, alike in the node and in an offline run."""

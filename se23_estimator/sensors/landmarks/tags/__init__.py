@@ -1,0 +1,1 @@
+"""Square tags: their projection, the camera that sees them, and their checks."""

@@ -1,0 +1,5 @@
+"""Poses in the map frame from another system: motion capture, AMCL or SLAM."""
+
+from .driver import Poses
+
+__all__ = ["Poses"]

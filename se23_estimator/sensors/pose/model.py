@@ -1,0 +1,166 @@
+"""The pose's measurement model. The observer treats it as it does a pose fitted to landmarks."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ...core.calibration.extrinsics import Nominal, with_map_tilt, with_sensor
+from ...core.ekf.blocks import POSE, POSITION
+from ...core.ekf.state import State
+from ...core.fusion.context import Context, Effect
+from ...core.fusion.extrinsic_rows import chained, sensor_by_imu, view_of
+from ...core.fusion.model import (
+    COMMON_MODE_SIGMAS,
+    JUMP_SIGMAS,
+    LINEAR,
+    PATIENCE_S,
+    Inflate,
+    Location,
+    Model,
+    Observation,
+    Policy,
+    Remedy,
+    Sight,
+    Verdict,
+)
+from ...core.fusion.snapshot import ProtectionLevelTerms, Quantities
+from ...core.fusion.starting import origin_of_odometry
+from ...core.geometry import rotation as rot
+from ...core.geometry.pose import Pose
+from ...core.types import NEVER
+from .measured import Measured
+
+
+class PoseReading(NamedTuple):
+    stamp_ns: int
+    nominal: Nominal
+    measured: Measured
+
+
+class PoseMemory(NamedTuple):
+    rejected: int = 0
+    """How many poses in a row."""
+    terms: ProtectionLevelTerms = ProtectionLevelTerms()
+
+
+class PoseModel(Model[PoseReading, PoseReading, PoseMemory]):
+    """Without `shows_heading` it takes positions, whose heading a Gaussian sum finds."""
+
+    blank = PoseMemory()
+
+    def __init__(self, name: str, sensor: str, shows_heading: bool = True) -> None:
+        self.name, self.sensor = name, sensor
+        self.policy = Policy(
+            calibrates=True, fits_pose=True, on_map=True, shows_heading=shows_heading
+        )
+
+    def provides(self, sample: PoseReading) -> Quantities:
+        given = {"position": True, "height": sample.measured.z, "heading": sample.measured.yaw}
+        return frozenset(name for name, holds in given.items() if holds)
+
+    def locate(self, sample: PoseReading, memory: PoseMemory, context: Context) -> Location | None:
+        """A tilt that is not measured is the estimate's, or else gravity's."""
+        mount, now, measured = sample.nominal.imu_T_sensor, context.snapshot, sample.measured
+        guess = (now.state.navigation.pose if now else origin_of_odometry(context).pose) @ mount
+        q_xyzw, position = measured.pose.q_xyzw, measured.pose.position
+        if not measured.tilt:
+            yaw = _yaw_between(guess.q_xyzw, q_xyzw) * measured.yaw
+            q_xyzw = rot.multiply(rot.exp((0.0, 0.0, yaw)), guess.q_xyzw)
+        pose = Pose(q_xyzw, position) @ mount.inverse()
+        return Location(pose, open_about=None if measured.yaw else position)
+
+    def augment(
+        self, state: State, sample: PoseReading, memory: PoseMemory, context: Context
+    ) -> tuple[State, PoseReading]:
+        """Residuals that last show that the poses wander, as GNSS does. The position goes along."""
+        state, measured = (
+            with_sensor(state.resolved(), sample.nominal, context.config),
+            sample.measured,
+        )
+        scale, persistence, _ = context.status.learnt
+        if (lasting := persistence.correlation**2 * scale.value) and not context.other_sees_map:
+            state = state.inflated(POSITION, np.diag(lasting * measured.variances()[3:]))
+        return with_map_tilt(state, context.config) if measured.tilt else state, sample
+
+    def observe(self, state: State, matched: PoseReading, context: Context) -> Observation:
+        """Measure the sensor's pose. On the other axes, the fit is the filter's own estimate."""
+        view, measured = view_of(state, matched, context), matched.measured
+        axes = measured.axes
+        whitener = np.linalg.inv(np.linalg.cholesky(context.noise * measured.covariance))
+        residual = whitener.dot(_errors(state.navigation.pose @ view.mount, measured)[axes])
+        by_pose = whitener.dot(sensor_by_imu(state, view)[axes])
+        held = 1.0 / (np.abs(state.covariance.variances(POSE)) + 1e-12)
+        held[axes] = 0.0
+        return Observation(
+            chained(residual, by_pose, {}, None, view, context),
+            len(axes),
+            view=view,
+            ids=np.array([int((1 << axes).sum())]),
+            sight=Sight(view.mount.position, math.inf, held=np.diag(held)),
+        )
+
+    def dispute(
+        self,
+        state: State,
+        matched: PoseReading,
+        memory: PoseMemory,
+        verdict: Verdict,
+        context: Context,
+    ) -> tuple[State, PoseMemory, Remedy]:
+        """A glitch passes within a second. A jump that lasts wins, unless landmarks refute it."""
+        config, status, measured = context.config, context.status, matched.measured
+        errors = np.zeros(6)
+        sensor = state.navigation.pose @ view_of(state, matched, context).mount
+        errors[measured.axes] = _errors(sensor, measured)[measured.axes]
+        turn, move = np.linalg.norm(errors.reshape(2, 3), axis=1).tolist()
+        noise = math.sqrt(context.noise * measured.covariance[-1, -1])
+        far = turn > LINEAR or move > max(config.ppf.position_final, JUMP_SIGMAS * noise)
+        context.mark(Effect.FAR, far)
+        context.count("pose_rejected")
+        rejected = memory.rejected + 1
+        seconds = max((state.stamp_ns - status.last_fused_ns) * 1e-9, 0.01)
+        lasting = status.disputing_ns != NEVER and seconds > PATIENCE_S
+        wins = rejected >= config.features.relocalise_frames and (lasting or not far)
+        assert context.snapshot is not None
+        if context.snapshot.epochs.saw_map and (not wins or context.other_sees_map):
+            terms = memory.terms._replace(position_separation=move, attitude_separation=turn)
+            return state, PoseMemory(rejected, terms), None
+        if turn > LINEAR or not context.snapshot.epochs.saw_map:
+            return state, self.blank, self.locate(matched, memory, context)
+        return state, memory, Inflate(move / seconds, far)
+
+    def conclude(
+        self,
+        state: State,
+        matched: PoseReading,
+        memory: PoseMemory,
+        verdict: Verdict | None,
+        context: Context,
+    ) -> tuple[State, PoseMemory]:
+        if verdict is None or not verdict.accepted:
+            return state, memory
+        variances = matched.measured.variances().reshape(2, 3).sum(axis=1)
+        attitude, position = (COMMON_MODE_SIGMAS * np.sqrt(variances)).tolist()
+        return state, PoseMemory(0, ProtectionLevelTerms(NEVER, position, attitude))
+
+    def protection_terms(self, memory: PoseMemory, context: Context) -> ProtectionLevelTerms:
+        """While landmarks are fused, the poses' common-mode error is left out of the bound."""
+        ahead_ns = round(1.5e9 * context.status.period_s) * (memory.rejected > 1)
+        terms = memory.terms._replace(stamp_ns=context.imu.stamp_ns + ahead_ns)
+        if context.sees_landmarks:
+            return terms._replace(position_fault=0.0, attitude_fault=0.0)
+        return terms
+
+
+def _errors(expected: Pose, measured: Measured) -> rot.Array:
+    pose = measured.pose
+    turn = rot.turn_between(expected.q_xyzw, pose.q_xyzw)
+    if not measured.tilt:
+        turn = 0.0, 0.0, _yaw_between(expected.q_xyzw, pose.q_xyzw)
+    return np.array(turn + rot.subtract(pose.position, expected.position))
+
+
+def _yaw_between(source: rot.Quat, target: rot.Quat) -> float:
+    *_, z, w = rot.canonical(rot.multiply(target, rot.conjugate(source)))
+    return 2.0 * math.atan2(z, w)

@@ -1,0 +1,78 @@
+"""The wheels' twists: their covariances' meaning, and their mean over a short time."""
+
+import math
+from typing import Any
+
+from ...core.config import WheelSettings
+from ...core.geometry import rotation as rot
+from ...core.geometry.rotation import Vec3
+from ...core.headers import frame_of, stamp_of
+from ...core.types import NEVER
+from ...legacy import WheelSample
+from ...messages.common import xyz
+from .model import WheelReading
+
+_NOT_MEASURED = 100.0
+"""A variance, in (m/s)^2. Drivers give more than this for what they do not measure."""
+
+_AVERAGED_NS = 50_000_000
+
+
+def sample_of(message: Any) -> WheelSample:
+    """Read an Odometry, a TwistStamped or a TwistWithCovarianceStamped."""
+    twist, variances = message.twist, rot.ZERO
+    if hasattr(twist, "covariance"):
+        twist, variances = twist.twist, tuple(twist.covariance[0:15:7])
+    return WheelSample(stamp_of(message), xyz(twist.linear), xyz(twist.angular), variances)
+
+
+def twist_frame(message: Any) -> str:
+    child = getattr(message, "child_frame_id", None)
+    return frame_of(message) if child is None else child.lstrip("/")
+
+
+def used_variances(
+    speeds: tuple[float, ...], given: tuple[float, ...], settings: WheelSettings
+) -> Vec3:
+    """Return each axis's variance, never below the settings', or infinity if it is of no use.
+
+    A zero that is said to be no measurement, sideways or upward, is still what wheels enforce.
+    """
+    least = settings.speed_stddev**2, settings.speed_stddev**2, settings.vertical_stddev**2
+    x, y, z = (
+        max(variance, floor) if 0.0 <= variance < _NOT_MEASURED
+        else floor if axis and not speed
+        else math.inf
+        for axis, (speed, variance, floor) in enumerate(zip(speeds, given, least, strict=True))
+    )  # fmt: skip
+    return x, y, z
+
+
+class Averager:
+    """The mean of 50 ms of readings holds all that they tell, at the cost of one update."""
+
+    def __init__(self) -> None:
+        self._gathered: list[WheelReading] = []
+        self._before_ns = NEVER
+
+    def mean_with(self, reading: WheelReading) -> WheelReading | None:
+        """Return the mean, if this reading completes it."""
+        stamp_ns, slot = reading.stamp_ns, reading.stamp_ns // _AVERAGED_NS
+        if self._gathered and not 0 <= slot - self._gathered[0].stamp_ns // _AVERAGED_NS <= 1:
+            self._gathered.clear()
+        self._gathered.append(reading)
+        next_ns, self._before_ns = 2 * stamp_ns - self._before_ns, stamp_ns
+        if next_ns // _AVERAGED_NS == self._gathered[0].stamp_ns // _AVERAGED_NS:
+            return None
+        gathered, self._gathered = self._gathered, []
+        if (count := len(gathered)) == 1:
+            return reading
+        rows = ((*each.velocity, each.turn_rate, *each.variances) for each in gathered)
+        x, y, z, rate, *means = (sum(column) / count for column in zip(*rows, strict=True))
+        return reading._replace(
+            stamp_ns=sum(each.stamp_ns for each in gathered) // count,
+            velocity=(x, y, z),
+            turn_rate=rate,
+            variances=rot.scaled(means, 1.0 / count),
+            samples=count,
+        )
