@@ -3,6 +3,10 @@
 from typing import Any
 
 
+def has_stamp(message: Any) -> bool:
+    return hasattr(message, "header")
+
+
 def stamp_of(message: Any) -> int:
     stamp = message.header.stamp
     return stamp.sec * 1_000_000_000 + stamp.nanosec

@@ -14,7 +14,7 @@ from rclpy.serialization import deserialize_message
 from sensor_msgs.msg import Imu, PointCloud2
 
 from ..core.channels.channel import Channel
-from ..core.headers import stamp_of
+from ..core.headers import has_stamp, stamp_of
 from ..core.health import Health
 from ..core.types import NEVER
 from ..intake.intake import Intake
@@ -149,7 +149,7 @@ class Inbox:
 
     def _samples_of(self, channel: Channel, messages: list[Any]) -> list[_Sample]:
         """One with no header comes last, and is stamped with the IMU's time."""
-        stamps = (stamp_of(each) if hasattr(each, "header") else -NEVER for each in messages)
+        stamps = (stamp_of(each) if has_stamp(each) else -NEVER for each in messages)
         return [
             (channel.imu_time(stamp_ns), self._intake.add, channel.name, message)
             for stamp_ns, message in zip(stamps, messages, strict=True)

@@ -60,7 +60,7 @@ class Adjustment:
     The accelerometer, the gyro and the jitter of the pictures' stamps are weighed by their own
     residuals. Were the first's noise taken for too large or another's for too small, the scene
     would shrink, as that makes the pictures' errors cost less: by percents in a hand, and to
-    nothing on wheels.
+    nothing on a floor.
     """
 
     def __init__(

@@ -195,3 +195,17 @@ def test_the_shipped_defaults_and_their_page_are_those_of_the_code():
     assert load_config(ROOT / "config/default.yaml") == Config()
     for path, render in writer.FILES.items():
         assert (ROOT / path).read_text() == render(), "run `make docs`"
+
+
+def test_sources_come_from_a_shared_section_and_a_drivers_publish_odom_tf_is_left_to_it(tmp_path):
+    path = tmp_path / "robot.yaml"
+    path.write_text(
+        "/**: {ros__parameters: {publish_odom_tf: true, sources: {GPS: {type: pose, topic: /Fix}}}}"
+    )
+    config, note = for_node([path, "sources.gps.time_offset:=-0.1"])
+    gps = config.sources["gps"]
+    assert (gps.type, gps.topic, gps.time_offset) == ("pose", "/Fix", -0.1)
+    assert (config.publish_odom_tf, "needs odom_frame" in note) == (False, True)
+    assert for_node([path, "odom_frame:=odom"])[0].publish_odom_tf
+    with pytest.raises(InputError, match=r"sources\.gps\.type"):
+        for_node(["source.gps.type:=pose"])

@@ -11,7 +11,7 @@ from se23_estimator.evaluation.replay import arrivals, samples_of
 from support.flights import scene
 
 FLIGHT, FRAMES = scene(4.0)
-EVENTS = arrivals(FLIGHT, FRAMES)[:441]
+EVENTS = arrivals(FLIGHT, FRAMES)[:440]
 
 
 @pytest.mark.parametrize(

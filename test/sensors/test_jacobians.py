@@ -208,7 +208,9 @@ def test_a_plain_sensor_that_depends_on_everything(seed):
     unknown = Estimated(Unknown(1.0, 3), Block("bias", 3), np.zeros(3))
     model = SimpleModel("all", frozenset({"velocity"}), {"bias": unknown})
     nominal = NOMINAL._replace(sensor="source all")
-    reading = Reading(0, nominal, Everything(), None, np.zeros(12), np.arange(12), np.eye(12), True)
+    reading = Reading(
+        0, nominal, Everything(), None, np.zeros(12), np.arange(12), np.eye(12), True, np.arange(12)
+    )
     state, measure = measuring(model, state, Sample(reading, [], False))
     offset = sensor_blocks("source all")[1]
 

@@ -5,12 +5,14 @@ import pytest
 
 from scenes import ground
 from scenes.poses import as_planar, as_position, measured
-from se23_estimator import Estimator, InputError, Pose, PoseSample
+from se23_estimator import Config, Estimator, FeatureFrame, InputError, Pose, PoseSample
 from se23_estimator.core.geometry import rotation as rot
 from se23_estimator.datasets.made_features import uniform_frames
 from se23_estimator.evaluation.recording import consistency, integrity
-from se23_estimator.evaluation.replay import arrivals
+from se23_estimator.evaluation.replay import arrivals, feed
+from se23_estimator.sensors.pose.measured import covariance_of, measured_of
 from support.flights import OPTICAL, both_estimators, fly, lively_flight, standing
+from support.sources import entries, fly_with
 
 FLIGHT = lively_flight(10.0)
 
@@ -134,6 +136,7 @@ def test_a_planar_pose_gives_x_y_and_yaw_and_keeps_the_height(blank, has_wheels)
     [
         {"map_T_sensor": Pose(position=(np.nan, 0.0, 0.0))},
         {"map_T_sensor": Pose((0.0, 0.0, 3.0, 3.0))},
+        {"base_T_sensor": Pose(position=(np.nan, 0.0, 0.0))},
         {"covariance": 1e9 * np.eye(6)},
     ],
 )
@@ -160,3 +163,108 @@ def test_the_bound_covers_an_error_that_all_poses_share():
     poses = [as_planar(each, (0.3, 0.02)) for each in measured(flight, 20.0)]
     result = drive(flight, moved(poses, 0, 999, Pose(position=(0.6, 0.0, 0.0))))
     assert (result.position_error() > 0.5, outside(result)) == (True, 0.0)
+
+
+def parked_at(x, seconds=6.0):
+    flight = ground.drive(seconds)
+    return replace(flight, truth=flight.truth.seen_from(Pose(rot.exp((0, 0, 1.0)), (x, 0.0, 0.0))))
+
+
+def as_amcl(flight, age_s=0.0, variances=(-2e-13, 3e-14, 0.0, 0.0, 0.0, -1e-13)):
+    stamp_ns = int(flight.stamps_ns[0]) - round(1e9 * age_s)
+    return PoseSample(stamp_ns, flight.truth.pose(0), np.diag(variances))
+
+
+@pytest.mark.parametrize("arrival", [0, 400])
+def test_a_latched_pose_places_a_parked_robot_whose_silence_is_then_normal(arrival):
+    flight = parked_at(4.0)
+    events = arrivals(flight, [], wheels=ground.wheels(flight))
+    events.insert(arrival, as_amcl(flight, 600.0))
+    status = (result := fly(flight, None, events=events)).status
+    assert np.allclose(result.estimator.estimate().position, (4.0, 0.0, 0.0), atol=0.02)
+    assert (status.state, status.trusted, status.position_bound > 0.25) == ("tracking", True, True)
+    assert not status.warnings
+
+
+def test_an_old_pose_does_not_place_a_robot_that_drives():
+    flight = ground.drive(4.0, lambda t: np.full_like(t, 0.5))
+    events = arrivals(flight, [], wheels=ground.wheels(flight))
+    events.insert(400, as_amcl(parked_at(4.0), 600.0))
+    assert fly(flight, None, events=events).status.frames == 0
+
+
+def test_poses_on_another_clock_are_not_taken_for_a_latch():
+    flight = parked_at(4.0, 3.0)
+    events = [
+        replace(each, stamp_ns=each.stamp_ns - 10**11) if isinstance(each, PoseSample) else each
+        for each in arrivals(flight, measured(flight))
+    ]
+    result = fly(flight, None, events=events)
+    assert (result.estimator.estimate(), "frame_too_late" in result.warnings) == (None, True)
+
+
+def test_silence_is_a_fault_once_the_robot_drives():
+    flight = ground.drive(10.0, ground.between(5.0, 11.0))
+    streams = {"amcl": measured(flight)[:1], "wheels": ground.wheels(flight)}
+    said = []
+    listen = lambda estimator, _: said.append("source_silent" in estimator.health.messages)  # noqa: E731
+    result = fly_with(flight, [], streams, entries(amcl="pose"), each=listen)
+    assert 0.75 < said.index(True) / len(said) < 0.9
+    assert {"source_silent", "coasting"} <= result.status.warnings.keys()
+
+
+def test_dead_reckoning_is_no_place_on_the_map_while_a_source_of_poses_is_awaited():
+    flight = parked_at(4.0, 3.0)
+    streams = {"wheels": ground.wheels(flight)}
+    assert fly_with(flight, [], streams, {}).status.trusted
+    result = fly_with(flight, [], streams, entries(amcl="pose"))
+    assert (result.status.trusted, result.status.position_bound > 100.0) == (False, True)
+    assert result.recording.columns("sd_px").min() > 100.0
+    assert "'amcl'" in result.status.warnings["not_on_map"]
+
+
+@pytest.mark.parametrize("variances", [(-2e-13,) * 6, (1.0, 1.0, 0.0, 0.0, 0.0, 1.0)])
+def test_the_first_pose_of_amcl_or_slam_toolbox_gives_the_place_and_the_heading(variances):
+    flight = parked_at(4.0, 0.2)
+    result = fly(flight, [as_amcl(flight, -0.05, variances)])
+    assert (result.status.drops, list(result.status.sources)) == ({}, ["poses of pose", "floor"])
+    assert np.less(result.worst_after(0.0), (2.0, 0.02)).all()
+
+
+@pytest.mark.parametrize("has_map", [False, True])
+def test_planar_poses_hold_the_height_while_no_landmark_is_in_view(has_map):
+    flight = ground.roaming(12.0)
+    poses = [as_planar(each, (0.05, 0.02)) for each in measured(flight, 2.0, (0.05, 0.02))]
+    empty = FeatureFrame(int(flight.stamps_ns[5]), np.empty((0, 3)))
+    result = fly(flight, [*poses, empty], landmarks={1: (0, 0, 0)} if has_map else None)
+    assert np.abs(result.comparison.position[:, 2]).max() < 0.05
+
+
+def test_a_held_height_gives_way_to_landmarks_and_is_then_held_where_they_left_it():
+    flight = ground.roaming(12.0)
+    flight = replace(flight, truth=flight.truth.seen_from(Pose(position=(0.0, 0.0, -1.2))))
+    poses = [as_planar(each, (0.05, 0.02)) for each in measured(flight, 2.0, (0.05, 0.02))]
+    result = fly(flight, [*poses, *ground.landmarks(flight, ((0.0, 3.0), (6.0, 12.0)))])
+    assert np.abs(result.comparison.position[700:, 2]).max() < 0.08
+
+
+@pytest.mark.parametrize("earlier", ["pose", "frame"])
+def test_wheels_start_the_filter_after_a_reset_whatever_came_before(earlier):
+    flight = ground.roaming(4.0)
+    first = measured(flight)[0] if earlier == "pose" else FeatureFrame(5, np.empty((0, 3)))
+    events, estimator = arrivals(flight, [], wheels=ground.wheels(flight)), Estimator()
+    feed(estimator, [*events[:4], first, *events[4:300]])
+    estimator.reset()
+    feed(estimator, events[300:])
+    assert estimator.estimate() is not None
+    assert ("not_on_map" in estimator.status().warnings) == (earlier == "pose")
+
+
+def test_a_planar_pose_is_the_same_through_a_transform_that_tilts_a_little():
+    covariance = covariance_of(np.diag([0.05**2] * 2 + [1e6] * 3 + [0.02**2]))
+    given, tilted = Pose(rot.exp((0, 0, 1.0)), (3.0, 2.0, 0.0)), Pose(rot.exp((0.002, 0.0, 0.0)))
+    level, leaning = (
+        measured_of(given, covariance, each, Config().poses) for each in (None, tilted)
+    )
+    assert (leaning.axes.tolist(), leaning.is_planar) == ([2, 3, 4], True)
+    assert np.allclose(leaning.covariance, level.covariance, atol=1e-7)

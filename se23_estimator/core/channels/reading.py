@@ -16,6 +16,7 @@ KINEMATICS = ("rotation", "position", "velocity", "angular_velocity")
 
 _STEP = 1e-5
 _TURNS = [rot.to_matrix(rot.exp(axis.tolist())) for axis in _STEP * np.eye(3)]
+_PROBE_ROTATION = rot.to_matrix(rot.exp((0.13, -0.21, 0.77)))
 _NEGLIGIBLE = 1e-4
 """A derivative below this share of the largest is rounding."""
 
@@ -33,13 +34,12 @@ class Reading(NamedTuple):
     """W with W' W the inverse covariance of those."""
     is_independent: bool
     """Whether that covariance is diagonal, so that each number is gated alone."""
+    keys: Array
+    """Tells each of those rows from the sensor's others, from one message to the next."""
 
     def whitened(self, at: SensorState) -> tuple[Array, dict[str, Array]]:
         """Return the residual, and the prediction's Jacobians by name, at unit variance."""
         predicted = prediction(self.sensor, at)
-        if predicted.shape != self.value.shape:
-            sizes = f"read gave {len(self.value)} numbers and predict {len(predicted)}"
-            raise ValueError(sizes)
         rows, whitener = self.rows, self.whitener
         residual = np.asarray(self.sensor.residual(self.value, predicted), float)[rows]
         slopes = {key: each[rows] for key, each in jacobians(self.sensor, at, predicted).items()}
@@ -85,11 +85,21 @@ def _moved(at: SensorState, key: str, index: int) -> SensorState:
     return replace(at, unknowns={**at.unknowns, key: moved})
 
 
-def provided_by(sensor: Sensor, unknowns: Mapping[str, Array], message: Any) -> Quantities:
-    """Return what the prediction depends on, at a state that has no zero and no symmetry."""
-    turn = rot.to_matrix(rot.exp((0.13, -0.21, 0.77)))
+def _probe(unknowns: Mapping[str, Array], message: Any) -> SensorState:
+    """Return a state that has no zero and no symmetry."""
     position, velocity, spin = np.array([[0.37, 0.83, 1.19], [0.7, -0.3, 0.2], [0.1, 0.2, -0.3]])
-    at = SensorState(position, turn, velocity, spin, unknowns, message)
+    return SensorState(position, _PROBE_ROTATION, velocity, spin, unknowns, message)
+
+
+def row_keys(sensor: Sensor, unknowns: Mapping[str, Array], message: Any) -> Array:
+    """Return a key for each number: rows that predict the same for one state are the same row."""
+    predicted = np.nan_to_num(prediction(sensor, _probe(unknowns, message))).tolist()
+    return np.array([hash(each) for each in enumerate(predicted)])
+
+
+def provided_by(sensor: Sensor, unknowns: Mapping[str, Array], message: Any) -> Quantities:
+    """Return what the prediction depends on."""
+    at = _probe(unknowns, message)
     slopes = jacobians(sensor, at, prediction(sensor, at))
     sizes = np.nan_to_num(np.abs([slopes[key] for key in KINEMATICS[:3]]))
     turning, moving, speeding = sizes > _NEGLIGIBLE * sizes.max()

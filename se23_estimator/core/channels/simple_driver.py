@@ -19,13 +19,13 @@ from ..errors import InputError
 from ..fusion.history import FIX_RANK, Event, Outcome
 from ..fusion.snapshot import QUANTITIES
 from ..geometry.rotation import Array
-from ..headers import frame_of, stamp_of
+from ..headers import frame_of, has_stamp, stamp_of
 from ..parameters import parameter, values_of
 from ..types import Calibration, CalibrationWording
 from .calibration import Learnt, with_source
 from .driver import Driver
 from .dropped import Dropped
-from .reading import KINEMATICS, Reading, provided_by
+from .reading import KINEMATICS, Reading, provided_by, row_keys
 from .sensor import Sensor, Unknown
 from .simple_model import Estimated, Sample, SimpleModel
 
@@ -36,7 +36,8 @@ MOST_ROWS = 200
 _FITTED_ROWS, _FITTED_NS = 16, 1_000_000_000
 """A start takes the last readings, until they have so many rows or are so old."""
 
-_GATED_MEMORY, _MOSTLY = 0.05, 0.5
+_NOTABLE_SIGMAS = 4.0
+"""A smaller bias of one row is allowed for without a word."""
 
 
 class SimpleDriver(Driver):
@@ -65,21 +66,24 @@ class SimpleDriver(Driver):
 
     def clear(self) -> None:
         self._recent: deque[Reading] = deque(maxlen=_FITTED_ROWS)
-        self._gated: dict[int, float] = {}
-        """The running share of samples in which each row failed the gate."""
+        self._labels: dict[int, str] = {}
+        """What a warning calls each row that has a bias."""
 
     def take(self, message: Any) -> Sequence[Event]:
         """A message with no header is the base's, and is stamped as it arrives."""
-        channel, has_header = self.channel, hasattr(message, "header")
+        channel, has_header = self.channel, has_stamp(message)
         try:
             if (found := self._sensor.read(message)) is None:
                 return ()
             sensor, (value, covariance) = copy.copy(self._sensor), found
+            keys = row_keys(sensor, self._zeros(), message)
             if self.provides is None:
                 self.provides = provided_by(sensor, self._zeros(), message)
         except InputError as error:
             raise RuntimeError from error  # The sensor's fault, and not the caller's.
         value, rows, covariance = self._checked(value, covariance)
+        if len(keys) != len(value):
+            raise ValueError(f"read gave {len(value)} numbers and predict {len(keys)}")
         given_ns = stamp_of(message) if has_header else self.host.history.newest_ns
         frame = channel.source.frame or (frame_of(message) if has_header else "")
         stamp_ns = channel.imu_time(given_ns)
@@ -90,7 +94,9 @@ class SimpleDriver(Driver):
             return ()
         is_diagonal = np.count_nonzero(covariance) == len(rows)
         whitener = np.linalg.inv(np.linalg.cholesky(covariance))
-        reading = Reading(stamp_ns, nominal, sensor, message, value, rows, whitener, is_diagonal)
+        reading = Reading(
+            stamp_ns, nominal, sensor, message, value, rows, whitener, is_diagonal, keys[rows]
+        )
         sample = Sample(reading, self._to_fit(reading), channel.may_start())
         return [Event(stamp_ns, [(self._model, sample)], FIX_RANK, channel.name, reading)]
 
@@ -105,16 +111,20 @@ class SimpleDriver(Driver):
             " frame and its time offset",
             not verdict.accepted,
         )
-        if verdict.accepted and reading.is_independent:
-            for row, passed in zip(reading.rows.tolist(), verdict.inliers.tolist(), strict=True):
-                share = self._gated.get(row, 0.0)
-                self._gated[row] = share + _GATED_MEMORY * ((not passed) - share)
-        gated = ", ".join(str(row) for row, share in self._gated.items() if share > _MOSTLY)
+        assert outcome.after is not None
+        biases = outcome.after.sources[channel.name].memory.biases.biases
+        frame = (
+            frame_of(reading.message) if channel.source.frame and has_stamp(reading.message) else ""
+        )
+        for key, row in zip(reading.keys.tolist(), reading.rows.tolist(), strict=True):
+            self._labels[key] = f"index {row}" + f" for {frame!r}" * bool(frame)
+        self._labels = {key: label for key, label in self._labels.items() if key in biases}
+        bad = [label for key, label in self._labels.items() if abs(biases[key]) > _NOTABLE_SIGMAS]
         channel.warn_if_lasting(
             "source_outliers",
-            f"its value at index {gated} contradicts its others, and is left out; check that part"
-            " of the sensor",
-            bool(gated),
+            f"its value at {', '.join(bad)} contradicts its others, and is left out; check that"
+            " part of the sensor",
+            bool(bad),
         )
 
     def calibration(self, found: Calibration, learnt: Learnt) -> Calibration:

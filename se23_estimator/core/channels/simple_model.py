@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -32,10 +33,11 @@ from ..geometry.pose import Pose
 from ..geometry.rotation import Array
 from ..types import NEVER
 from .position_fit import fitted_position
-from .reading import Reading
+from .reading import KINEMATICS, Reading
+from .row_biases import RowBiases, redundancy
 from .sensor import SensorState, Unknown
 
-_QUORUM, _MOST_JUMP_STEPS = 0.5, 5
+_QUORUM, _MOST_JUMP_STEPS, _LASTING_BIAS = 0.5, 5, 100.0
 _JUMP_VARIANCES = np.repeat([1.0, 10.0, 1.0], 3) ** 2
 """Shares a jump out among attitude, position and velocity, where the rows leave that open."""
 
@@ -60,12 +62,19 @@ class Memory(NamedTuple):
     fault: float = 0.0
     separation: float = 0.0
     """This and `fault` are the position's terms of the bound."""
+    biases: RowBiases = RowBiases()
 
 
-class _Matched(NamedTuple):
+@dataclass(slots=True, eq=False)
+class _Matched:
+    """A sample, and what `observe` has last made of it."""
+
     sample: Sample
-    observed: list[Observation]
-    """The latest linearisation."""
+    biases: RowBiases
+    observation: Observation | None = None
+    residual: Array | None = None
+    slopes: Array | None = None
+    """This and `residual` are at the declared noise. Its columns are the sensor's kinematics."""
 
 
 class SimpleModel(Model[Sample, _Matched, Memory]):
@@ -111,17 +120,23 @@ class SimpleModel(Model[Sample, _Matched, Memory]):
             elif unknown.walk and memory.stamp_ns != NEVER:
                 seconds = max(state.stamp_ns - memory.stamp_ns, 0) * 1e-9
                 state = state.inflated(block, unknown.walk**2 * seconds * np.eye(block.width))
-        return state, _Matched(sample, [])
+        return state, _Matched(sample, memory.biases)
 
     def observe(self, state: State, matched: _Matched, context: Context) -> Observation:
-        reading, scale = matched.sample.reading, context.noise**-0.5
+        """A row with a lasting bias has that as noise, many times over, since it does not average.
+
+        Rows are gated alone only if others, or another source, can tell a bad row from a bad state.
+        """
+        reading, biases = matched.sample.reading, matched.biases.biases
+        squares = np.array([biases.get(key, 0.0) ** 2 for key in reading.keys.tolist()])
+        scale = (context.noise + _LASTING_BIAS * squares)[:, None] ** -0.5
         view = view_of(state, reading, context)
         at, by_state = self._sensor_state(state, reading, view, context)
         residual, slopes = reading.whitened(at)
         by_sensor = scale * np.hstack([slopes["rotation"], slopes["position"]])
         others: Jacobian = {each.block: scale * slopes[key] for key, each in self._unknowns.items()}
         by_pose = by_sensor.dot(sensor_by_imu(state, view))
-        measurement = chained(scale * residual, by_pose, others, None, view, context)
+        measurement = chained(scale[:, 0] * residual, by_pose, others, None, view, context)
         by_rates = scale * np.hstack([slopes["velocity"], slopes["angular_velocity"]])
         if by_rates.any():
             more = by_rates.dot(by_state)
@@ -133,11 +148,15 @@ class SimpleModel(Model[Sample, _Matched, Memory]):
             shared = measurement.shared_noise
             noise = noise if shared is None else np.hstack([shared, noise])
             measurement = measurement._replace(shared_noise=noise)
-        group, ids = (
-            (1, reading.rows) if reading.is_independent else (len(residual), reading.rows[:1])
+        matched.residual, matched.slopes = residual, np.hstack([slopes[key] for key in KINEMATICS])
+        is_by_row = reading.is_independent and (
+            len(residual) == 1
+            or context.other_provides(*self.policy.provides)
+            or redundancy(matched.slopes) > 0
         )
-        matched.observed[:] = [Observation(measurement, group, _QUORUM, view=view, ids=ids)]
-        return matched.observed[0]
+        group, ids = (1, reading.keys) if is_by_row else (len(residual), reading.keys[:1])
+        matched.observation = Observation(measurement, group, _QUORUM, view=view, ids=ids)
+        return matched.observation
 
     def dispute(
         self, state: State, matched: _Matched, memory: Memory, verdict: Verdict, context: Context
@@ -148,7 +167,8 @@ class SimpleModel(Model[Sample, _Matched, Memory]):
         """
         assert context.snapshot is not None
         status, provides = context.status, self.policy.provides
-        observation = matched.observed[0]
+        observation = matched.observation
+        assert observation is not None
         residual = observation.measurement.residual
         is_far = float(np.median(np.abs(residual))) > JUMP_SIGMAS
         context.mark(Effect.FAR, is_far)
@@ -173,15 +193,19 @@ class SimpleModel(Model[Sample, _Matched, Memory]):
         context: Context,
     ) -> tuple[State, Memory]:
         """The fault term is how far an unnoticed bias of the worst row would move the position."""
-        if verdict is None or not verdict.accepted:
-            return state, memory._replace(stamp_ns=state.stamp_ns)
-        if self.policy.provides.isdisjoint(("position", "height")):
-            return state, Memory(state.stamp_ns)
-        measurement, group, *_ = matched.observed[0]
-        by_position = next(iter(measurement.jacobian.values()))[:, 3:6] * math.sqrt(context.noise)
-        gains = np.linalg.pinv(by_position[verdict.inliers.repeat(group)], 0.1)
-        fault = COMMON_MODE_SIGMAS * float(np.linalg.norm(gains, axis=0).max())
-        return state, Memory(state.stamp_ns, fault)
+        reading, biases = matched.sample.reading, memory.biases
+        if reading.is_independent and matched.residual is not None and matched.slopes is not None:
+            biases = biases.after(reading.keys.tolist(), matched.residual, matched.slopes)
+        if verdict is None or not verdict.accepted or matched.observation is None:
+            return state, memory._replace(stamp_ns=state.stamp_ns, biases=biases)
+        fault, (measurement, group, *_) = 0.0, matched.observation
+        if not self.policy.provides.isdisjoint(("position", "height")):
+            by_position = next(iter(measurement.jacobian.values()))[:, 3:6]
+            gains = np.linalg.pinv(by_position[verdict.inliers.repeat(group)], 0.1)
+            fault = (
+                COMMON_MODE_SIGMAS * np.linalg.norm(gains, axis=0).max() / math.sqrt(context.noise)
+            )
+        return state, Memory(state.stamp_ns, float(fault), 0.0, biases)
 
     def protection_terms(self, memory: Memory, context: Context) -> ProtectionLevelTerms:
         fault = 0.0 if context.sees_landmarks else memory.fault

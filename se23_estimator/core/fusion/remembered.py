@@ -12,7 +12,7 @@ from ..ekf.state import State
 from ..geometry.pose import Pose
 from ..geometry.rotation import Array, Vec3
 
-_AGEING = 0.2
+_AGEING = 0.05
 """The share of its prior's standard deviation by which calibration may change over a restart."""
 
 _TURN_ON_GYRO_STDDEV = 0.01

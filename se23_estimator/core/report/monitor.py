@@ -107,7 +107,8 @@ class Monitor:
         if observer.funnel is not None and self._is_recent(observer.fitted_ns):
             closed = observer.funnel.is_closed(history.newest_ns, history.config.ppf)
             return "tracking" if closed else "converging"
-        if latest.epochs.ranged_ns != NEVER and self._is_recent(latest.epochs.ranged_ns):
+        # A measured position may give no pose fit, and a parked robot needs no new one.
+        if latest.epochs.saw_map and self._is_recent(latest.epochs.ranged_ns):
             return "tracking" if latest.is_settled else "converging"
         return "coasting"
 

@@ -5,8 +5,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from ...core.calibration.extrinsics import Nominal
 from ...core.channels.calibration import Learnt, with_source
 from ...core.channels.clock import Clock
@@ -33,8 +31,6 @@ _BURST_NS, _QUIET_NS = 200_000_000, 500_000_000
 """Old poses within the first time are a latch's. The last holds if none follows in the second."""
 
 _PARKED_SPEED = 0.05
-_SINCE_LATCHED = np.diag([0.0, 0.0, 0.06, 0.05, 0.05, 0.0]) ** 2
-"""AMCL publishes again after 0.2 rad or 0.25 m. The bound covers that with these variances."""
 
 
 class _Given(NamedTuple):
@@ -115,7 +111,7 @@ class Poses(Driver):
         if is_moving or self._latched is None:
             return ()
         stamp_ns = history.newest_ns - round(1e9 * self._time_offset(given.child))
-        return self._events(given._replace(stamp_ns=stamp_ns), _SINCE_LATCHED)
+        return self._events(given._replace(stamp_ns=stamp_ns), is_latched=True)
 
     def digest(self, outcome: Outcome) -> None:
         reading, is_rejected = outcome.event.sample, "pose_rejected" in outcome.result.counts
@@ -180,16 +176,13 @@ class Poses(Driver):
     def _time_offset(self, child: str) -> float:
         return (self._saved(child) or self.channel.source).time_offset
 
-    def _events(self, given: _Given, more_noise: Array | None = None) -> Sequence[Event]:
+    def _events(self, given: _Given, is_latched: bool = False) -> Sequence[Event]:
         channel, map_T_parent = self.channel, self._parent(given.parent)
         try:
             measured = measured_of(given.pose, given.covariance, map_T_parent, channel.settings)
         except InputError as error:
             self._latched = None
             raise Dropped("invalid_pose", f"dropped a pose, as {error}") from None
-        if more_noise is not None:
-            more = more_noise[measured.axes][:, measured.axes]
-            measured = measured._replace(covariance=measured.covariance + more)
         nominal, self._latched = self._nominal(given), None
         stamp_ns, frame = (
             given.stamp_ns + round(1e9 * nominal.time_offset),
@@ -201,7 +194,7 @@ class Poses(Driver):
             return ()
         frame.last_ns, self._has_been_timely = stamp_ns, True
         channel.count(stamp_ns)
-        reading = PoseReading(stamp_ns, nominal, measured)
+        reading = PoseReading(stamp_ns, nominal, measured, is_latched)
         parts: list[Part] = [(frame.poses if measured.yaw else frame.positions, reading)]
         if measured.is_planar and self.host.height_hold is not None:
             parts.append((self.host.height_hold, False))

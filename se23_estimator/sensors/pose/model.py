@@ -31,11 +31,16 @@ from ...core.geometry.pose import Pose
 from ...core.types import NEVER
 from .measured import Measured
 
+_SINCE_LATCHED = np.diag([0.0, 0.0, 0.06, 0.05, 0.05, 0.0]) ** 2
+"""AMCL publishes again after 0.2 rad or 0.25 m. With these variances the bound covers that."""
+
 
 class PoseReading(NamedTuple):
     stamp_ns: int
     nominal: Nominal
     measured: Measured
+    is_latched: bool = False
+    """Whether it is older than its stamp, so that the robot may have moved a little since."""
 
 
 class PoseMemory(NamedTuple):
@@ -140,6 +145,8 @@ class PoseModel(Model[PoseReading, PoseReading, PoseMemory]):
     ) -> tuple[State, PoseMemory]:
         if verdict is None or not verdict.accepted:
             return state, memory
+        if matched.is_latched:
+            state = state.unanchored().inflated(POSE, _SINCE_LATCHED)
         variances = matched.measured.variances().reshape(2, 3).sum(axis=1)
         attitude, position = (COMMON_MODE_SIGMAS * np.sqrt(variances)).tolist()
         return state, PoseMemory(0, ProtectionLevelTerms(NEVER, position, attitude))
