@@ -47,6 +47,8 @@ class Recorder:
         self._estimator = estimator
         self._steps: list[Step] = []
         self._unplaced: list[bool] = []
+        self._was_shown = False
+        """Until then, steps are kept only for a run in which nothing ever places the robot."""
         self._local: list[tuple[int, Pose]] = []
         self._stamps: list[Array] = [np.empty(0, dtype=np.int64)]
         self._tables: list[Array] = [np.empty((0, len(COLUMNS)))]
@@ -71,9 +73,16 @@ class Recorder:
         latest, local, placement = step[3], self._estimator.local, self._estimator.placement
         if local is not None and local.stamp_ns == step[0]:
             self._local.append((local.stamp_ns, local.pose))
-        if latest is not None and (latest.epochs.on_map or placement.is_shown(latest)):
+        if latest is None:
+            return
+        is_shown = latest.epochs.on_map or placement.is_shown(latest)
+        if is_shown and not self._was_shown:
+            self._was_shown, self._steps, self._unplaced = True, [], []
+            del self._stamps[1:], self._tables[1:]
+        if is_shown or not self._was_shown:
             self._steps.append(step)
-            self._unplaced.append(not latest.epochs.on_map and placement.is_unplaced(latest))
+            is_unplaced = not latest.epochs.on_map and placement.is_unplaced(latest)
+            self._unplaced.append(is_unplaced or not is_shown)
             if len(self._steps) >= _BATCH:
                 self._flush()
 

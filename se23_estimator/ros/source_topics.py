@@ -28,12 +28,14 @@ class SourceTopic:
         """The sources that take the type that it has now."""
         self._offer, self._had_publisher = ("", False), False
         first = channels[0]
+        self._given = first.source.topic
+        """Not yet remapped, since rclpy would remap `name` a second time."""
         if len(first.message_types) == 1 or not (first.is_named or first.driver.is_quiet_at_rest):
             self._subscribe(first.message_types[0], False)
 
     def follow_publishers(self) -> None:
         has_publisher = self._node.count_publishers(self.name) > 0
-        offers = self._node.get_publishers_info_by_topic(self.name) if has_publisher else []
+        offers = self._node.get_publishers_info_by_topic(self._given) if has_publisher else []
         kinds = [each.topic_type for each in offers]
         taken = [kind for each in self._channels for kind in each.message_types if kind in kinds]
         if taken:
@@ -68,7 +70,7 @@ class SourceTopic:
         self._decode: Callable[[bytes], Any] = READERS.get(kind) or partial(
             deserialize_message, message_type=message_class
         )
-        self.input = Input(self._node, message_class, self.name, _DEPTH, self._lose, latched)
+        self.input = Input(self._node, message_class, self._given, _DEPTH, self._lose, latched)
         self.readers = [each for each in self._channels if kind in each.message_types]
         self._offer = kind, latched
 

@@ -13,14 +13,16 @@ import pytest
 
 import se23_estimator
 from scenes import ground
+from scenes.named import entries
 from scenes.odometry import drifting
+from scenes.own_sensors import ANTENNA, pressures, ranges
 from scenes.poses import measured
 from se23_estimator import Pose, load_config
 from se23_estimator.datasets.made_features import uniform_frames
 from se23_estimator.sensors import is_built_in
 from support import sources
 from support.flights import lively_flight
-from support.sources import ANTENNA, as_odometry, entries, words
+from support.sources import as_odometry, words
 
 DRIVE = ground.roaming(10.0)
 MOUNTINGS = {"imu0": Pose(), "antenna": ANTENNA}
@@ -46,7 +48,7 @@ def robot(bags, tmp_path_factory):
 def test_the_manuals_sensor_runs_as_the_manual_says(bags, tmp_path):
     flight = lively_flight(6.0)
     frames = list(uniform_frames(flight))
-    extra = sources.as_pressures("/pressure", sources.pressures(flight, offset=0.3))
+    extra = sources.as_pressures("/pressure", pressures(flight, offset=0.3))
     mountings = MOUNTINGS | {"camera": frames[0].base_T_sensor}
     bags.write(tmp_path / "dive", flight, frames, mountings=mountings, extra=extra)
     (tmp_path / "my_sensors.py").write_text(sources.of_the_manual("python"))
@@ -65,10 +67,10 @@ def test_the_manuals_sensor_runs_as_the_manual_says(bags, tmp_path):
 @pytest.mark.parametrize("storage", ["ros2", "ros1"])
 def test_ranges_with_a_bad_anchor_are_all_that_a_bag_needs(se23, bags, tmp_path, storage):
     flight = lively_flight(7.0)
-    extra = sources.as_ranges("/uwb", sources.ranges(flight))
+    extra = sources.as_ranges("/uwb", ranges(flight))
     bag = bags.write(tmp_path / "bag", flight, [], mountings=MOUNTINGS, extra=extra)
     bag = bags.as_ros1(bag, tmp_path / "old.bag") if storage == "ros1" else bag
-    more = ["--no-report"] * (storage == "ros1") + words(entries(uwb="support.uwb:Uwb"))
+    more = ["--no-report"] * (storage == "ros1") + words(entries(uwb="scenes.own_sensors:Uwb"))
     assert se23("run", bag, "--out", tmp_path / "out", *more)[0] == 0
     summary = bags.summary(tmp_path / "out")
     assert summary["errors_whole_flight"]["position_m"] < 0.15
@@ -199,3 +201,15 @@ def test_hardly_a_file_outside_the_sensors_speaks_of_wheels():
     speaking = {str(p.relative_to(root)) for p in files if "wheel" in p.read_text().lower()}
     public = {"__init__.py", "core/config.py", "core/types.py", "evaluation/replay.py"}
     assert speaking <= {"legacy.py", *public}
+
+
+def test_a_run_in_which_nothing_places_the_robot_still_gives_the_local_path(se23, bags, tmp_path):
+    flight = ground.roaming(3.0)
+    extra = as_odometry("/wheel_odometry", ground.wheels(flight))
+    bag = bags.write(tmp_path / "bag", flight, [], mountings=MOUNTINGS, extra=extra)
+    (tmp_path / "map.csv").write_text("id,x,y,z\n1,0,0,0\n")
+    settings = {"map_file": tmp_path / "map.csv", "odom_frame": "odom", "publish_odom_tf": True}
+    status, _, errors = se23("run", bag, "--out", tmp_path / "out", *words(settings))
+    assert (status, "nothing has placed the robot" in errors) == (0, True)
+    assert len(np.loadtxt(tmp_path / "out/local.tum")) > 590
+    assert bags.states(tmp_path / "out")["bound_p"].min() > 1000.0

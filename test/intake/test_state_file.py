@@ -8,12 +8,12 @@ import numpy as np
 import pytest
 
 from scenes import ground, rigs
+from scenes.named import entries
 from se23_estimator import Config, Estimator, InputError, Pose
 from se23_estimator.core.geometry import rotation as rot
 from se23_estimator.evaluation.replay import arrivals, feed
 from se23_estimator.intake.state_keeper import StateKeeper
 from support.flights import lively_flight
-from support.sources import entries
 
 DRIVE, PARKED = ground.roaming(14.0), ground.drive(3.0)
 

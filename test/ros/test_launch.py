@@ -225,3 +225,16 @@ def test_what_the_real_recorder_leaves_behind_opens(bench, bags, ros2_bag, optio
     # A busy recorder misses samples itself. A closed bag's count is checked against its metadata.
     assert kept == [data for data in sent if data in set(kept)]
     assert len(kept) >= len(sent) // 2
+
+
+def test_filter_launch_takes_a_list_of_parameter_files_with_sources(bench, ros2_launch):
+    (bench.folder / "robot.yaml").write_text(
+        "/**: {ros__parameters: {publish_odom_tf: true,"
+        " sources: {lidar: {type: odometry, topic: kiss/odometry}}}}"
+    )
+    ros2_launch("se23_estimator", "filter.launch.py", "config:=wheeled,robot.yaml", "namespace:=a")
+    bench.wait(lambda: bench.statuses.get("/a/se23_estimator", {}).get("sources.lidar.state"))
+    request = GetParameters.Request(names=["estimator", "sources.lidar.topic"])
+    values = bench.call(GetParameters, "/a/se23_estimator/get_parameters", request).values
+    assert [each.string_value for each in values] == ["ppf_kalman", "kiss/odometry"]
+    bench.wait(lambda: bench.node.count_publishers("/a/odometry/local"))

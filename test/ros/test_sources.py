@@ -18,7 +18,9 @@ from sensor_msgs.msg import FluidPressure, JointState
 from tf2_msgs.msg import TFMessage
 
 from scenes import ground
+from scenes.named import entries, local_errors
 from scenes.odometry import drifting
+from scenes.own_sensors import ANTENNA, pressures, ranges
 from scenes.poses import measured
 from se23_estimator import ImuSample, Pose
 from se23_estimator.core.geometry import rotation as rot
@@ -31,7 +33,6 @@ from se23_estimator.ros.inputs import LATCHED
 from support import sources
 from support.flights import lively_flight
 from support.rig import transforms
-from support.sources import entries
 
 BOTH = ("odom_frame:=odom", "publish_odom_tf:=true")
 ELSEWHERE = Pose(rot.exp((0.0, 0.0, 1.0)), (4.0, 0.0, 0.0))
@@ -111,7 +112,7 @@ def test_two_wheels_and_odometry_give_both_frames_and_a_switch_works(bench):
     poses = list(odom_T_base.values())
     columns = list(odom_T_base), [p.position for p in poses], [p.q_xyzw for p in poses]
     assert np.less(
-        sources.local_errors(Trajectory(*map(np.array, columns)), flight.truth), (0.1, 0.005)
+        local_errors(Trajectory(*map(np.array, columns)), flight.truth), (0.1, 0.005)
     ).all()
     end = map_T_odom[events[-1].stamp_ns] @ odom_T_base[events[-1].stamp_ns]
     assert np.allclose(end.position, flight.truth.positions[-1], atol=0.05)
@@ -124,15 +125,21 @@ def test_two_wheels_and_odometry_give_both_frames_and_a_switch_works(bench):
 def test_sensors_of_ones_own_work_live_and_one_that_raises_is_named(bench, monkeypatch):
     code = sources.of_the_manual("python") + "\n\nclass Broken(Depth):\n    predict = None\n"
     (bench.folder / "my_sensors.py").write_text(code)
-    folders = bench.folder, Path(sources.__file__).parents[1], os.environ.get("PYTHONPATH", "")
+    folders = (
+        bench.folder,
+        Path(sources.__file__).parents[2] / "tools",
+        os.environ.get("PYTHONPATH", ""),
+    )
     monkeypatch.setenv("PYTHONPATH", os.pathsep.join(map(str, folders)))
     flight, drivers = lively_flight(7.0), Drivers(bench)
     fill = lambda message, each: setattr(message, "fluid_pressure", each.fluid_pressure)  # noqa: E731
-    drivers.add(FluidPressure, "/depth", sources.pressures(flight), fill, "antenna")
+    drivers.add(FluidPressure, "/depth", pressures(flight), fill, "antenna")
     fill = lambda message, each: setattr(message, "position", each.position.tolist())  # noqa: E731
-    drivers.add(JointState, "/uwb", sources.ranges(flight), fill, "antenna")
-    given = assignments(depth="my_sensors:Depth", uwb="support.uwb:Uwb", bad="my_sensors:Broken")
-    mountings = {"imu0": Pose(), "antenna": sources.ANTENNA}
+    drivers.add(JointState, "/uwb", ranges(flight), fill, "antenna")
+    given = assignments(
+        depth="my_sensors:Depth", uwb="scenes.own_sensors:Uwb", bad="my_sensors:Broken"
+    )
+    mountings = {"imu0": Pose(), "antenna": ANTENNA}
     node = bench.filter(*given, "sources.bad.topic:=/depth", mountings=mountings)
     drivers.wait()
     node.follow(arrivals(flight, []), speed=2.0, each=drivers)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from scenes import ground
+from scenes.named import entries
 from scenes.odometry import drifting
 from scenes.poses import as_planar
 from se23_estimator import Pose
@@ -11,7 +12,7 @@ from se23_estimator.core.geometry import rotation as rot
 from se23_estimator.datasets.made_features import uniform_frames
 from se23_estimator.evaluation.recording import consistency
 from support.flights import OPTICAL, lively_flight
-from support.sources import entries, fly_with, outside
+from support.sources import fly_with, outside
 
 FLIGHT = lively_flight(14.0)
 FRAMES = list(uniform_frames(FLIGHT))

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from scenes import ground
+from scenes.named import entries
 from scenes.poses import as_planar, as_position, measured
 from se23_estimator import Config, Estimator, FeatureFrame, InputError, Pose, PoseSample
 from se23_estimator.core.geometry import rotation as rot
@@ -12,7 +13,7 @@ from se23_estimator.evaluation.recording import consistency, integrity
 from se23_estimator.evaluation.replay import arrivals, feed
 from se23_estimator.sensors.pose.measured import covariance_of, measured_of
 from support.flights import OPTICAL, both_estimators, fly, lively_flight, standing
-from support.sources import entries, fly_with
+from support.sources import fly_with
 
 FLIGHT = lively_flight(10.0)
 

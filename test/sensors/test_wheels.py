@@ -227,3 +227,24 @@ def test_what_a_standstill_took_from_a_gentle_start_is_given_back():
     flight = ground.drive(10.0, climb=lambda t: 0.6 * ground.between(5.0, 20.0, 2.0)(t))
     result = driven(flight, ground.wheels(flight), ((3.0, 10.0),))
     assert result.worst_after(9.0)[1] < 0.1
+
+
+def test_a_default_source_that_goes_on_failing_restarts_the_filter_and_stays_on(monkeypatch):
+    flight, rows = ground.roaming(4.0), WheelModel.rows
+
+    def fail_at_first(model, state, *more):
+        return rows(model, state, *more) if state.stamp_ns > flight.stamps_ns[60] else 1 / 0
+
+    monkeypatch.setattr(WheelModel, "rows", fail_at_first)
+    result = driven(flight, ground.wheels(flight), ())
+    assert ("breakdown" in result.warnings, result.status.sources["wheels"].state) == (
+        True,
+        "fused",
+    )
+
+
+def test_a_standstill_ends_once_the_wheels_have_fallen_silent():
+    flight = ground.drive(8.0, ground.between(5.0, 9.0))
+    events = arrivals(flight, [], wheels=ground.wheels(flight)[:120])
+    result = fly(flight, None, events=events, odom_frame="odom", publish_odom_tf=True)
+    assert result.recording.local.positions[-1, 0] == pytest.approx(2.5, abs=0.5)

@@ -24,6 +24,7 @@ SECTIONS = (
     "board",
     "survey",
     "ground",
+    "sources",
     "speed",
     "node",
     "endurance",

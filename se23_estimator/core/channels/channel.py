@@ -54,7 +54,7 @@ class Channel:
         self.has_publisher = False
         self.topic_fault = ""
         """Why its topic cannot be read, for as long as that holds."""
-        self._failures, self._failure = 0, ""
+        self._failures, self._failure, self._error = 0, "", Exception()
         self._mounted: tuple[Pose | None, Pose | None, Pose] = None, None, IDENTITY
         self.driver: Driver = kind(self) if issubclass(kind, Driver) else SimpleDriver(self, kind)
         self.settings = self._settings_for(host.config, self.source)
@@ -148,7 +148,14 @@ class Channel:
             self._guarded(self.driver.digest, outcome)
 
     def keep_house(self, seconds: float, is_parked: bool) -> Sequence[Event]:
-        """Let so much of the IMU's time pass."""
+        """Let so much of the IMU's time pass.
+
+        A default source has no switch by which to bring it back. So its repeated failure is raised,
+        for the filter to start anew.
+        """
+        if self._failures >= _MOST_FAILURES and not self.is_named:
+            self.revive()
+            raise self._error
         if self.topic_fault or not self.is_on:
             for cause, message in self.faults.items():
                 self.host.health.warn(cause, message, source=self.name)
@@ -275,18 +282,18 @@ class Channel:
             self._fail(error)
         return ()
 
-    def _fail(self, error: BaseException) -> None:
+    def _fail(self, error: Exception) -> None:
         if self._failures >= _MOST_FAILURES:
             return
-        self._failures, error = self._failures + 1, error.__cause__ or error
-        where = traceback.extract_tb(error.__traceback__)[-1]
-        text = " ".join(str(error).replace(";", ",").split())[:300]
-        raised = f"{type(error).__name__}: {text} (in {where.name}, line {where.lineno})"
+        self._failures, self._error, cause = self._failures + 1, error, error.__cause__ or error
+        where = traceback.extract_tb(cause.__traceback__ or error.__traceback__)[-1]
+        text = " ".join(str(cause).replace(";", ",").split())[:300]
+        raised = f"{type(cause).__name__}: {text} (in {where.name}, line {where.lineno})"
         name = "" if self.is_named else f"source {self.name!r}: "
-        if self._failures < _MOST_FAILURES:
+        if self._failures < _MOST_FAILURES or not self.is_named:
             message = f"{name}discarded a sample, after {raised}; mend its sensor or its messages"
         else:
-            cure = f"set {self.group}.enabled to true" if self.is_named else "reset the filter"
+            cure = f"set {self.group}.enabled to true"
             message = f"{name}switched off, after {raised}; mend its sensor, and then {cure}"
             self._failure = message
         self.drop("source_failed", message)

@@ -21,7 +21,7 @@ _LEAST_REDUNDANCY = 0.1
 
 class _Row(NamedTuple):
     mean: float
-    count: int
+    samples: int
     slope: Array
 
 
@@ -34,11 +34,11 @@ class RowBiases(NamedTuple):
     def after(self, keys: Sequence[int], residuals: Array, slopes: Array) -> "RowBiases":
         rows = dict(self.rows)
         for key, residual, slope in zip(keys, residuals.tolist(), slopes, strict=True):
-            mean, count, _ = rows.pop(key, (0.0, 0, slope))
-            count = min(count + 1, _AVERAGED)
-            rows[key] = _Row(mean + (residual - mean) / count, count, slope)
+            mean, samples, _ = rows.pop(key, (0.0, 0, slope))
+            samples = min(samples + 1, _AVERAGED)
+            rows[key] = _Row(mean + (residual - mean) / samples, samples, slope)
         rows = dict(list(rows.items())[-_MOST_ROWS:])
-        return RowBiases(rows, _biases({key: row for key, row in rows.items() if row.count > 1}))
+        return RowBiases(rows, _biases({key: row for key, row in rows.items() if row.samples > 1}))
 
 
 def redundancy(slopes: Array) -> int:
@@ -55,7 +55,7 @@ def _biases(rows: dict[int, _Row]) -> dict[int, float]:
     while spare > 1 and len(found) < len(rows):
         worst = int(squares.argmax())
         key = list(rows)[worst]
-        square, bias, noise = squares[worst], float(biases[worst]), 2.0 / rows.pop(key).count
+        square, bias, noise = squares[worst], float(biases[worst]), 2.0 / rows.pop(key).samples
         if square < _SIGNIFICANT * noise:
             break
         squares, biases, spare = _parity(rows)

@@ -169,8 +169,8 @@ class SimpleModel(Model[Sample, _Matched, Memory]):
         status, provides = context.status, self.policy.provides
         observation = matched.observation
         assert observation is not None
-        residual = observation.measurement.residual
-        is_far = float(np.median(np.abs(residual))) > JUMP_SIGMAS
+        groups = observation.measurement.residual.reshape(-1, observation.group)
+        is_far = float(np.median(np.linalg.norm(groups, axis=1))) > JUMP_SIGMAS
         context.mark(Effect.FAR, is_far)
         step = _explaining_step(state, observation)
         seconds = (state.stamp_ns - status.last_fused_ns) * 1e-9

@@ -6,12 +6,13 @@ import numpy as np
 import pytest
 
 from scenes import ground
+from scenes.named import entries
 from scenes.poses import measured
 from se23_estimator import Config, Estimator, InputError, Pose
 from se23_estimator.core.geometry import rotation as rot
 from se23_estimator.datasets.made_features import uniform_frames
 from support.flights import lively_flight
-from support.sources import entries, fly_with
+from support.sources import fly_with
 
 DRIVE = ground.roaming(20.0)
 SIDEWAYS = Pose(rot.exp((0.0, 0.0, np.pi / 2)), (0.3, 0.0, 0.0))
@@ -106,7 +107,7 @@ def test_a_source_may_have_the_name_of_a_default_one():
     [
         (entries(gps="wheel"), "source 'gps': its type 'wheel' is unknown; .*wheels"),
         (entries(gps="nowhere.gps:Gps"), "source 'gps': .*cannot be imported .*'nowhere'"),
-        (entries(gps="support.uwb:Gps"), "source 'gps': .*named 'Gps'; it has Uwb"),
+        (entries(gps="scenes.own_sensors:Gps"), "source 'gps': .*named 'Gps'; it has Uwb"),
         (entries(gps="floor"), "source 'gps': the type floor takes no entry"),
         ({"sources.gps.topic": "/fix"}, "source 'gps': it needs a type"),
         ({"sources.gps": "/fix"}, "sources.NAME.type"),

@@ -7,17 +7,18 @@ import numpy as np
 import pytest
 
 from scenes import ground
+from scenes.named import entries, mounted
+from scenes.own_sensors import ANCHORS, ANTENNA, Uwb, pressures, ranges, stamped
 from se23_estimator import Config, Estimator, InputError, Pose, Sensor, Unknown
 from se23_estimator.core.geometry import rotation as rot
 from se23_estimator.datasets.made_features import truth_at_frames, uniform_frames
 from support import sources
 from support.flights import OPTICAL, lively_flight
-from support.sources import entries, fly_with, mounted, outside, stamped
-from support.uwb import ANCHORS, Uwb
+from support.sources import fly_with, outside
 
 FLIGHT = lively_flight(10.0)
 FRAMES = list(uniform_frames(FLIGHT))
-UWB = entries(uwb="support.uwb:Uwb") | mounted("uwb")
+UWB = entries(uwb="scenes.own_sensors:Uwb") | mounted("uwb", ANTENNA)
 
 
 @pytest.fixture
@@ -35,7 +36,7 @@ def own(monkeypatch):
 def depth(own):
     namespace = {}
     exec(sources.of_the_manual("python"), namespace)
-    return own(namespace["Depth"]) | mounted("mine")
+    return own(namespace["Depth"]) | mounted("mine", ANTENNA)
 
 
 def turned(flight, yaw, position=(0.0, 0.0, 0.0)):
@@ -44,7 +45,7 @@ def turned(flight, yaw, position=(0.0, 0.0, 0.0)):
 
 def test_ranges_alone_start_the_filter_and_their_bad_anchor_is_left_out_and_named():
     flight = turned(FLIGHT, 2.5, (2.0, -1.0, 0.0))
-    result = fly_with(flight, [], {"uwb": sources.ranges(flight)}, UWB)
+    result = fly_with(flight, [], {"uwb": ranges(flight)}, UWB)
     assert (result.position_error(5.0) < 0.08, outside(result)) == (True, 0.0)
     assert result.comparison.rms(8.0)["attitude_deg"] < 5.0
     assert "source 'uwb': its value at index 3 " in result.status.warnings["source_outliers"]
@@ -53,13 +54,13 @@ def test_ranges_alone_start_the_filter_and_their_bad_anchor_is_left_out_and_name
 
 
 def test_noise_that_is_declared_too_small_is_learnt():
-    result = fly_with(FLIGHT, FRAMES, {"uwb": sources.ranges(FLIGHT, bad=0.0, stddev=0.4)}, UWB)
+    result = fly_with(FLIGHT, FRAMES, {"uwb": ranges(FLIGHT, bad=0.0, stddev=0.4)}, UWB)
     assert result.status.sources["uwb"].noise_scale == pytest.approx(8.0, rel=0.25)
     assert "of source 'uwb' are" in result.warnings["feature_noise"]
 
 
 def test_late_messages_give_what_timely_ones_do_and_their_clock_is_calibrated():
-    late = [stamped(e.stamp_ns + 60_000_000, position=e.position) for e in sources.ranges(FLIGHT)]
+    late = [stamped(e.stamp_ns + 60_000_000, position=e.position) for e in ranges(FLIGHT)]
     ends = [fly_with(FLIGHT, FRAMES, {"uwb": late[:-5]}, UWB, s).estimator for s in (0.0, 0.2)]
     assert np.allclose(*(each.estimate().position for each in ends), atol=1e-4)
     assert ends[1].calibration().sources["uwb"].time_offset == pytest.approx(-0.06, abs=0.02)
@@ -78,7 +79,7 @@ def test_what_read_keeps_is_what_predict_sees_even_after_a_rewind(own):
 
     single = [
         stamped(each.stamp_ns, anchor=index, range=value)
-        for each in sources.ranges(FLIGHT, Pose())[:50]
+        for each in ranges(FLIGHT, Pose())[:50]
         for index, value in enumerate(each.position)
     ]
     result = fly_with(lively_flight(5.0), FRAMES[:20], {"mine": single}, own(OneRange), 0.02)
@@ -86,7 +87,7 @@ def test_what_read_keeps_is_what_predict_sees_even_after_a_rewind(own):
 
 
 def test_a_depth_sensor_finds_its_offset_and_holds_the_height_in_the_dark(depth):
-    streams = {"mine": sources.pressures(FLIGHT)}
+    streams = {"mine": pressures(FLIGHT)}
     result = fly_with(FLIGHT, FRAMES[:80], streams, depth)
     offset = result.estimator.calibration().sources["mine"].unknowns["offset"]
     assert abs(offset.value[0] - 0.15) < min(0.04, 3.0 * offset.stddev[0])
@@ -96,7 +97,7 @@ def test_a_depth_sensor_finds_its_offset_and_holds_the_height_in_the_dark(depth)
 
 def test_a_first_depth_moves_dead_reckoning_there_and_not_the_local_pose(depth):
     flight = turned(ground.roaming(8.0), 0.0, (0.0, 0.0, -12.0))
-    streams = {"mine": sources.pressures(flight, offset=0.0)[40:], "wheels": ground.wheels(flight)}
+    streams = {"mine": pressures(flight, offset=0.0)[40:], "wheels": ground.wheels(flight)}
     result = fly_with(flight, [], streams, depth | {"odom_frame": "odom", "publish_odom_tf": True})
     assert result.estimator.estimate().position[2] == pytest.approx(-12.0, abs=0.1)
     assert np.abs(result.recording.local.positions[:, 2]).max() < 0.1
@@ -156,7 +157,7 @@ def test_a_velocity_in_its_own_axes_carries_a_blackout_and_a_bias_that_walks_is_
 
 def test_ranges_that_jump_and_stay_are_followed_and_the_bound_covers_the_wait():
     moved = turned(FLIGHT, 0.0, (3.0, 0.0, 0.0))
-    stream = sources.ranges(FLIGHT, bad=0.0)[:50] + sources.ranges(moved, bad=0.0)[50:]
+    stream = ranges(FLIGHT, bad=0.0)[:50] + ranges(moved, bad=0.0)[50:]
     result = fly_with(moved, FRAMES[:40], {"uwb": stream}, UWB)
     errors, bounds = result.comparison.position, result.recording.columns("bound_p", 1)[:, 0]
     assert result.worst_after(8.0)[1] < 0.3
@@ -164,7 +165,7 @@ def test_ranges_that_jump_and_stay_are_followed_and_the_bound_covers_the_wait():
 
 
 def test_a_source_that_contradicts_the_landmarks_does_not_overrule_them_and_is_named(depth):
-    result = fly_with(FLIGHT, FRAMES, {"mine": sources.pressures(FLIGHT, offset=8.0)[20:]}, depth)
+    result = fly_with(FLIGHT, FRAMES, {"mine": pressures(FLIGHT, offset=8.0)[20:]}, depth)
     assert result.position_error() < 0.02
     assert "source 'mine'" in result.status.warnings["source_rejected"]
 
@@ -184,7 +185,7 @@ def test_a_sensor_that_raises_is_switched_off_by_name_and_the_rest_goes_on(
     own, method, fault, said
 ):
     flight = lively_flight(2.0)
-    settings, stream = own(type("Faulty", (Uwb,), {method: fault})), sources.ranges(flight)
+    settings, stream = own(type("Faulty", (Uwb,), {method: fault})), ranges(flight)
     result, alone = (fly_with(flight, FRAMES[:40], {"mine": s}, settings) for s in (stream, []))
     message = result.status.warnings["source_failed"]
     assert (message.startswith("source 'mine': switched off"), said in message) == (True, True)
@@ -200,7 +201,7 @@ def test_a_sensor_that_raises_is_switched_off_by_name_and_the_rest_goes_on(
 
 
 def test_a_value_that_is_nan_is_left_out_and_the_others_are_fused():
-    stream = sources.ranges(FLIGHT)[:20]
+    stream = ranges(FLIGHT)[:20]
     for each in stream:
         each.position[3] = np.nan
     stream[5].position[:] = np.nan

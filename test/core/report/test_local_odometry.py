@@ -6,11 +6,12 @@ import numpy as np
 import pytest
 
 from scenes import ground
+from scenes.named import entries, local_errors
 from scenes.poses import measured
 from se23_estimator import Pose
 from se23_estimator.core.geometry import rotation as rot
 from support.flights import UPSIDE_DOWN, scene, standing, with_imu_at
-from support.sources import entries, fly_with, local_errors
+from support.sources import fly_with
 
 BOTH = {"odom_frame": "odom", "publish_odom_tf": True}
 ELSEWHERE = Pose(rot.exp((0.0, 0.0, 2.0)), (30.0, -8.0, 1.0))
