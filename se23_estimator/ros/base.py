@@ -68,9 +68,6 @@ class BaseNode(Node):
         require_live(self.settings, settings)
         self.settings = settings
 
-    def finish(self) -> None:
-        """Do what is due at shutdown, while the node can still publish."""
-
     def say(self, cause: str, message: str) -> None:
         now = time.monotonic()
         if now - self._said_at.get(cause, -_REPEAT_S) >= _REPEAT_S:

@@ -89,6 +89,7 @@ class FilterNode(BaseNode):
         self._saver = StateSaver(keeper, estimator) if (keeper := self._intake.keeper) else None
         if self._saver is not None:
             self.schedule.every(SAVING_PERIOD_S, self._saver.save_soon)
+        self.schedule.at_shutdown = self._finish
         # What exists now lives for good. Unfrozen, it is swept in pauses of many timer periods.
         gc.freeze()
 
@@ -100,7 +101,7 @@ class FilterNode(BaseNode):
         self._estimator.configure(changes)
         self.settings = self._estimator.config
 
-    def finish(self) -> None:
+    def _finish(self) -> None:
         self._say_trusted(False)
         if self._saver is not None:
             self._saver.finish()

@@ -55,6 +55,8 @@ class Schedule:
 
     def __init__(self) -> None:
         self._jobs: list[list[Any]] = []
+        self.at_shutdown: Callable[[], None] = lambda: None
+        """Runs last, while the node can still publish."""
 
     def every(self, period_s: float, job: Callable[[], Any]) -> None:
         self._jobs.append([time.monotonic() + period_s, period_s, job])
@@ -87,6 +89,6 @@ def run_node(make: Callable[[Sources], Node], arguments: Sequence[str]) -> None:
             # Launch and the terminal may both send a signal; the second must not spoil the exit.
             for number in (signal.SIGINT, signal.SIGTERM):
                 signal.signal(number, signal.SIG_IGN)
-            node.finish()
+            node.schedule.at_shutdown()
         executor.shutdown()
         node.destroy_node()

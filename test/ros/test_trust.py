@@ -1,5 +1,6 @@
 """`trusted` is false whenever the published pose may not be the robot's."""
 
+import sys
 from dataclasses import replace
 
 import pytest
@@ -36,3 +37,11 @@ def test_ctrl_c_ends_the_trust(bench):
     bench.wait(lambda: True in trusted)
     assert node.process.stop() == 0
     bench.wait(lambda: trusted[-1] is False)
+
+
+def test_a_node_with_nothing_to_finish_exits_cleanly_too(bench):
+    code = "import sys, se23_estimator.cli as cli; sys.exit(cli.truth_path_node())"
+    process = bench.spawn(sys.executable, "-c", code)
+    bench.wait(lambda: bench.node.count_subscribers("/ground_truth"))
+    bench.spin(0.3)
+    assert process.stop() == 0

@@ -154,7 +154,9 @@ class SimpleModel(Model[Sample, _Matched, Memory]):
             or context.other_provides(*self.policy.provides)
             or redundancy(matched.slopes) > 0
         )
-        group, ids = (1, reading.keys) if is_by_row else (len(residual), reading.keys[:1])
+        group, ids = 1, reading.keys
+        if not is_by_row:
+            group, ids = len(residual), np.array([hash(tuple(reading.keys.tolist()))])
         matched.observation = Observation(measurement, group, _QUORUM, view=view, ids=ids)
         return matched.observation
 
