@@ -236,7 +236,7 @@
       # Takes the true specific force to the reading.
       accel_matrix: [1.0, 0.0, 0.0, 0.0, 1.0, 0.0, 0.0, 0.0, 1.0]
 
-    # Every source of type wheels. The first two are floors under the driver's figures.
+    # Wheel odometry. The first two figures are floors under those that the driver gives.
     wheels:
       # Noise forward and sideways, m/s.
       speed_stddev: 0.02
@@ -255,7 +255,7 @@
       # What they read over the true speed.
       scale: 1.0
 
-    # Every source of type pose. The deviations are floors under those that it gives.
+    # Poses from another system. The deviations are floors under those that it gives.
     poses:
       # Noise on each axis, m.
       position_stddev: 0.005

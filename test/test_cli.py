@@ -8,6 +8,7 @@ import pytest
 import se23_estimator
 from se23_estimator import load_config
 from se23_estimator.cli import main
+from se23_estimator.core.channels.driver import Causes
 
 ROOT = Path(__file__).parents[1]
 
@@ -80,6 +81,7 @@ def test_the_core_imports_nothing_from_outside_itself():
 def test_every_warning_is_in_the_troubleshooting_table():
     source = "".join(path.read_text() for path in (ROOT / "se23_estimator").rglob("*.py"))
     causes = set(re.findall(r'\.(?:warn|drop|complain)\(\s*"(\w+)"', source))
+    causes |= set(Causes())
     page = (ROOT / "docs/troubleshooting.md").read_text()
     assert len(causes) > 30
     assert not {cause for cause in causes if f"`{cause}`" not in page}

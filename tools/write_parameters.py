@@ -7,8 +7,9 @@ from typing import Any
 
 import yaml
 
-from se23_estimator.core.config import Config
+from se23_estimator.core.config import Config, SourceSettings
 from se23_estimator.core.parameters import walk
+from se23_estimator.sensors.odometry import OdometrySettings
 from se23_estimator.vision.settings import StereoSettings, TagSettings
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -27,6 +28,10 @@ Parameters marked live change while the node runs, with `ros2 param set`. A chan
 together with all the others, and a refused one leaves the filter as it was. To change two that
 depend on each other at once, call `set_parameters_atomically`. `init` and `initial.*` take effect
 at the next reset. `calibration.sensor_2` to `sensor_4` are like `sensor_1`.
+
+The parameters of [a source](sources.md) stand under `sources.NAME`. One of type `wheels` or `pose`
+also takes those of `wheels.*` or `poses.*`, whose values are its defaults, but for the time offset,
+the frame and the scale. A sensor of one's own takes the first value of each of its unknowns.
 """
 
 
@@ -61,7 +66,13 @@ def default_yaml() -> str:
 
 def reference() -> str:
     lines = [INTRODUCTION]
-    nodes = {"The filter": Config(), "Stereo": StereoSettings(), "Tags": TagSettings()}
+    nodes = {
+        "The filter": Config(),
+        "A source": SourceSettings(),
+        "A source of odometry": OdometrySettings(),
+        "Stereo": StereoSettings(),
+        "Tags": TagSettings(),
+    }
     for title, settings in nodes.items():
         lines += [
             f"## {title}",

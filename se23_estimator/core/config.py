@@ -89,7 +89,7 @@ class LandmarkSettings:
 
 @dataclass(frozen=True)
 class WheelSettings:
-    """Every source of type wheels. The first two are floors under the driver's figures."""
+    """Wheel odometry. The first two figures are floors under those that the driver gives."""
 
     speed_stddev: float = live(0.02, "Noise forward and sideways, m/s.", 1e-4, 10.0)
     vertical_stddev: float = live(0.03, "How much the base bounces, m/s.", 1e-4, 10.0)
@@ -105,7 +105,7 @@ class WheelSettings:
 
 @dataclass(frozen=True)
 class PoseSettings:
-    """Every source of type pose. The deviations are floors under those that it gives."""
+    """Poses from another system. The deviations are floors under those that it gives."""
 
     position_stddev: float = live(0.005, "Noise on each axis, m.", 1e-5, 100.0)
     attitude_stddev: float = live(0.01, "Noise about each axis, rad.", 1e-5, 1.0)

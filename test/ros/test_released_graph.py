@@ -6,9 +6,9 @@ from pathlib import Path
 import pytest
 
 RELEASE = Path(__file__).parents[1] / "releases" / "version_1"
-LATEST = RELEASE.with_name("version_1_028cbbc")
+LATEST = RELEASE.with_name("version_1_9c54a1c")
 NODES = json.loads((LATEST / "surface.json").read_text())["nodes"]
-"""They hold every name of the earlier release too."""
+"""They hold every name of the earlier releases too."""
 
 
 @pytest.mark.parametrize("command", NODES)

@@ -14,7 +14,7 @@ METHODS = {
     "Config": ["updated"],
     "Estimator": [
         *("add_imu", "add_frame", "estimate", "status", "landmarks"),
-        *("configure", "set_pose", "reset", "add_wheels", "calibration"),
+        *("configure", "set_pose", "reset", "add_wheels", "add_pose", "calibration"),
     ],
     "Pose": ["__matmul__", "inverse", "apply"],
 }

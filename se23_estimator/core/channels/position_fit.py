@@ -36,13 +36,16 @@ def fitted_position(readings: Sequence[Reading], guess: SensorState) -> Array | 
 
     def rows(position: Array) -> tuple[Array, Array]:
         found = [
-            each.whitened(replace(guess, position=position, message=each.message))
+            each.whitened(replace(guess, position=position, message=each.message), ["position"])
             for each in readings
         ]
         residual = np.concatenate([residual for residual, _ in found])
         jacobian = np.vstack([slopes["position"] for _, slopes in found])
         return residual / _MOTION_SIGMAS, jacobian / _MOTION_SIGMAS
 
+    # One number fixes no position, wherever the search starts.
+    if sum(len(each.rows) for each in readings) < 2:
+        return None
     fits = [_fit(rows, guess.position + start, guess.position) for start in _STARTS]
     least = min(each.cost for each in fits)
     alike = (each for each in fits if each.cost < least + 1.0)

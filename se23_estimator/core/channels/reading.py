@@ -1,6 +1,6 @@
 """One message of a plain `Sensor`: its residual and Jacobians at any state of the sensor."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -37,12 +37,19 @@ class Reading(NamedTuple):
     keys: Array
     """Tells each of those rows from the sensor's others, from one message to the next."""
 
-    def whitened(self, at: SensorState) -> tuple[Array, dict[str, Array]]:
-        """Return the residual, and the prediction's Jacobians by name, at unit variance."""
+    def whitened(
+        self, at: SensorState, by: Collection[str] | None = None
+    ) -> tuple[Array, dict[str, Array]]:
+        """Return the residual, and the prediction's Jacobians by name, at unit variance.
+
+        `by` names the Jacobians that are wanted, where that is not all.
+        """
         predicted = prediction(self.sensor, at)
         rows, whitener = self.rows, self.whitener
         residual = np.asarray(self.sensor.residual(self.value, predicted), float)[rows]
-        slopes = {key: each[rows] for key, each in jacobians(self.sensor, at, predicted).items()}
+        slopes = {
+            key: each[rows] for key, each in jacobians(self.sensor, at, predicted, by).items()
+        }
         if not np.isfinite(residual.sum() + sum(each.sum() for each in slopes.values())):
             raise FloatingPointError("predict gave NaN or infinity")
         return whitener.dot(residual), {key: whitener.dot(each) for key, each in slopes.items()}
@@ -52,7 +59,9 @@ def prediction(sensor: Sensor, at: SensorState) -> Array:
     return np.array(sensor.predict(at), float).ravel()
 
 
-def jacobians(sensor: Sensor, at: SensorState, predicted: Array) -> dict[str, Array]:
+def jacobians(
+    sensor: Sensor, at: SensorState, predicted: Array, by: Collection[str] | None = None
+) -> dict[str, Array]:
     """Return the sensor's own, or else forward differences, for each of its state's parts."""
     sizes = dict.fromkeys(KINEMATICS, 3) | {key: len(each) for key, each in at.unknowns.items()}
     if (given := sensor.jacobian(at)) is not None:
@@ -71,6 +80,7 @@ def jacobians(sensor: Sensor, at: SensorState, predicted: Array) -> dict[str, Ar
         )
         / _STEP
         for key, size in sizes.items()
+        if by is None or key in by
     }
 
 

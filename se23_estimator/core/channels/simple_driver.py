@@ -2,8 +2,6 @@
 
 import copy
 import keyword
-import math
-from collections import deque
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import make_dataclass, replace
@@ -21,7 +19,7 @@ from ..fusion.snapshot import QUANTITIES
 from ..geometry.rotation import Array
 from ..headers import frame_of, has_stamp, stamp_of
 from ..parameters import parameter, values_of
-from ..types import Calibration, CalibrationWording
+from ..types import NEVER, Calibration, CalibrationWording
 from .calibration import Learnt, with_source
 from .driver import Driver
 from .dropped import Dropped
@@ -33,8 +31,7 @@ if TYPE_CHECKING:
     from .channel import Channel
 
 MOST_ROWS = 200
-_FITTED_ROWS, _FITTED_NS = 16, 1_000_000_000
-"""A start takes the last readings, until they have so many rows or are so old."""
+_FITTED_READINGS, _FITTED_NS, _FIT_PERIOD_NS = 16, 1_000_000_000, 300_000_000
 
 _NOTABLE_SIGMAS = 4.0
 """A smaller bias of one row is allowed for without a word."""
@@ -65,7 +62,8 @@ class SimpleDriver(Driver):
         return make_dataclass("Unknowns", fields, frozen=True)()
 
     def clear(self) -> None:
-        self._recent: deque[Reading] = deque(maxlen=_FITTED_ROWS)
+        self._recent: dict[bytes, Reading] = {}
+        self._fitted_ns = NEVER
         self._labels: dict[int, str] = {}
         """What a warning calls each row that has a bias."""
 
@@ -180,10 +178,18 @@ class SimpleDriver(Driver):
         return value, rows, covariance
 
     def _to_fit(self, reading: Reading) -> list[Reading]:
-        self._recent.appendleft(reading)
-        count = math.ceil(_FITTED_ROWS / len(reading.rows))
-        recent = list(self._recent)[:count]
-        return [each for each in recent if abs(reading.stamp_ns - each.stamp_ns) < _FITTED_NS]
+        """Return the latest reading of each set of rows, where a fit is due. A fit is costly."""
+        key, stamp_ns = reading.keys.tobytes(), reading.stamp_ns
+        self._recent.pop(key, None)
+        self._recent[key] = reading
+        if len(self._recent) > _FITTED_READINGS:
+            del self._recent[next(iter(self._recent))]
+        if abs(stamp_ns - self._fitted_ns) < _FIT_PERIOD_NS:
+            return []
+        self._fitted_ns = stamp_ns
+        return [
+            each for each in self._recent.values() if abs(stamp_ns - each.stamp_ns) < _FITTED_NS
+        ]
 
 
 def _check(sensor: Sensor) -> None:

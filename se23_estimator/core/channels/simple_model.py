@@ -45,7 +45,7 @@ _JUMP_VARIANCES = np.repeat([1.0, 10.0, 1.0], 3) ** 2
 class Sample(NamedTuple):
     reading: Reading
     recent: Sequence[Reading]
-    """The readings to fit a position to, this one included."""
+    """The readings to fit a position to, this one included, or none if no fit is due."""
     may_start: bool
 
 
@@ -101,7 +101,7 @@ class SimpleModel(Model[Sample, _Matched, Memory]):
         unknowns, still = self._values(now.state if now else None), np.zeros(3)
         turn = rot.to_matrix(pose.q_xyzw)
         guess = SensorState(np.array(pose.position), turn, still, still, unknowns, reading.message)
-        if (position := fitted_position(sample.recent, guess)) is None:
+        if not sample.recent or (position := fitted_position(sample.recent, guess)) is None:
             return None
         x, y, z = position.tolist()
         return Location(Pose(pose.q_xyzw, (x, y, z)) @ mount.inverse(), open_about=(x, y, z))

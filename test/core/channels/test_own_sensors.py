@@ -246,3 +246,9 @@ def test_one_axis_of_a_position_is_no_outlier_where_nothing_else_measures_it(own
         fly_with(moved, ground.landmarks(flight)[:20], streams, own(Position)).worst_after(6.0)[1]
         < 0.3
     )
+
+
+def test_ranges_start_the_filter_at_speed():
+    flight = ground.drive(1.0, lambda t: np.full_like(t, 6.0))
+    result = fly_with(flight, [], {"uwb": ranges(flight, bad=0.0)[1:]}, UWB)
+    assert result.worst_after(0.6)[1] < 0.6
