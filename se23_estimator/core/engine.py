@@ -148,7 +148,7 @@ class Engine:
             given = self.config.initial
             stddevs = (given.gyro_bias_stddev,) * 3
             return before or Remembered(given.gyro_bias, stddevs, given.accel_bias, {})
-        if latest is None:
+        if latest is None or not latest.state.is_sound():
             return None
         estimate, pose = self.estimate(), self._saved_pose
         if estimate and (latest.epochs.is_resumed or not self.placement.is_unplaced(latest)):
@@ -338,8 +338,11 @@ class Engine:
         if self._is_powering_on():
             parts = [(_POWER_ON, self._saved_pose)]
             history.add(Event(now_ns + 2 * Filter.slack_ns, parts, ASSUMPTION_RANK))
+        # Where nothing measures the speed, steady readings are all that can be known of rest.
+        is_reckoning = latest is not None and latest.provided_ns("velocity") != NEVER
+        seems_still = not (is_reckoning or self._watch.statistics.excitation.shows_time_offset)
         for channel in self.channels.values():
-            if events := channel.keep_house(seconds, is_parked):
+            if events := channel.keep_house(seconds, is_parked or seems_still):
                 self._queue(events)
         self._imu.keep_house()
         self._search.keep_house()

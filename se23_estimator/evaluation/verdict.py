@@ -52,6 +52,9 @@ def verdict_of(run: Run, summary: dict[str, Any]) -> Verdict:
     if fixed < 0.5 < run.recorder.fusing / sum(run.recorder.states.values()):
         headline = "The filter tracked, mostly on too few landmarks at a time to fix the pose."
         return Verdict("fair", [headline, *lines])
+    is_bounded = summary["bound"] is not None and summary["bound"]["share_under_limit"] > 0.5
+    if fixed < 0.5 and is_bounded and len(heard) > len(placing):
+        return Verdict("fair", ["The filter tracked, mostly by dead reckoning.", *lines])
     if fixed < 0.5:
         return Verdict("poor", ["For most of this run, nothing fixed the pose.", *lines])
     if other_frame:

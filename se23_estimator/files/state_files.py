@@ -50,7 +50,7 @@ def load_state(path: Path) -> tuple[Robot, Remembered]:
     try:
         document = json.loads(data)
         if (version := document["format_version"]) != FORMAT_VERSION:
-            raise InputError(f"its format is version {version}, and not {FORMAT_VERSION}")
+            raise InputError(f"its format is version {version!r}, and not {FORMAT_VERSION}")
         state = document["state"]
         if _checksum(state) != document["crc32"]:
             raise InputError("its checksum is wrong")

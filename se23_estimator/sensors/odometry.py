@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..core.calibration.extrinsics import Nominal, with_sensor
+from ..core.calibration.extrinsics import Nominal, sensor_blocks, with_sensor
 from ..core.channels.calibration import Learnt, with_source
 from ..core.channels.driver import Driver
 from ..core.channels.dropped import Dropped
@@ -64,7 +64,7 @@ _FREE_DRIFT = 1.0
 _LONGEST_GAP_S, _MISSED_POSES = 1.0, 3.0
 """After a longer gap the IMU alone cannot tell a reset from motion."""
 
-_FURTHEST, _ONE = 1e9, np.eye(1)
+_FURTHEST, _ONE, _ALL_SIX = 1e9, np.eye(1), np.eye(6)
 
 
 @dataclass(frozen=True)
@@ -120,16 +120,25 @@ class OdometryModel(Model[OdometryReading, _Step, OdometryMemory]):
     def augment(
         self, state: State, sample: OdometryReading, memory: OdometryMemory, context: Context
     ) -> tuple[State, _Step]:
-        """Only a position on the map shows the scale. The IMU's own errors would bend it."""
         state = with_sensor(state, sample.nominal, context.config)
         if not state.has(self.scale):
             state = state.added(self.scale, _ONE * sample.settings.scale_stddev**2)
-        state = state.with_frozen(self.scale, None if context.other_provides("position") else _ONE)
         if memory.last is None or not state.has(self.clone):
             return state, _Step(sample, False)
         if not _continues(memory.last, sample, context.status.period_s):
             return state, _Step(sample, False)
         return self._stepped(state, memory.last, sample, context), _Step(sample, True)
+
+    def considered(self, state: State, context: Context) -> State:
+        """Only a position on the map shows the scale and the extrinsics.
+
+        Against the IMU alone, the errors of both would bend them by centimetres and degrees.
+        """
+        if context.other_provides("position"):
+            return state.with_frozen(self.scale, None)
+        extrinsics = sensor_blocks(self.sensor)[0]
+        state = state.with_frozen(extrinsics, _ALL_SIX) if extrinsics in state.priors else state
+        return state.with_frozen(self.scale, _ONE)
 
     def observe(self, state: State, matched: _Step, context: Context) -> Observation | None:
         """The residual is in the clone's axes, so that a turn of both poses leaves it as it is."""

@@ -46,3 +46,10 @@ def test_a_turtlebot_follows_its_lidars_path(recordings, data, name, estimator):
     if name == "turtlebot_17_30_33":
         assert "imu_frozen" in result.run.estimator.health.messages
         assert np.abs(result.run.recording.columns("px")).max() < 3.0
+
+
+def test_a_real_bases_poses_serve_as_odometry_and_their_mount_is_not_blamed(data, recordings):
+    settings = {"sources.base.type": "odometry", "sources.base.topic": "/odom"}
+    result = recordings.judged_run(data / "recordings/turtlebot_16_53_28", settings)
+    assert (result.rms < 0.06, result.nees < 4.0) == (True, True)
+    assert "mount" not in result.run.estimator.calibration().sources["base"].differs

@@ -269,3 +269,8 @@ def test_a_planar_pose_is_the_same_through_a_transform_that_tilts_a_little():
     )
     assert (leaning.axes.tolist(), leaning.is_planar) == ([2, 3, 4], True)
     assert np.allclose(leaning.covariance, level.covariance, atol=1e-7)
+
+
+def test_without_wheels_a_parked_robot_coasts_and_does_not_blame_the_publisher():
+    flight = parked_at(4.0)
+    assert fly(flight, measured(flight)[:5]).status.warnings.keys() == {"coasting"}

@@ -118,6 +118,7 @@ def _attempt(
         state = with_calibration(state, before, imu.remembered, context.config)
     calibrates = settled and (policy.calibrates or context.sees_landmarks)
     state = with_unobservable_frozen(state, imu.statistics.excitation, calibrates)
+    state = model.considered(state, context)
     return state, matched, solve(state, model, matched, context)
 
 

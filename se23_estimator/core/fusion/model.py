@@ -146,6 +146,10 @@ class Model(ABC, Generic[Sample, Matched, Memory]):
     ) -> tuple[State, Matched]:
         """Add and remove blocks. Return the sample as matched to those."""
 
+    def considered(self, state: State, context: Context) -> State:
+        """Freeze what its update must not move, beyond what the motion leaves unobservable."""
+        return state
+
     @abstractmethod
     def observe(self, state: State, matched: Matched, context: Context) -> Observation | None:
         """Linearise about this state. An iterated update asks again."""

@@ -72,7 +72,7 @@ class Monitor:
         if latest is not None and self._placement.is_unplaced(latest):
             self._warn_of_no_place(latest)
         else:
-            self._health.clear("not_on_map")
+            self._health.retract("not_on_map")
             self._warn_of_coasting(latest)
         if now_ns >= self._next_stock_ns:
             self.take_stock()
