@@ -8,11 +8,15 @@ from scenes.named import entries
 from scenes.odometry import drifting
 from scenes.poses import as_planar
 from se23_estimator import Pose
+from se23_estimator.core.ekf.blocks import NAVIGATION
+from se23_estimator.core.ekf.clones import DriftingClone, pose_of, with_clone
+from se23_estimator.core.ekf.recentring import recentring
 from se23_estimator.core.geometry import rotation as rot
 from se23_estimator.datasets.made_features import uniform_frames
 from se23_estimator.evaluation.recording import consistency
 from support.flights import OPTICAL, lively_flight
 from support.sources import fly_with, outside
+from support.states import random_state
 
 FLIGHT = lively_flight(14.0)
 FRAMES = list(uniform_frames(FLIGHT))
@@ -106,3 +110,31 @@ def test_it_overrules_an_imu_that_has_had_a_shock():
     assert np.linalg.norm(result.comparison.velocity[2200:], axis=1).max() < 0.1
     errors, bounds = result.comparison.position, result.recording.columns("bound_p", 1)[:, 0]
     assert (np.linalg.norm(errors, axis=1) < bounds)[1700:].all()
+
+
+def test_jitter_that_is_larger_than_the_steps_does_not_drag_the_scale():
+    flight = ground.drive(12.0, lambda t: np.full_like(t, 0.1))
+    poses = drifting(flight, jitter=0.01, drift=0.0)
+    settings = VIO | {"sources.vio.scale_stddev": 0.1, "sources.vio.position_stddev": 0.01}
+    found = fly_with(flight, ground.landmarks(flight), {"vio": poses}, settings).estimator
+    assert found.calibration().sources["vio"].unknowns["scale"].value[0] == pytest.approx(
+        1, abs=0.06
+    )
+
+
+def test_a_turn_of_the_vehicle_with_its_clone_stays_one_after_a_correction():
+    block, random = DriftingClone("clone", 6), np.random.default_rng(0)
+    state = with_clone(random_state(random), block, OPTICAL, {})
+
+    def turn_of_all(each):
+        layout, (_, position, velocity), up = each.covariance.layout, each.navigation, np.eye(3)[2]
+        direction = np.zeros(layout.size)
+        direction[layout[NAVIGATION]] = np.r_[up, np.cross(up, position), np.cross(up, velocity)]
+        direction[layout[block]] = np.r_[up, np.cross(up, pose_of(each, block).position)]
+        return direction
+
+    layout, turn = state.covariance.layout, turn_of_all(state)
+    after = state.corrected(random.normal(0.0, 0.3, layout.size))
+    for part, by, jacobian in recentring(state, after):
+        turn[layout[part]] += jacobian @ turn[layout[by]]
+    assert np.allclose(turn, turn_of_all(after))

@@ -274,3 +274,10 @@ def test_a_planar_pose_is_the_same_through_a_transform_that_tilts_a_little():
 def test_without_wheels_a_parked_robot_coasts_and_does_not_blame_the_publisher():
     flight = parked_at(4.0)
     assert fly(flight, measured(flight)[:5]).status.warnings.keys() == {"coasting"}
+
+
+def test_poses_show_the_scale_that_the_wheels_own_updates_leave_frozen():
+    flight = ground.roaming(10.0)
+    events = arrivals(flight, measured(flight), wheels=ground.wheels(flight, scale=0.96))
+    scale = fly(flight, None, events=events).estimator.calibration().wheel_scale
+    assert scale == pytest.approx(0.96, abs=0.01)

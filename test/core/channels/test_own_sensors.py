@@ -252,3 +252,13 @@ def test_ranges_start_the_filter_at_speed():
     flight = ground.drive(1.0, lambda t: np.full_like(t, 6.0))
     result = fly_with(flight, [], {"uwb": ranges(flight, bad=0.0)[1:]}, UWB)
     assert result.worst_after(0.6)[1] < 0.6
+
+
+def test_the_bound_covers_a_bias_that_averaging_hides(own):
+    flight = ground.drive(8.0)
+    truth = truth_at_frames(flight, 50.0)
+    stream = [stamped(at, point=(0.3, 0.0, 0.0)) for at in truth.stamps_ns.tolist()]
+    fields = {"read": lambda _, m: (m.point, 0.1**2), "predict": lambda _, at: at.position}
+    settings = own(type("Position", (Uwb,), {**fields, "calibrates": ()})) | {"init": "configured"}
+    result = fly_with(flight, [], {"mine": stream, "wheels": ground.wheels(flight)}, settings)
+    assert (result.position_error() > 0.25, outside(result)) == (True, 0.0)
