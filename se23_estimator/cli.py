@@ -9,7 +9,7 @@ import os
 import signal
 import sys
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from importlib import import_module
 from pathlib import Path
 from typing import Any, NoReturn
@@ -55,7 +55,8 @@ def main(argv: Sequence[str] | None = None) -> int:
             raise InputError("--ros-args is for the nodes and play; here, use -p name:=value")
         options.action(options)
 
-    return _guarded(command, 0 if arguments[:1] == ["play"] else 130)
+    with _few_sweeps() if arguments[:1] == ["run"] else nullcontext():
+        return _guarded(command, 0 if arguments[:1] == ["play"] else 130)
 
 
 def filter_node() -> int:
@@ -257,7 +258,6 @@ def _few_sweeps() -> Iterator[None]:
         gc.set_threshold(*thresholds)
 
 
-@_few_sweeps()
 def _run(options: argparse.Namespace) -> None:
     from .evaluation.offline import Topics, run_bag
     from .evaluation.results import NAMES, write_results

@@ -339,8 +339,9 @@ class Engine:
             parts = [(_POWER_ON, self._saved_pose)]
             history.add(Event(now_ns + 2 * Filter.slack_ns, parts, ASSUMPTION_RANK))
         # Where nothing measures the speed, steady readings are all that can be known of rest.
-        is_reckoning = latest is not None and latest.provided_ns("velocity") != NEVER
-        seems_still = not (is_reckoning or self._watch.statistics.excitation.shows_time_offset)
+        seems_still = not self._watch.statistics.excitation.shows_time_offset and (
+            latest is None or latest.provided_ns("velocity") == NEVER
+        )
         for channel in self.channels.values():
             if events := channel.keep_house(seconds, is_parked or seems_still):
                 self._queue(events)

@@ -81,7 +81,7 @@ class Feeder:
         )
         while batch := list(islice(decoded, size)):
             for channel, data, message in batch:
-                if channel in readers:
+                if readers and channel in readers:
                     for_sources = decoders[channel](data)
                     for name in readers[channel]:
                         intake.add(name, for_sources)

@@ -9,7 +9,6 @@ import numpy as np
 from ..core.channels.channel import Channel
 from ..core.errors import InputError
 from ..core.geometry.pose import IDENTITY, Pose
-from ..core.headers import frame_of
 from ..core.types import ImuSample
 from ..datasets.bag_reader import IMU, Bag
 from ..datasets.bag_rig import BagTransforms
@@ -37,7 +36,10 @@ def place_imu(
     bag: Bag, transforms: BagTransforms, imu: str, topics: Mapping[str, str], estimator: Estimator
 ) -> None:
     """Where TF is silent, take a rolling frame for the base, and find how the IMU lies on it."""
-    base, imu_frame = estimator.config.base_frame, frame_of(bag.first(imu))
+    base = estimator.config.base_frame
+    imu_frame = next(
+        (bag.parse(cdr.read_frame, bag.as_cdr(d, IMU)) for *_, d in _some(bag, imu)), ""
+    )
     for name, topic in topics.items():
         channel = estimator.channels[name]
         if not channel.driver.rolls:

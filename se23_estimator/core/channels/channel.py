@@ -156,10 +156,11 @@ class Channel:
         if self._failures >= _MOST_FAILURES and not self.is_named:
             self.revive()
             raise self._error
-        if self.topic_fault or not self.is_on:
+        is_on = self.is_on
+        if self.topic_fault or not is_on:
             for cause, message in self.faults.items():
                 self.host.health.warn(cause, message, source=self.name)
-        if not self.is_on:
+        if not is_on:
             return ()
         self._silent_s += seconds * (not (is_parked and self.driver.is_quiet_at_rest))
         is_watched = self.source.topic and (self.is_named or self.samples) and not self.topic_fault

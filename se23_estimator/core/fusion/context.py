@@ -60,6 +60,8 @@ class Effect(Enum):
     """It refuted the assumption that it stood for."""
     DIVERGED = auto()
 
+    __hash__ = object.__hash__  # Enum's own is written in Python, and sets ask for it often.
+
 
 NEW_STATUS = ModelStatus()
 

@@ -160,11 +160,15 @@ class Monitor:
     def _is_recent(self, stamp_ns: int) -> bool:
         """Tell whether a stamp is within the timeout, allowing for latency and for slow sources."""
         history, latest = self._history, self._history.latest
-        allowed = history.config.features.timeout + max(each.latency_s for each in self._drivers)
-        for channel in self._host.channels.values():
-            if channel.samples and latest is not None:
-                allowed = max(allowed, channel.driver.longest_wait_s(latest))
-        return history.newest_ns - max(stamp_ns, self._excused_ns) <= allowed * 1e9
+        age_s = (history.newest_ns - max(stamp_ns, self._excused_ns)) * 1e-9
+        if (late_s := age_s - history.config.features.timeout) <= 0.0:
+            return True
+        return any(
+            late_s <= each.latency_s
+            or (latest is not None and age_s <= each.longest_wait_s(latest))
+            for each in self._drivers
+            if each.channel.samples
+        )
 
     def _reports(self) -> dict[str, SourceReport]:
         channels, latest, now_ns = (
