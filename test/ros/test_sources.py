@@ -96,10 +96,16 @@ def test_two_wheels_and_odometry_give_both_frames_and_a_switch_works(bench):
     node = bench.filter(*BOTH, *assignments(base="wheels", flow="wheels", lidar="odometry"))
     drivers.wait()
     events = arrivals(flight, ground.landmarks(flight, ((0.0, 4.0), (7.0, 10.0))))
-    node.follow(events[:-200], speed=2.0, each=drivers)
+
+    def in_step(event):
+        """A node that falls behind answers the newest sample alone: drift would read as a jump."""
+        bench.wait(lambda: not local or event.stamp_ns - stamp_of(local[-1]) <= 10**8)
+        drivers(event)
+
+    node.follow(events[:-200], speed=2.0, each=in_step)
     assert node.set({"sources.flow.enabled": False}).successful
     assert "sources.flow.scale" in node.set({"sources.flow.scael": 1.0}).reason
-    node.follow(events[-200:], speed=2.0, each=drivers)
+    node.follow(events[-200:], speed=2.0, each=in_step)
     bench.wait(lambda: events[-1].stamp_ns in links(heard, "map") and local)
 
     odom_T_base, map_T_odom = links(heard, "odom"), links(heard, "map")
@@ -233,6 +239,8 @@ def test_the_state_file_is_whole_after_a_kill_and_is_written_at_shutdown(bench):
 
     bench.wait(lambda: is_saved(299))
     node.process.popen.kill()
+    # Until its lease ends, a killed node's subscriptions pass for those of the next one.
+    bench.wait(lambda: not node.imu.get_subscription_count())
     bench.statuses.clear()
     node = bench.filter(f"state_file:={path}")
     bench.wait(lambda: node.status["imu_samples"] == "0")
