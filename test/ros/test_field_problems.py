@@ -96,7 +96,8 @@ def test_a_spike_and_a_gap_are_said_and_survived(bench):
     flight, frames = scene(4.0)
     flight.accel[500:503] += 200.0
     node = bench.filter()
-    node.follow(arrivals(without_samples(flight, 420, 480), frames))
+    # In real time: a node that falls behind fuses the frames around the spike late, or sheds them.
+    node.follow(arrivals(without_samples(flight, 420, 480), frames), speed=1.0)
     assert "no IMU sample for 0.305 s" in node.says("imu_gap")
     assert np.allclose(node.position, flight.truth.positions[-1], atol=0.05)
 
