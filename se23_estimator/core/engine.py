@@ -258,11 +258,14 @@ class Engine:
         return self._imu.is_stalled
 
     def trusts(self, estimate: Estimate | None) -> bool:
+        return estimate is not None and estimate.position_bound < self.trusted_bound()
+
+    def trusted_bound(self) -> float:
+        """Return the position bound under which the pose is now trusted: 0 if under none."""
         latest = self.history.latest
-        if estimate is None or latest is None or self.placement.is_unplaced(latest):
-            return False
-        is_sound = self.health.diagnosis is None and not self.is_stalled
-        return is_sound and estimate.position_bound < self.config.position_alert_limit
+        if latest is None or self.health.diagnosis is not None or self.is_stalled:
+            return 0.0
+        return 0.0 if self.placement.is_unplaced(latest) else self.config.position_alert_limit
 
     def mount(self, base_T_imu: Pose) -> None:
         self.history.base_T_imu = checked_pose(base_T_imu.q_xyzw, base_T_imu.position, "base_T_imu")

@@ -107,6 +107,8 @@ class Diagnosis:
 
     cause: str
     message: str
+    sources: tuple[str, ...] = ()
+    """The names of the sources that it is about. None for a mistake of the IMU alone."""
 
     def __str__(self) -> str:
         return f"{self.cause}: {self.message}"

@@ -1,7 +1,8 @@
 """What an estimator said as a flight went through it."""
 
+from array import array
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -28,6 +29,8 @@ class Recording:
     bounds: Array
     local: Trajectory | None = None
     """The base in the odometry frame, with `publish_odom_tf`."""
+    trusted: Array = field(default_factory=lambda: np.empty(0, dtype=bool))
+    """For each sample, as the topic `trusted` stood."""
 
     def columns(self, first: str, count: int = 3) -> Array:
         start = COLUMNS.index(first)
@@ -47,6 +50,7 @@ class Recorder:
         self._estimator = estimator
         self._steps: list[Step] = []
         self._unplaced: list[bool] = []
+        self._trusted_bounds = array("d")
         self._was_shown = False
         """Until then, steps are kept only for a run in which nothing ever places the robot."""
         self._local: list[tuple[int, Pose]] = []
@@ -78,11 +82,12 @@ class Recorder:
         is_shown = latest.epochs.on_map or placement.is_shown(latest)
         if is_shown and not self._was_shown:
             self._was_shown, self._steps, self._unplaced = True, [], []
-            del self._stamps[1:], self._tables[1:]
+            del self._stamps[1:], self._tables[1:], self._trusted_bounds[:]
         if is_shown or not self._was_shown:
             self._steps.append(step)
             is_unplaced = not latest.epochs.on_map and placement.is_unplaced(latest)
             self._unplaced.append(is_unplaced or not is_shown)
+            self._trusted_bounds.append(self._estimator.trusted_bound())
             if len(self._steps) >= _BATCH:
                 self._flush()
 
@@ -105,14 +110,15 @@ class Recorder:
     def finish(self) -> Recording:
         self._estimator.monitor.take_stock()
         self._flush()
-        fits = np.array(self._fits).reshape(-1, 8)
+        fits, table = np.array(self._fits).reshape(-1, 8), np.concatenate(self._tables)
         return Recording(
             np.concatenate(self._stamps),
-            np.concatenate(self._tables),
+            table,
             np.array(self._frame_stamps, dtype=np.int64),
             fits[:, :4],
             fits[:, 4:],
             self._local_path(),
+            table[:, COLUMNS.index("bound_p")] < self._trusted_bounds,
         )
 
     def _local_path(self) -> Trajectory | None:
@@ -138,8 +144,17 @@ def integrity(recording: Recording, comparison: Comparison) -> tuple[float, floa
 
     The second is the position's.
     """
-    bounds = recording.columns("bound_p", 2)[comparison.covered]
+    bounds, errors = _bounds_and_errors(recording, comparison)
+    ratio = np.median(bounds[:, 0] / errors[:, 0])
+    return float((errors > bounds).any(axis=1).mean()), float(ratio)
+
+
+def misleading(recording: Recording, comparison: Comparison) -> float:
+    """Return the share of samples that are trusted, and outside either bound."""
+    bounds, errors = _bounds_and_errors(recording, comparison)
+    return float(((errors > bounds).any(axis=1) & recording.trusted[comparison.covered]).mean())
+
+
+def _bounds_and_errors(recording: Recording, comparison: Comparison) -> tuple[Array, Array]:
     errors = np.linalg.norm([comparison.position, comparison.attitude], axis=2).T + 1e-12
-    return float((errors > bounds).any(axis=1).mean()), float(
-        np.median(bounds[:, 0] / errors[:, 0])
-    )
+    return recording.columns("bound_p", 2)[comparison.covered], errors

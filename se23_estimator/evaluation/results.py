@@ -63,7 +63,7 @@ def as_tum(path: Trajectory) -> str:
 
 def _write_states(recording: Recording, folder: Path) -> None:
     with (folder / "states.csv").open("wb") as states, (folder / "estimate.tum").open("wb") as tum:
-        states.write((",".join(["t_ns", *COLUMNS]) + "\n").encode())
+        states.write((",".join(["t_ns", *COLUMNS, "trusted"]) + "\n").encode())
         for start in range(0, len(recording.table), _CHUNK):
             stamps_ns = recording.stamps_ns[start : start + _CHUNK]
             table = recording.table[start : start + _CHUNK]
@@ -74,7 +74,8 @@ def _write_states(recording: Recording, folder: Path) -> None:
             motion = numbers.fixed(table[:, 7:10], 6), numbers.scientific(table[:, 10:19], 3)
             bounds = numbers.scientific(np.minimum(table[:, 28:], _NO_BOUND), 3)
             stamps = numbers.scaled(stamps_ns[:, None])
-            states.write(numbers.lines([stamps, *poses, *motion, slow, bounds], ","))
+            trusted = numbers.scaled(recording.trusted[start : start + _CHUNK, None].astype(int))
+            states.write(numbers.lines([stamps, *poses, *motion, slow, bounds, trusted], ","))
             tum.write(_tum(stamps_ns, poses))
 
 

@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..core.calibration.extrinsics import Nominal, sensor_blocks, with_sensor
+from ..core.calibration.extrinsics import Nominal, sensor_blocks, sensor_of_source, with_sensor
 from ..core.channels.calibration import Learnt, with_source
 from ..core.channels.driver import Driver
 from ..core.channels.dropped import Dropped
@@ -108,7 +108,7 @@ class OdometryModel(Model[OdometryReading, _Step, OdometryMemory]):
     blank, policy = OdometryMemory(), Policy(frozenset({"motion"}), calibrates=True)
 
     def __init__(self, name: str, declared_scale: float) -> None:
-        self.name, self.sensor = name, f"source {name}"
+        self.name, self.sensor = name, sensor_of_source(name)
         self.clone = DriftingClone(f"last pose of {name}", 6, is_local=True, is_anchored=True)
         self.scale = Block(f"scale of {name}", 1, declared=lambda *_: (declared_scale,))
 

@@ -30,6 +30,11 @@ _STEADY_NS = 1_000_000_000
 CALIBRATED = ("rotation", "lever", "clock")
 
 
+def sensor_of_source(name: str) -> str:
+    """Return what names a named source's blocks, which no frame of a default source shares."""
+    return f"source {name}"
+
+
 @cache
 def sensor_blocks(sensor: str) -> tuple[Block, Block]:
     """Return the blocks of its extrinsics (δθ and δp, in its own axes) and of its time offset."""

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from ..calibration.extrinsics import Nominal
+from ..calibration.extrinsics import Nominal, sensor_of_source
 from ..config import Config, SourceSettings
 from ..errors import InputError
 from ..fusion.history import Event, Outcome
@@ -250,7 +250,7 @@ class Channel:
         """Return what a named source's calibration starts from."""
         is_base = frame in ("", self.host.config.base_frame)
         return Nominal(
-            f"source {self.name}",
+            sensor_of_source(self.name),
             self.on_imu(base_T_sensor),
             self.source.time_offset,
             frame=self.name if is_base else frame,

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..calibration.extrinsics import CALIBRATED
+from ..calibration.extrinsics import CALIBRATED, sensor_of_source
 from ..config import Config, SourceSettings
 from ..ekf.blocks import Block
 from ..errors import InputError
@@ -127,7 +127,7 @@ class SimpleDriver(Driver):
 
     def calibration(self, found: Calibration, learnt: Learnt) -> Calibration:
         name, group = self.channel.name, self.channel.group
-        if (nominal := learnt.nominal(f"source {name}")) is None:
+        if (nominal := learnt.nominal(sensor_of_source(name))) is None:
             return found
         cure = "raise the covariance that its sensor gives"
         wording = CalibrationWording("", "", f"{group}.time_offset", self.samples, cure)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..calibration.extrinsics import with_map_tilt, with_sensor
+from ..calibration.extrinsics import sensor_of_source, with_map_tilt, with_sensor
 from ..calibration.sensor_view import TIME_COLUMN, SensorView
 from ..ekf.blocks import ATTITUDE, GYRO_BIAS, NAVIGATION, VELOCITY, Block
 from ..ekf.covariance import Jacobian, layout_of
@@ -81,7 +81,7 @@ class SimpleModel(Model[Sample, _Matched, Memory]):
     blank = Memory()
 
     def __init__(self, name: str, provides: Quantities, unknowns: Mapping[str, Estimated]) -> None:
-        self.name, self.sensor, self._unknowns = name, f"source {name}", unknowns
+        self.name, self.sensor, self._unknowns = name, sensor_of_source(name), unknowns
         self.policy = Policy(
             provides,
             calibrates=True,

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
-from ...core.calibration.extrinsics import Nominal
+from ...core.calibration.extrinsics import Nominal, sensor_of_source
 from ...core.channels.calibration import Learnt, with_source
 from ...core.channels.clock import Clock
 from ...core.channels.driver import Causes, Driver
@@ -231,7 +231,7 @@ class Poses(Driver):
         label = self.channel.label
         key = label or child
         if key not in self._frames and len(self._frames) < _MOST_FRAMES:
-            sensor = f"source {label}" if label else f"poses of {child}"
+            sensor = sensor_of_source(label) if label else f"poses of {child}"
             names = (
                 label or f"{kind} of {child}".removesuffix(" of ")
                 for kind in ("poses", "positions")
