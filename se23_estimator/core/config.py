@@ -113,6 +113,8 @@ class PoseSettings:
     child_frame: str = parameter(
         "", "Whose pose it is, if the message has none; default: the base."
     )
+    scale: float = parameter(1.0, "The true distance over theirs.", 1e-4, 1e4)
+    relocalises: bool = parameter(True, "Whether poses with a heading may rightly jump, as SLAM's.")
 
 
 @dataclass(frozen=True)

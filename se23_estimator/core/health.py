@@ -10,7 +10,7 @@ _ACTIVE_NS = 2_000_000_000
 _CONSEQUENCES = frozenset((
     "mount_differs", "time_offset_differs", "map_tilted", "gyro_matrix_differs",
     "accel_matrix_differs", "feature_noise", "imu_noise", "imu_disagrees", "gravity_direction",
-    "relocalised", "bound_widened", "coasting", "breakdown",
+    "relocalised", "bound_widened", "coasting", "breakdown", "jump_unconfirmed", "not_on_map",
 ))  # fmt: skip
 
 _OVERLOADS = ("cpu_overload", "imu_overload", "frame_overload")

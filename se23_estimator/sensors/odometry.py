@@ -27,18 +27,15 @@ from ..core.ekf.clones import DriftingClone, pose_of, with_clone
 from ..core.ekf.covariance import Jacobian
 from ..core.ekf.state import State
 from ..core.errors import InputError
-from ..core.fusion.context import Context, Effect
+from ..core.fusion.context import Context
 from ..core.fusion.extrinsic_rows import chained, sensor_by_imu, view_of
 from ..core.fusion.frame_fit import lever_jacobian
 from ..core.fusion.history import MOTION_RANK, Event, Outcome
 from ..core.fusion.model import (
-    PATIENCE_S,
-    Inflate,
     Location,
     Model,
     Observation,
     Policy,
-    Remedy,
     Verdict,
 )
 from ..core.fusion.snapshot import ProtectionLevelTerms
@@ -47,8 +44,10 @@ from ..core.geometry import rotation as rot
 from ..core.geometry.pose import IDENTITY, Pose, checked_pose
 from ..core.geometry.rotation import Array
 from ..core.headers import frame_of, stamp_of
+from ..core.integrity.paths import Kind, Witness
 from ..core.parameters import live, parameter
 from ..core.types import NEVER, Calibration, CalibrationWording, whole_stamp
+from ..core.wording import called
 from ..legacy import PoseSample
 from ..messages.common import POSE_TYPES, pose_in
 
@@ -64,7 +63,7 @@ _FREE_DRIFT = 1.0
 _LONGEST_GAP_S, _MISSED_POSES = 1.0, 3.0
 """After a longer gap the IMU alone cannot tell a reset from motion."""
 
-_FURTHEST, _ONE, _ALL_SIX = 1e9, np.eye(1), np.eye(6)
+_FURTHEST, _ONE, _ALL_SIX, _ONE_GROUP = 1e9, np.eye(1), np.eye(6), np.zeros(1, int)
 
 
 @dataclass(frozen=True)
@@ -105,7 +104,10 @@ class _Step(NamedTuple):
 
 
 class OdometryModel(Model[OdometryReading, _Step, OdometryMemory]):
-    blank, policy = OdometryMemory(), Policy(frozenset({"motion"}), calibrates=True)
+    blank = OdometryMemory()
+    policy = Policy(
+        frozenset({"motion"}), calibrates=True, most_correlation=0.0, is_arbitrated=True
+    )
 
     def __init__(self, name: str, declared_scale: float) -> None:
         self.name, self.sensor = name, sensor_of_source(name)
@@ -154,29 +156,7 @@ class OdometryModel(Model[OdometryReading, _Step, OdometryMemory]):
         rows = chained(
             weights[:, 0] * residual, by_pose, {self.clone: by_clone}, None, view, context
         )
-        return Observation(rows, 6, view=view)
-
-    def dispute(
-        self,
-        state: State,
-        matched: _Step,
-        memory: OdometryMemory,
-        verdict: Verdict,
-        context: Context,
-    ) -> tuple[State, OdometryMemory, Remedy]:
-        """One rejected step is a jump of the odometry. If they go on, the IMU may be at fault."""
-        since_ns, last = context.status.disputing_ns, memory.last
-        assert last is not None
-        if since_ns == NEVER:
-            context.mark(Effect.FAR)
-            context.count("odometry_jumped")
-            return state, memory, None
-        sensor = state.navigation.pose @ view_of(state, matched.reading, context).mount
-        move = math.dist(sensor.position, pose_of(state, self.clone).position)
-        if state.stamp_ns - since_ns > PATIENCE_S * 1e9 and not context.is_corroborated:
-            seconds = max((matched.reading.stamp_ns - last.stamp_ns) * 1e-9, 1e-3)
-            return state, memory, Inflate(move / seconds)
-        return state, memory._replace(separation=memory.separation + move), None
+        return Observation(rows, 6, view=view, ids=_ONE_GROUP)
 
     def conclude(
         self,
@@ -186,16 +166,21 @@ class OdometryModel(Model[OdometryReading, _Step, OdometryMemory]):
         verdict: Verdict | None,
         context: Context,
     ) -> tuple[State, OdometryMemory]:
+        """One rejected step is a jump of the odometry. If they go on, it may be right after all."""
         assert context.snapshot is not None
-        reading, last = matched.reading, memory.last
+        reading, last, separation = matched.reading, memory.last, memory.separation
         if verdict is None or not verdict.accepted:
             view = view_of(state, reading, context)
             by_state = sensor_by_imu(state, view).dot(view.equivalent)
             jitter = np.diag(_jitter(reading.settings, context))
             pose = state.navigation.pose @ view.mount
+            if verdict is not None and context.status.disputing_ns == NEVER:
+                context.count("odometry_jumped")
+            elif verdict is not None:
+                separation += math.dist(pose.position, pose_of(state, self.clone).position)
             state = with_clone(state, self.clone, pose, {view.parts: by_state}, jitter)
         saw_map = last is None or context.snapshot.epochs.mapped_ns >= last.stamp_ns
-        return state, OdometryMemory(reading, 0.0 if saw_map else memory.separation)
+        return state, OdometryMemory(reading, 0.0 if saw_map else separation)
 
     def protection_terms(self, memory: OdometryMemory, context: Context) -> ProtectionLevelTerms:
         return ProtectionLevelTerms(context.imu.stamp_ns, position_separation=memory.separation)
@@ -255,6 +240,7 @@ class Odometry(Driver):
         return OdometryModel(self.channel.name, self.channel.settings.scale)
 
     def clear(self) -> None:
+        self._noted: OdometryReading | None = None
         self._losses = 0
         """How often it has said that it is lost. Its frame is then taken for a new one."""
 
@@ -271,16 +257,17 @@ class Odometry(Driver):
             mount = channel.place(child)
         pose, variances = self._checked(pose, covariance)
         nominal, stamp_ns = channel.nominal(child, mount), channel.imu_time(stamp_ns)
-        if not channel.admits(stamp_ns, _SPACING_NS):
+        if not channel.admits(stamp_ns, _SPACING_NS, ""):
             return ()
         frame = f"{frame} {self._losses}"
         reading = OdometryReading(
             stamp_ns, nominal, frame, pose, variances, channel.settings, channel.may_start()
         )
-        return [Event(stamp_ns, [(self._model, reading)], MOTION_RANK, channel.name)]
+        return [Event(stamp_ns, [(self._model, reading)], MOTION_RANK, channel.name, reading, pose)]
 
     def digest(self, outcome: Outcome) -> None:
         verdict = outcome.result.verdict
+        self._note(outcome)
         if "odometry_jumped" in outcome.result.counts:
             self.host.health.drops["odometry_jumped"] += 1
         self.channel.warn_if_lasting(
@@ -299,6 +286,21 @@ class Odometry(Driver):
         settings, own = self.channel.settings, learnt.sensor(nominal, {"poses": name}, wording)
         scale = learnt.quantity(model.scale, settings.scale, settings.scale_stddev)
         return with_source(found, name, group, replace(own, unknowns={"scale": scale}))
+
+    def _note(self, outcome: Outcome) -> None:
+        """Add a pose to its path."""
+        reading, last, channel = outcome.event.sample, self._noted, self.channel
+        nominal, scale, name = reading.nominal, reading.settings.scale, channel.name
+        parameter, frames = f"{channel.group}.scale", (nominal.frame, nominal.frame_parameter)
+        witness = Witness(
+            name, name, called("", name), Kind.ODOMETRY, True, False, parameter, scale, *frames
+        )
+        path, self._noted = channel.path_of(witness), reading
+        if last is None or not _continues(last, reading, 0.0):
+            path.restart()
+        if path.is_due(reading.stamp_ns):
+            pose = Pose(reading.pose.q_xyzw, rot.scaled(reading.pose.position, scale))
+            path.add(pose, nominal.imu_T_sensor, outcome, self.host.history)
 
     def _checked(self, given: Pose, covariance: Any) -> tuple[Pose, Array]:
         """A pose with no roll, pitch or height at all is planar, and says nothing of the tilt."""

@@ -1,7 +1,7 @@
 """One source of measurements: the same steps for every kind of sensor."""
 
 import traceback
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -10,6 +10,7 @@ from ..config import Config, SourceSettings
 from ..errors import InputError
 from ..fusion.history import Event, Outcome
 from ..geometry.pose import IDENTITY, Pose, checked_pose
+from ..integrity.paths import Path, Witness
 from ..parameters import nearest, require_live, updated, values_of
 from ..types import NEVER
 from ..wording import called, missing_transform
@@ -17,6 +18,7 @@ from .clock import Clock
 from .driver import Driver
 from .dropped import Dropped
 from .host import Host
+from .screening import Screen
 from .sensor import Sensor
 from .simple_driver import SimpleDriver
 
@@ -52,6 +54,8 @@ class Channel:
         self.samples = 0
         """Those that were admitted."""
         self.has_publisher = False
+        self.is_left_out = False
+        """Whether a diagnosis names it. Its samples then only go on being checked."""
         self.topic_fault = ""
         """Why its topic cannot be read, for as long as that holds."""
         self._failures, self._failure, self._error = 0, "", Exception()
@@ -107,6 +111,7 @@ class Channel:
         self._first_ns = self._last_ns = NEVER
         self._silent_s = self._period_s = 0.0
         self._clock = self.new_clock()
+        self.screen = Screen(self.host.history)
         self.driver.clear()
 
     def revive(self) -> None:
@@ -138,7 +143,14 @@ class Channel:
             text = f"estimator paper takes no {self.driver.samples}; use estimator ppf"
             self.drop(self.driver.causes.unused, text)
             return ()
-        return self._guarded(self.driver.take, message) if self.is_on else ()
+        events = self._guarded(self.driver.take, message) if self.is_on else ()
+        own = [each for each in events if each.source == self.name]
+        if self.is_left_out:
+            return [replace(each, is_left_out=True) for each in own]
+        if all(map(self.screen.passes, own)):
+            return events
+        self.host.health.drops["source_frozen"] += 1
+        return ()
 
     def digest(self, outcome: Outcome) -> None:
         if outcome.result.failure is not None:
@@ -146,6 +158,7 @@ class Channel:
         elif self.is_on:
             self._failures = 0
             self._guarded(self.driver.digest, outcome)
+            self.screen.see(outcome)
 
     def keep_house(self, seconds: float, is_parked: bool) -> Sequence[Event]:
         """Let so much of the IMU's time pass.
@@ -168,6 +181,12 @@ class Channel:
             text = f"no {self.driver.samples} for {self._silent_s:.0f} s"
             cure = f"check what publishes {self.topic}, and its message type"
             self.warn(self.driver.causes.silent, f"{text}; {cure}")
+        self.warn_if_lasting(
+            "source_frozen",
+            f"the {self.driver.samples} repeat one value that the robot's motion denies, and are"
+            " left out; check their driver, and whether it has lost track",
+            self.screen.is_frozen and self._silent_s < _LEAST_TIMEOUT_S,
+        )
         return self._guarded(self.driver.keep_house)
 
     # What follows is for its driver.
@@ -181,6 +200,10 @@ class Channel:
     def drop(self, cause: str, message: str, count: int = 1) -> None:
         self.host.health.drop(cause, self._named(message), count, self.name)
 
+    def path_of(self, witness: Witness) -> Path:
+        """Return where its sensor notes its own path, for the cross-check."""
+        return self.host.diagnoser.cross_check.path_of(witness)
+
     def new_clock(self) -> Clock:
         samples, offset = self._named(self.driver.samples), f"{self.group}.time_offset"
         return Clock(self.host.health, samples, offset, self.driver.causes, self.name)
@@ -188,12 +211,20 @@ class Channel:
     def imu_time(self, stamp_ns: int) -> int:
         return stamp_ns + round(self.source.time_offset * 1e9)
 
-    def admits(self, stamp_ns: int, spacing_ns: int = 0) -> bool:
-        """Count a sample, unless it is untimely or follows the last by less than `spacing_ns`."""
-        if not self.is_timely(stamp_ns, self._clock) or abs(stamp_ns - self._last_ns) < spacing_ns:
+    def admits(self, stamp_ns: int, spacing_ns: int = 0, stream: Hashable = None) -> bool:
+        """Count a sample, unless it is untimely or follows the last by less than `spacing_ns`.
+
+        With a `stream`, the last of a bunch is taken, and not the first.
+        """
+        if not self.is_timely(stamp_ns, self._clock):
             return False
-        self.count(stamp_ns)
-        return True
+        if stream is None:
+            is_due = abs(stamp_ns - self._last_ns) >= spacing_ns
+        else:
+            is_due = self.screen.is_due(stream, stamp_ns, spacing_ns)
+        if is_due:
+            self.count(stamp_ns)
+        return is_due
 
     def count(self, stamp_ns: int) -> None:
         self._first_ns = stamp_ns if self._first_ns == NEVER else self._first_ns

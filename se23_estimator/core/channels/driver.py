@@ -45,6 +45,8 @@ class Driver(Sensor):
     """Whether its publisher may speak only as the robot moves, and latch its last message."""
     rolls = False
     """Whether it moves along a floor, and so can stand for the base in a bag with no TF."""
+    defines_map = False
+    """Whether its map is the map frame by definition, so that no transform can move it."""
     serves_paper = False
     latency_s = 0.0
     """By how much its samples trail the IMU's, where that is not to count as silence."""

@@ -27,11 +27,13 @@ class _Fit(NamedTuple):
     covariance: Array
 
 
-def fitted_position(readings: Sequence[Reading], guess: SensorState) -> Array | None:
+def fitted_position(
+    readings: Sequence[Reading], guess: SensorState, is_near: bool = False
+) -> Array | None:
     """Return the sensor's position, or None unless most rows agree on one.
 
     Of mirror images that fit alike, as on either side of anchors in a plane, the one nearest to
-    the guess is taken.
+    the guess is taken. With `is_near`, the search starts from the guess alone.
     """
 
     def rows(position: Array) -> tuple[Array, Array]:
@@ -46,7 +48,8 @@ def fitted_position(readings: Sequence[Reading], guess: SensorState) -> Array | 
     # One number fixes no position, wherever the search starts.
     if sum(len(each.rows) for each in readings) < 2:
         return None
-    fits = [_fit(rows, guess.position + start, guess.position) for start in _STARTS]
+    starts = _STARTS[:1] if is_near else _STARTS
+    fits = [_fit(rows, guess.position + start, guess.position) for start in starts]
     least = min(each.cost for each in fits)
     alike = (each for each in fits if each.cost < least + 1.0)
     best = min(alike, key=lambda each: float(np.linalg.norm(each.position - guess.position)))

@@ -46,6 +46,8 @@ class Sensor:
     provides: Collection[str] | None = None
     """Some of position, height, heading and velocity. None leaves it to `predict` to show."""
     calibrates: Collection[str] = CALIBRATED
+    relocalises = False
+    """Whether its values may rightly jump, as a localiser's do when it closes a loop."""
 
     def read(self, message: Any) -> tuple[Any, Any] | None:
         """Return the value and its covariance, or None to skip the message."""

@@ -18,8 +18,10 @@ from ..fusion.history import FIX_RANK, Event, Outcome
 from ..fusion.snapshot import QUANTITIES
 from ..geometry.rotation import Array
 from ..headers import frame_of, has_stamp, stamp_of
+from ..integrity.paths import Witness
 from ..parameters import parameter, values_of
 from ..types import NEVER, Calibration, CalibrationWording
+from ..wording import called
 from .calibration import Learnt, with_source
 from .driver import Driver
 from .dropped import Dropped
@@ -88,7 +90,8 @@ class SimpleDriver(Driver):
         is_world = frame == self.host.config.map_frame
         mount = channel.place("" if is_world else frame, max(given_ns, 0))
         nominal = channel.nominal("" if is_world else frame, mount)
-        if not channel.admits(stamp_ns):
+        stream = keys[rows].tobytes()
+        if not channel.admits(stamp_ns, 0, stream if has_header else None):
             return ()
         is_diagonal = np.count_nonzero(covariance) == len(rows)
         whitener = np.linalg.inv(np.linalg.cholesky(covariance))
@@ -96,10 +99,12 @@ class SimpleDriver(Driver):
             stamp_ns, nominal, sensor, message, value, rows, whitener, is_diagonal, keys[rows]
         )
         sample = Sample(reading, self._to_fit(reading), channel.may_start())
-        return [Event(stamp_ns, [(self._model, sample)], FIX_RANK, channel.name, reading)]
+        parts = [(self._model, sample)]
+        return [Event(stamp_ns, parts, FIX_RANK, channel.name, reading, value.tobytes(), stream)]
 
     def digest(self, outcome: Outcome) -> None:
         reading, verdict, channel = outcome.event.sample, outcome.result.verdict, self.channel
+        self._note(outcome)
         if verdict is None:
             return
         self.host.health.drops["source_rejected"] += not verdict.accepted
@@ -150,7 +155,23 @@ class SimpleDriver(Driver):
 
     @cached_property
     def _model(self) -> SimpleModel:
-        return SimpleModel(self.channel.name, frozenset(self.provides or ()), self._unknowns)
+        provides, relocalises = frozenset(self.provides or ()), bool(self._sensor.relocalises)
+        return SimpleModel(self.channel.name, provides, self._unknowns, relocalises)
+
+    def _note(self, outcome: Outcome) -> None:
+        """Add to its path where a sample that fixes the position puts the sensor."""
+        if outcome.after is None or "position" not in (self.provides or ()):
+            return
+        reading, name = outcome.event.sample, self.channel.name
+        nominal, state = reading.nominal, outcome.after.state
+        frames = {"frame": nominal.frame, "frame_parameter": nominal.frame_parameter}
+        witness = Witness(name, name, called("", name), shows_heading=False, **frames)
+        if len(reading.rows) > 1 and (path := self.channel.path_of(witness)).is_due(
+            reading.stamp_ns
+        ):
+            guess = state.navigation.pose @ nominal.imu_T_sensor
+            if (pose := self._model.placed(reading, guess, state)) is not None:
+                path.add(pose, nominal.imu_T_sensor, outcome, self.host.history)
 
     def _zeros(self) -> dict[str, Array]:
         return {key: np.zeros(each.size) for key, each in self._sensor.unknowns.items()}

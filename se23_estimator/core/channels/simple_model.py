@@ -9,21 +9,17 @@ import numpy as np
 
 from ..calibration.extrinsics import sensor_of_source, with_map_tilt, with_sensor
 from ..calibration.sensor_view import TIME_COLUMN, SensorView
-from ..ekf.blocks import ATTITUDE, GYRO_BIAS, NAVIGATION, VELOCITY, Block
+from ..ekf.blocks import ATTITUDE, GYRO_BIAS, VELOCITY, Block
 from ..ekf.covariance import Jacobian, layout_of
 from ..ekf.state import State
-from ..fusion.context import Context, Effect
+from ..fusion.context import Context
 from ..fusion.extrinsic_rows import chained, sensor_by_imu, view_of
 from ..fusion.model import (
     COMMON_MODE_SIGMAS,
-    JUMP_SIGMAS,
-    PATIENCE_S,
-    Inflate,
     Location,
     Model,
     Observation,
     Policy,
-    Remedy,
     Verdict,
 )
 from ..fusion.snapshot import ProtectionLevelTerms, Quantities
@@ -37,9 +33,7 @@ from .reading import KINEMATICS, Reading
 from .row_biases import RowBiases, redundancy
 from .sensor import SensorState, Unknown
 
-_QUORUM, _MOST_JUMP_STEPS, _LASTING_BIAS = 0.5, 5, 100.0
-_JUMP_VARIANCES = np.repeat([1.0, 10.0, 1.0], 3) ** 2
-"""Shares a jump out among attitude, position and velocity, where the rows leave that open."""
+_QUORUM, _LASTING_BIAS = 0.5, 100.0
 
 
 class Sample(NamedTuple):
@@ -60,8 +54,7 @@ class Estimated(NamedTuple):
 class Memory(NamedTuple):
     stamp_ns: int = NEVER
     fault: float = 0.0
-    separation: float = 0.0
-    """This and `fault` are the position's terms of the bound."""
+    """The position's term of the bound."""
     biases: RowBiases = RowBiases()
 
 
@@ -80,7 +73,10 @@ class _Matched:
 class SimpleModel(Model[Sample, _Matched, Memory]):
     blank = Memory()
 
-    def __init__(self, name: str, provides: Quantities, unknowns: Mapping[str, Estimated]) -> None:
+    def __init__(
+        self, name: str, provides: Quantities, unknowns: Mapping[str, Estimated], relocalises: bool
+    ) -> None:
+        self.relocalises = relocalises
         self.name, self.sensor, self._unknowns = name, sensor_of_source(name), unknowns
         self.policy = Policy(
             provides,
@@ -88,6 +84,7 @@ class SimpleModel(Model[Sample, _Matched, Memory]):
             on_map="position" in provides,
             shows_heading=False,
             mismatches=True,
+            is_arbitrated=True,
         )
 
     def locate(self, sample: Sample, memory: Memory, context: Context) -> Location | None:
@@ -98,13 +95,26 @@ class SimpleModel(Model[Sample, _Matched, Memory]):
         reading = sample.reading
         mount = reading.nominal.imu_T_sensor
         pose = (now.state.navigation.pose if now else origin.pose) @ mount
-        unknowns, still = self._values(now.state if now else None), np.zeros(3)
-        turn = rot.to_matrix(pose.q_xyzw)
-        guess = SensorState(np.array(pose.position), turn, still, still, unknowns, reading.message)
-        if not sample.recent or (position := fitted_position(sample.recent, guess)) is None:
+        if (
+            not sample.recent
+            or (found := self._fitted(sample.recent, pose, now and now.state)) is None
+        ):
+            return None
+        return Location(found @ mount.inverse(), open_about=found.position)
+
+    def placed(self, reading: Reading, guess: Pose, state: State) -> Pose | None:
+        """Return the sensor's pose by one reading, searching from the guess alone."""
+        return self._fitted([reading], guess, state, is_near=True)
+
+    def _fitted(
+        self, readings: Sequence[Reading], guess: Pose, state: State | None, is_near: bool = False
+    ) -> Pose | None:
+        turn, still, message = rot.to_matrix(guess.q_xyzw), np.zeros(3), readings[-1].message
+        at = SensorState(np.array(guess.position), turn, still, still, self._values(state), message)
+        if (position := fitted_position(readings, at, is_near)) is None:
             return None
         x, y, z = position.tolist()
-        return Location(Pose(pose.q_xyzw, (x, y, z)) @ mount.inverse(), open_about=(x, y, z))
+        return Pose(guess.q_xyzw, (x, y, z))
 
     def augment(
         self, state: State, sample: Sample, memory: Memory, context: Context
@@ -160,32 +170,6 @@ class SimpleModel(Model[Sample, _Matched, Memory]):
         matched.observation = Observation(measurement, group, _QUORUM, view=view, ids=ids)
         return matched.observation
 
-    def dispute(
-        self, state: State, matched: _Matched, memory: Memory, verdict: Verdict, context: Context
-    ) -> tuple[State, Memory, Remedy]:
-        """The sensor wins at once over a guess, and otherwise once it has lasted.
-
-        It never wins against another source of the same quantity.
-        """
-        assert context.snapshot is not None
-        status, provides = context.status, self.policy.provides
-        observation = matched.observation
-        assert observation is not None
-        groups = observation.measurement.residual.reshape(-1, observation.group)
-        is_far = float(np.median(np.linalg.norm(groups, axis=1))) > JUMP_SIGMAS
-        context.mark(Effect.FAR, is_far)
-        step = _explaining_step(state, observation)
-        seconds = (state.stamp_ns - status.last_fused_ns) * 1e-9
-        is_first = not status.fused and context.snapshot.provided_ns(*provides) == NEVER
-        lasting = status.disputing_ns != NEVER and seconds > PATIENCE_S
-        if not (is_first or lasting) or context.other_provides(*provides):
-            return state, memory._replace(separation=float(np.linalg.norm(step[3:6]))), None
-        if self.policy.on_map and (is_first or is_far):
-            return state, memory, self.locate(matched.sample, memory, context)
-        if not is_first and (self.policy.on_map or "velocity" in provides):
-            return state, memory, Inflate(float(np.linalg.norm(step[3:6])) / seconds)
-        return self._jumped(state, matched, context), memory, Inflate(0.0, is_jump=True)
-
     def conclude(
         self,
         state: State,
@@ -207,11 +191,11 @@ class SimpleModel(Model[Sample, _Matched, Memory]):
             fault = (
                 COMMON_MODE_SIGMAS * np.linalg.norm(gains, axis=0).max() / math.sqrt(context.noise)
             )
-        return state, Memory(state.stamp_ns, float(fault), 0.0, biases)
+        return state, Memory(state.stamp_ns, float(fault), biases)
 
     def protection_terms(self, memory: Memory, context: Context) -> ProtectionLevelTerms:
         fault = 0.0 if context.sees_landmarks else memory.fault
-        return ProtectionLevelTerms(memory.stamp_ns, fault, 0.0, memory.separation)
+        return ProtectionLevelTerms(memory.stamp_ns, fault)
 
     def _values(self, state: State | None) -> dict[str, Array]:
         return {
@@ -247,34 +231,3 @@ class SimpleModel(Model[Sample, _Matched, Memory]):
             reading.message,
         )
         return sensor, jacobian
-
-    def _jumped(self, state: State, matched: _Matched, context: Context) -> State:
-        """Move the pose to where the sample puts it, and leave that step's direction open."""
-        state, whole = state.unanchored(), np.zeros(9)
-        for _ in range(_MOST_JUMP_STEPS):
-            step = _explaining_step(state, self.observe(state, matched, context))
-            q_xyzw, position, velocity = state.navigation
-            turn = rot.exp(step[:3].tolist())
-            navigation = state.navigation._replace(
-                q_xyzw=rot.normalised(rot.multiply(turn, q_xyzw)),
-                position=rot.add(position, step[3:6].tolist()),
-                velocity=rot.add(rot.rotate(turn, velocity), step[6:].tolist()),
-            )
-            by_old = np.kron(np.eye(3), rot.to_matrix(turn))
-            covariance = state.covariance.replaced(
-                NAVIGATION, {NAVIGATION: by_old}, np.zeros((9, 9))
-            )
-            state, whole = (
-                state._replace(navigation=navigation, covariance=covariance),
-                whole + step,
-            )
-        whole[6:] += np.cross(whole[:3], state.navigation.velocity)
-        return state.inflated(NAVIGATION, np.outer(whole, whole))
-
-
-def _explaining_step(state: State, observation: Observation) -> Array:
-    """Return the least change of attitude, position and velocity that explains the residual."""
-    measurement = observation.measurement
-    rows = next(iter(measurement.jacobian.values()))[:, :9]
-    information = rows.T.dot(rows) + np.diag(1.0 / _JUMP_VARIANCES)
-    return np.linalg.solve(information, rows.T.dot(measurement.residual))

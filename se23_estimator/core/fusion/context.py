@@ -105,15 +105,19 @@ class Context:
         terms = (each.protection_terms for each in self._others())
         return any(t.stamp_ns > since_ns and t.position_separation > _CARRIED_M for t in terms)
 
+    def is_current(self, status: ModelStatus) -> bool:
+        """Tell whether a source has been fused lately, for its own rate."""
+        seconds = (self.imu.stamp_ns - status.last_fused_ns) * 1e-9
+        return seconds < max(self.config.features.timeout, 2.5 * status.period_s)
+
+    def agreeing(self) -> Iterator[ModelStatus]:
+        """Yield the other witnesses that are current, and whose last sample was fused."""
+        return (e for e in self._others() if e.last_fused_ns == e.last_ns and self.is_current(e))
+
     @property
     def is_corroborated(self) -> bool:
         """Tell whether another source bears out the estimate's horizontal motion."""
-        return any(
-            each.last_fused_ns == each.last_ns
-            and self.is_recent(each.last_ns)
-            and not each.provided <= {"height", "heading"}
-            for each in self._others()
-        )
+        return any(not each.provided <= {"height", "heading"} for each in self.agreeing())
 
     @property
     def other_sees_map(self) -> bool:
@@ -124,12 +128,8 @@ class Context:
 
     def other_provides(self, *quantities: str) -> bool:
         """Tell whether another source has given any of these lately, for its own rate."""
-        timeout_s, now_ns = self.config.features.timeout, self.imu.stamp_ns
-        return any(
-            (now_ns - each.last_fused_ns) * 1e-9 < max(timeout_s, 2.5 * each.period_s)
-            for each in self._others()
-            if not each.provided.isdisjoint(quantities)
-        )
+        providing = (each for each in self._others() if not each.provided.isdisjoint(quantities))
+        return any(map(self.is_current, providing))
 
     def _others(self) -> Iterator[ModelStatus]:
         """Yield the other witnesses. An assumption is none."""

@@ -11,9 +11,18 @@ from ..ekf.inflation import inflated
 from ..ekf.state import State
 from ..geometry.extended_pose import ExtendedPose
 from ..types import NEVER
+from .arbitration import (
+    after_fusion,
+    contradiction_of,
+    is_refuted,
+    jumped,
+    persists,
+    ruling,
+    still_overruled,
+)
 from .context import Context, Effect, Moment
 from .learning import learnt_from
-from .model import Inflate, Location, Model, Policy
+from .model import Inflate, Jump, Location, Model, Policy
 from .remembered import with_biases, with_calibration
 from .snapshot import Epochs, ModelRecord, ModelStatus, Snapshot
 from .solving import Solution, solve
@@ -61,15 +70,24 @@ def fuse(
             return snapshot, Fusion(None, context)
         context.snapshot = snapshot = _located(snapshot, location, context)
 
-    epochs, settled = snapshot.epochs, snapshot.is_settled and status.disputing_ns == NEVER
+    epochs, standing, overruled = snapshot.epochs, status.standing, None
+    settled = (
+        snapshot.is_settled and status.disputing_ns == NEVER and not snapshot.open_contradictions()
+    )
     state, matched, solution = _attempt(snapshot.state, model, sample, memory, settled, context)
+    if solution is not None and policy.is_arbitrated and solution.verdict.accepted:
+        solution = solution.rejected(state) if persists(solution.observation, context) else solution
     if solution is not None and not solution.verdict.accepted:
-        state, memory, remedy = model.dispute(state, matched, memory, solution.verdict, context)
+        if policy.is_arbitrated:
+            found = contradiction_of(solution, context)
+            found = found._replace(is_refuted=is_refuted(found, model.provides(sample), context))
+            standing = standing._replace(contradiction=found)
+            remedy, overruled = ruling(found, model, sample, memory, context)
+        else:
+            state, memory, remedy = model.dispute(state, matched, memory, solution.verdict, context)
         if remedy is not None:
-            if isinstance(remedy, Inflate):
-                state = inflated(state, solution.innovation, remedy.speed, _VAGUE)
-            else:
-                state, location = relocated(state, remedy, config), remedy
+            state = _remedied(state, remedy, model, matched, solution, context)
+            location = remedy if isinstance(remedy, Location) else location
             if isinstance(remedy, Inflate) and not remedy.is_jump:
                 context.mark(Effect.INFLATED)
             else:
@@ -80,13 +98,18 @@ def fuse(
     imu_noise, verdict = snapshot.imu_noise, None
     if solution is not None:
         state, verdict = solution.state, solution.verdict
-        learnt, imu_noise = learnt_from(solution, policy, settled, context)
+        learnt, imu_noise = learnt_from(solution, policy, settled, standing.contradiction, context)
         if verdict.accepted:
             provided = model.provides(sample)
             status = status.after_fusion(imu.stamp_ns, solution.innovation, learnt, provided)
             epochs = _after_fusion(epochs, solution, policy, imu.stamp_ns)
         else:
             status = status.after_rejection(imu.stamp_ns, learnt)
+        if policy.is_arbitrated:
+            standing = after_fusion(solution, context) if verdict.accepted else standing
+            status = status._replace(standing=standing)
+    if overruled is None and snapshot.overruled is not None:
+        overruled = still_overruled(model, verdict is not None and verdict.accepted, context)
 
     state, memory = model.conclude(state, matched, memory, verdict, context)
     if (terms := model.protection_terms(memory, context)) is not None:
@@ -95,7 +118,9 @@ def fuse(
         raise FloatingPointError(f"the update by {model.name} is not finite")
     sources = {**snapshot.sources, model.name: ModelRecord(status, memory)}
     turning = model.turning(memory) or snapshot.turning
-    after = Snapshot(state, snapshot.observer, snapshot.noise, epochs, imu_noise, sources, turning)
+    after = Snapshot(
+        state, snapshot.observer, snapshot.noise, epochs, imu_noise, sources, turning, overruled
+    )
     return after, Fusion(solution, context, prior, location)
 
 
@@ -120,6 +145,22 @@ def _attempt(
     state = with_unobservable_frozen(state, imu.statistics.excitation, calibrates)
     state = model.considered(state, context)
     return state, matched, solve(state, model, matched, context)
+
+
+def _remedied(
+    state: State,
+    remedy: Location | Inflate | Jump,
+    model: Model[Any, Any, Any],
+    matched: Any,
+    solution: Solution,
+    context: Context,
+) -> State:
+    """Return the state that gives way to a sample."""
+    if isinstance(remedy, Inflate):
+        return inflated(state, solution.innovation, remedy.speed, _VAGUE)
+    if isinstance(remedy, Jump):
+        return jumped(state, lambda point: model.observe(point, matched, context))
+    return relocated(state, remedy, context.config)
 
 
 def _after_fusion(epochs: Epochs, solution: Solution, policy: Policy, stamp_ns: int) -> Epochs:

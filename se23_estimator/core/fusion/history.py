@@ -2,7 +2,7 @@
 
 from bisect import bisect_left
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -46,6 +46,12 @@ class Event:
     """The name of the channel that it came by."""
     sample: Any = None
     """What that channel's sensor wants back with the outcome."""
+    value: Hashable = None
+    """What it measured, by which a repeat is known. None for what may rightly be repeated."""
+    stream: Hashable = ""
+    """Tells apart the frames, or the sets of rows, that share its channel."""
+    is_left_out: bool = False
+    """Whether it is only to be reported, and not fused."""
     reported: bool = False
 
     def due_ns(self, snapshot: Snapshot | None) -> int:
@@ -171,6 +177,18 @@ class History:
         self.pending[:] = [*(each for each in self.pending if not is_withdrawn(each)), *instead]
         self._replay(redo)
 
+    def retake(
+        self, change: Callable[[Snapshot], Snapshot], is_withdrawn: Callable[[Event], bool]
+    ) -> None:
+        """Change the oldest snapshot, and replay from there without some events."""
+        steps, redo = self.steps, []
+        while len(steps) > 1 and steps[-2][3] is not None:
+            redo.append(steps.pop())
+        self._take_back()
+        self.pending[:] = [each for each in self.pending if not is_withdrawn(each)]
+        self.amend(change)
+        self._replay(redo)
+
     def withdraw(self, is_withdrawn: Callable[[Event], bool]) -> None:
         """Drop events that the IMU has not reached."""
         self.rewrite(self.newest_ns, is_withdrawn)
@@ -254,7 +272,7 @@ class History:
         """Apply the next event. If that raises, the event is at fault, unless the state is."""
         event, result = self.pending.pop(0), Result()
         self._applied.append((step_ns, event))
-        if now is not None or not self.halted:
+        if not event.is_left_out and (now is not None or not self.halted):
             try:
                 now, result = self._engine.apply(now, event.parts, moment, self.config)
             except Exception as error:

@@ -9,15 +9,24 @@ from ..geometry.rotation import Array
 from .context import Context, Effect
 from .model import Policy
 from .solving import Solution
+from .standing import Contradiction
 
 _MOST_GROWTH = 9.0
 """A rejected frame counts as showing at most this many times the variance in use."""
 
 
 def learnt_from(
-    solution: Solution, policy: Policy, settled: bool, context: Context
+    solution: Solution,
+    policy: Policy,
+    settled: bool,
+    contradiction: Contradiction | None,
+    context: Context,
 ) -> tuple[SourceNoise, ImuNoise]:
-    """Rejected frames count too. Noise far larger than declared would otherwise stay unlearnt."""
+    """Rejected samples count too. Noise far larger than declared would otherwise stay unlearnt.
+
+    In an arbitrated contradiction, only residuals that are white count for the source's noise.
+    Only drift that no other source denies counts for the IMU's.
+    """
     assert context.snapshot is not None
     (observation, verdict, innovation, *_), snapshot = solution, context.snapshot
     (scale, persistence, jitter), imu_noise = context.status.learnt, snapshot.imu_noise
@@ -25,6 +34,12 @@ def learnt_from(
         return context.status.learnt, imu_noise
     if verdict.accepted:
         scale, persistence = _after_fusion(solution, policy, context)
+    elif contradiction is not None:
+        if contradiction.is_white and policy.calibrates:
+            scale = scale.after(scale.value * _MOST_GROWTH, 1.0)
+        is_drift = not (contradiction.is_jump or contradiction.is_white or contradiction.is_refuted)
+        is_near = Effect.FAR not in context.effects
+        settled = snapshot.is_settled and is_drift and is_near and not context.is_corroborated
     elif policy.calibrates and Effect.FAR not in context.effects:
         scale = _after_rejection(solution, context)
         settled = snapshot.is_settled and verdict.blames_pose
@@ -46,7 +61,9 @@ def _after_fusion(
 ) -> tuple[NoiseScale, Persistence]:
     """Helmert's estimate: the squared residuals that an update leaves, over their redundancy.
 
-    At rest, errors of the lens and the map do not show, so the noise is not taken for less.
+    At rest, errors of the lens and the map do not show, so the noise is not taken for less. Of an
+    arbitrated source, the part that lasts from sample to sample counts only up to the declared
+    variance. More is a bias or a fault.
     """
     observation, verdict, innovation, *_ = solution
     scale, persistence, _ = context.status.learnt
@@ -61,7 +78,10 @@ def _after_fusion(
         persistence = persistence.after(observation.ids[verdict.inliers], rows, dof)
         if policy.mismatches:
             left = _winsorised(rows, innovation.inverse.diagonal()).ravel()
-    return scale.after(max(context.noise * float(left.dot(left)) / dof, least), dof), persistence
+    shown = context.noise * float(left.dot(left)) / dof
+    if policy.is_arbitrated:
+        shown -= max(persistence.correlation * shown - 1.0, 0.0)
+    return scale.after(max(shown, least), dof), persistence
 
 
 def _winsorised(rows: Array, redundancies: Array) -> Array:

@@ -52,6 +52,10 @@ class Policy(NamedTuple):
     """Whether one group of rows may be grossly wrong, as a point taken for its neighbour is."""
     is_assumption: bool = False
     """Whether it measures nothing, and so is no witness in a dispute."""
+    is_arbitrated: bool = False
+    """Whether `arbitration` settles its disputes. Its rows are then whitened."""
+    patience_s: float = PATIENCE_S
+    """For a source of rates: how long the IMU alone holds out against it."""
 
 
 class Sight(NamedTuple):
@@ -116,7 +120,11 @@ class Inflate(NamedTuple):
     """Whether the pose is then to be reported as relocalised."""
 
 
-Remedy = Location | Inflate | None
+class Jump(NamedTuple):
+    """Move the estimate to where the sample puts it, as by a new offset and not by motion."""
+
+
+Remedy = Location | Inflate | Jump | None
 
 
 class Model(ABC, Generic[Sample, Matched, Memory]):
@@ -126,6 +134,8 @@ class Model(ABC, Generic[Sample, Matched, Memory]):
     sensor = ""
     """Names the blocks of its extrinsics and time offset, if it has any."""
     policy = Policy()
+    relocalises = False
+    """Whether it is a localiser, which may rightly jump."""
     blank: Any = None
     """Its memory before the first sample."""
 
@@ -157,7 +167,7 @@ class Model(ABC, Generic[Sample, Matched, Memory]):
     def dispute(
         self, state: State, matched: Matched, memory: Memory, verdict: Verdict, context: Context
     ) -> tuple[State, Memory, Remedy]:
-        """After a rejection, decide whether it is the filter that is wrong."""
+        """After a rejection, decide whether the filter is wrong, unless that is arbitrated."""
         return state, memory, None
 
     def conclude(

@@ -11,6 +11,7 @@ from ..ekf.state import State
 from ..geometry.rotation import ZERO, Vec3
 from ..ppf.observer import Observer
 from ..types import NEVER
+from .standing import Contradiction, Overruled, Standing
 
 Quantities = frozenset[str]
 """Some of `QUANTITIES`: what a model's measurements give."""
@@ -22,6 +23,8 @@ NOTHING: Quantities = frozenset()
 
 _AVERAGED = 50
 _SETTLING_NS = 500_000_000
+_REMEMBERED_NS = 30_000_000_000
+"""A source that falls silent in a contradiction keeps its side for so long."""
 
 
 class ProtectionLevelTerms(NamedTuple):
@@ -54,6 +57,7 @@ class ModelStatus(NamedTuple):
     """By the last sample that was fused."""
     is_assumption: bool = False
     protection_terms: ProtectionLevelTerms = ProtectionLevelTerms()
+    standing: Standing = Standing()
 
     def after_fusion(
         self, stamp_ns: int, fused: Innovation, learnt: SourceNoise, provided: Quantities
@@ -71,6 +75,7 @@ class ModelStatus(NamedTuple):
             provided=provided,
             is_assumption=self.is_assumption,
             protection_terms=self.protection_terms,
+            standing=self.standing,
         )
 
     def after_rejection(self, stamp_ns: int, learnt: SourceNoise) -> "ModelStatus":
@@ -139,6 +144,7 @@ class Snapshot(NamedTuple):
     sources: Mapping[str, ModelRecord] = MappingProxyType({})
     """By the model's name."""
     turning: Turning = Turning()
+    overruled: Overruled | None = None
     others: tuple[tuple[float, Any], ...] = ()
     """While the heading is unknown, other snapshots, each with twice its log-odds against."""
 
@@ -147,6 +153,16 @@ class Snapshot(NamedTuple):
         """Tell whether errors are small enough for the calibration's Jacobians, and for the law."""
         state = self.state
         return state.stamp_ns - self.epochs.upset_ns > _SETTLING_NS and not state.is_ambiguous
+
+    def open_contradictions(self) -> dict[str, Contradiction]:
+        """Return, by model, those in which either side may yet be right."""
+        return {
+            name: found
+            for name, (status, _) in self.sources.items()
+            if status.disputing_ns != NEVER
+            and (found := status.standing.open_contradiction) is not None
+            and self.state.stamp_ns - status.last_ns < _REMEMBERED_NS
+        }
 
     def provided_ns(self, *quantities: str) -> int:
         """Return when any of these was last fused."""

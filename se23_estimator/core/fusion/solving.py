@@ -30,6 +30,11 @@ class Solution(NamedTuple):
     state: State
     correction: Array | None = None
 
+    def rejected(self, before: State) -> "Solution":
+        """Return it as if every group had failed the gate."""
+        verdict = Verdict(False, np.zeros_like(self.verdict.inliers), True)
+        return Solution(self.observation, verdict, self.innovation, before)
+
 
 def solve(
     state: State, model: Model[Any, Any, Any], matched: Any, context: Context

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..calibration.noise import as_declared
 from ..config import Config
-from ..ekf.blocks import ATTITUDE, INERTIAL, NAVIGATION, POSE, VELOCITY
+from ..ekf.blocks import ATTITUDE, GYRO_BIAS, INERTIAL, NAVIGATION, POSE, VELOCITY
 from ..ekf.prediction import Reading
 from ..ekf.state import State
 from ..geometry import rotation as rot
@@ -25,6 +25,9 @@ _FASTEST_GUESS = 20.0
 
 _KNOWN_SPEED_STDDEV = 0.5
 """m/s. A vaguer velocity is the IMU's own drift, and no better than a new guess."""
+
+_BENT_ATTITUDE, _BENT_GYRO_BIAS = 0.1, 0.01
+"""rad and rad/s by which a faulty source may have bent these before it was named."""
 
 
 def started_at(
@@ -76,6 +79,21 @@ def restarted_at(new: Snapshot, old: Snapshot) -> Snapshot:
     return new._replace(
         state=state, imu_noise=old.imu_noise, sources=old.sources, turning=old.turning
     )
+
+
+def taken_back(old: Snapshot, is_placed: bool, config: Config) -> Snapshot:
+    """Start anew from the old pose and velocity, with none of the calibration and the noise.
+
+    Unless `is_placed`, a source of the position is to place the vehicle again.
+    """
+    navigation = old.state.navigation
+    new = started_at(old.state.stamp_ns, navigation.pose, config, navigation.velocity)
+    stddevs = _BENT_ATTITUDE, config.initial.position_stddev, math.hypot(*navigation.velocity, 0.3)
+    state = new.state.forgotten(NAVIGATION, np.diag(np.repeat(stddevs, 3) ** 2))
+    state = state.with_value(GYRO_BIAS, np.array(old.state.gyro_bias))
+    state = state.forgotten(GYRO_BIAS, _BENT_GYRO_BIAS**2 * np.eye(3))
+    epochs = new.epochs._replace(upset_ns=state.stamp_ns, on_map=is_placed and old.epochs.on_map)
+    return new._replace(state=state, epochs=epochs)
 
 
 def origin_of_odometry(context: Context) -> Location:

@@ -3,21 +3,37 @@
 from typing import Any
 
 from ..fusion.snapshot import Snapshot
+from ..types import NEVER
 
 _RMS_ERRORS = 4.6
 """An error along one axis exceeds 3.3 times its deviation once in a thousand. The rest allows for
 errors of the calibration and the map that last, and for tails heavier than a Gaussian's.
 """
 
+_DISPUTED_NS = 1_000_000_000
+"""Another source's view of the map does not end the separation of one that is being rejected."""
+
 
 def protection_terms_of(snapshot: Snapshot) -> tuple[float, float, float, float]:
-    """Return the largest of each term, among those that no later view of the map has ended."""
+    """Return the largest of each term, among those that no later view of the map has ended.
+
+    The separations also cover the other side of each contradiction that is still open.
+    """
     since_ns, found = snapshot.epochs.mapped_ns, (0.0, 0.0, 0.0, 0.0)
     for status, _ in snapshot.sources.values():
-        if status.protection_terms.stamp_ns >= since_ns:
-            a, b, c, d = map(max, found, status.protection_terms[1:])
+        stamp_ns, *terms = status.protection_terms
+        if stamp_ns >= since_ns:
+            a, b, c, d = map(max, found, terms)
             found = a, b, c, d
-    return found
+        elif status.disputing_ns != NEVER and stamp_ns + _DISPUTED_NS >= since_ns:
+            found = *found[:2], max(found[2], terms[2]), max(found[3], terms[3])
+    position_fault, attitude_fault, position, attitude = found
+    for each in snapshot.open_contradictions().values():
+        position, attitude = max(position, each.last.move), max(attitude, each.last.turn)
+    if snapshot.overruled is not None:
+        move, turn = snapshot.overruled.separation(snapshot.state.navigation.position)
+        position, attitude = max(position, move), max(attitude, turn)
+    return position_fault, attitude_fault, position, attitude
 
 
 def bound(variance: Any, fault: Any, separation: Any) -> Any:

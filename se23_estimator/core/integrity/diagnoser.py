@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Protocol
@@ -15,7 +15,8 @@ from ..geometry import rotation as rot
 from ..health import Health
 from ..imu.watch import FROZEN
 from ..types import NEVER, Diagnosis
-from .finding import Finding, Passed
+from .cross_check import CrossCheck
+from .finding import UNDECIDED_PAUSE_NS, Check, Finding, Passed
 from .imu_axes import Rig, check_imu_axes
 from .imu_units import check_imu_units
 from .keyframes import Keyframes, mean_reading
@@ -23,8 +24,6 @@ from .motion import Motion
 
 _MEAN_NS, _MOST_MEANS = 190_000_000, 100
 _LEANING, _FEWEST_KEYFRAMES = math.radians(70.0), 4
-
-_SHORTEST_PAUSE_NS, _UNDECIDED_PAUSE_NS, _PASSED_PAUSE_NS = 900_000_000, 3 * 10**9, 15 * 10**9
 
 
 class Checking(Protocol):
@@ -36,27 +35,9 @@ class Checking(Protocol):
 
 
 @dataclass(slots=True, eq=False)
-class Check:
-    """A costly check runs soon at first, and then less and less often. Its finding stands."""
-
-    finding: Finding = Passed.UNDECIDED
-    first_ns: int = NEVER
-    due_ns: int = NEVER
-
-    def run(self, check: Callable[[], Finding], now_ns: int) -> Finding:
-        if now_ns >= self.due_ns:
-            found, self.first_ns = check(), now_ns if self.first_ns == NEVER else self.first_ns
-            self.finding = self.finding if found is Passed.UNDECIDED else found
-            pause_ns = min((now_ns - self.first_ns) // 6, _UNDECIDED_PAUSE_NS)
-            if found is Passed.YES:
-                pause_ns = min((now_ns - self.first_ns) // 2, _PASSED_PAUSE_NS)
-            self.due_ns = now_ns + max(pause_ns, _SHORTEST_PAUSE_NS)
-        return self.finding
-
-
-@dataclass(slots=True, eq=False)
 class _Path:
     is_camera: bool
+    source: str
     keyframes: Keyframes = field(default_factory=Keyframes)
     check: Check = field(default_factory=Check)
     lean: float = 0.0
@@ -77,6 +58,7 @@ class Diagnoser:
         self._means: deque[Reading] = deque(maxlen=_MOST_MEANS)
         self._mean_ns = NEVER
         self._paths: dict[str, _Path] = {}
+        self.cross_check = CrossCheck(self._history)
         self._health.diagnose(None)
 
     def forget_time(self) -> None:
@@ -84,11 +66,13 @@ class Diagnoser:
         self._mean_ns = NEVER
         for path in self._paths.values():
             path.keyframes = Keyframes()
+        for each in self.cross_check.paths.values():
+            each.kept.clear()
 
-    def keyframes_of(self, witness: str, is_camera: bool = False) -> Keyframes:
+    def keyframes_of(self, witness: str, is_camera: bool = False, source: str = "") -> Keyframes:
         """Return where a sensor notes its path, against which the IMU is checked."""
         if witness not in self._paths:
-            self._paths[witness] = _Path(is_camera)
+            self._paths[witness] = _Path(is_camera, source)
         return self._paths[witness].keyframes
 
     def keep_house(self) -> None:
@@ -107,6 +91,8 @@ class Diagnoser:
         if history.steps and history.steps[-1][4].is_frozen:
             yield Diagnosis("imu_frozen", FROZEN)
         yield check_imu_units(self._means, config)
+        of_pairs = list(self.cross_check.of_pairs(now_ns))
+        yield from (each for each in of_pairs if type(each) is Diagnosis and each.cause == "twist")
         rig, agreeing = Rig(None, history.base_T_imu, self.imu_frame), ""
         for name, path in self._paths.items():
             if path.keyframes.nominal is None and len(path.keyframes.kept) > _FEWEST_KEYFRAMES:
@@ -119,6 +105,8 @@ class Diagnoser:
             if path.keyframes.nominal is not None or not path.keyframes.kept:
                 check = partial(self._of_motion, path, rig._replace(witness=agreeing), config)
                 yield path.check.run(check, now_ns)
+        yield from self.cross_check.of_each(now_ns)
+        yield from sorted(of_pairs, key=lambda each: len(getattr(each, "sources", ())))
         for sensor in sensors:
             yield from sensor.estimate_checks(any(p.lean > _LEANING for p in self._paths.values()))
 
@@ -139,9 +127,9 @@ class Diagnoser:
                 " vertical; set map_axes to enu if z is up in the map, or to ned if it is down."
                 " Otherwise move the robot among the landmarks, which shows whether a TF or the"
                 " accelerometer's sign is wrong",
-                _UNDECIDED_PAUSE_NS,
+                UNDECIDED_PAUSE_NS,
             )
-        rig = rig._replace(nominal=nominal, is_camera=path.is_camera)
+        rig = rig._replace(nominal=nominal, is_camera=path.is_camera, source=path.source)
         latest, extrinsics = self._history.latest, sensor_blocks(nominal.sensor)[0]
         if latest is not None and latest.state.has(extrinsics):
             mount = nominal.imu_T_sensor

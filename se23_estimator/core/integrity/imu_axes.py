@@ -22,6 +22,7 @@ from ..wording import called, static_transform
 from .finding import Finding, Passed
 from .imu_units import GROSS, gyro_units
 from .motion import Motion
+from .pose_axes import is_upright, other_bodies, pose_axes
 from .regression import Regression
 
 _OPTICAL = Pose((-0.5, 0.5, -0.5, 0.5))
@@ -37,14 +38,19 @@ RIGHT_ANGLES = [
 _LEAST_DOF, _WORSE = 10.0, 2.0
 """A gross mistake leaves so many times the misfit of its cure."""
 
-_SKIDDING = 3.0
-"""A base that skids may be off by this factor in its rate of turn."""
+_SKIDDING = 1.0 / 3.0, 12.0
+"""A base's own rate of turn may be so many times the true one. One that skids overstates it."""
 
 _DECISIVE, _AHEAD = 25.0, 8.0
 """Twice the log-odds that it takes against the declared set-up, and against another mistake."""
 
 _SAME_TURN = math.radians(20.0)
-_CAUSES = {"none": "", "gyro factor": "gyro_units", "optical": "optical_frame"}
+_CAUSES = {
+    "none": "",
+    "gyro factor": "gyro_units",
+    "optical": "optical_frame",
+    "world": "pose_axes",
+}
 """By the kind of mistake. That of the other kinds is imu_axes."""
 
 _UNSURE = "; another turn or sign fits this motion too, so first tilt and shake the robot"
@@ -60,6 +66,8 @@ class Rig(NamedTuple):
     witness: str = ""
     """The dead reckoning that gave the motion, or else one that agrees with the IMU."""
     is_camera: bool = False
+    source: str = ""
+    """The channel of poses whose world may have other axes than the map."""
     filter_turn: Array = _EYE
     """The turn of the IMU's readings that would equal the filter's correction of the extrinsics."""
 
@@ -79,10 +87,14 @@ def check_imu_axes(motion: Motion, rig: Rig, config: Config) -> Finding:
     if turns.dof + forces.dof < _LEAST_DOF:
         return Passed.UNDECIDED
     mistakes = list(_mistakes(turns, forces, rig))
+    if rig.source and rig.nominal and config.gravity:
+        bodies = other_bodies(motion, rig.nominal.imu_T_sensor, up)
+        mistakes += [_Mistake("world", each, each, 3.0) for each in bodies]
     _, gyros, accels, priors = map(np.array, zip(*mistakes, strict=True))
     misfits = np.array([turns.misfits(gyros), forces.misfits(accels)])
     if rig.nominal:  # The map's own axes may be other than declared.
-        misfits[1, 0] = anyhow.misfits(_EYE)[0]
+        is_free = np.array([each.kind in ("none", "world") for each in mistakes])
+        misfits[1, is_free] = anyhow.misfits(accels[is_free])
     costs = priors + np.dot([turns.dof, forces.dof], np.log(misfits))
     best = int(costs.argmin())
     found, (turning, forcing) = mistakes[best], misfits[:, best].tolist()
@@ -96,7 +108,12 @@ def check_imu_axes(motion: Motion, rig: Rig, config: Config) -> Finding:
     if best == 0:
         is_shown = explained[0] and forces.dof > _LEAST_DOF
         is_doubted = any(_is_borne_out(mistakes[each], rig) for each in rivals)
-        return Passed.YES if is_shown and not is_doubted else Passed.UNDECIDED
+        if not is_shown or is_doubted:
+            return Passed.UNDECIDED
+        is_level = not (rig.source and config.gravity) or is_upright(motion, _EYE, up)
+        if is_level or len(rivals) or not explained[1]:
+            return Passed.YES
+        return _of_world(motion, _EYE, rig, config)
     is_gross = (explained & (misfits[:, 0] > _WORSE * misfits[:, best])).any()
     causes = {_CAUSES.get(mistakes[each].kind) for each in (best, *rivals)}
     is_decisive = is_gross and costs[0] - costs[best] >= _DECISIVE
@@ -106,8 +123,16 @@ def check_imu_axes(motion: Motion, rig: Rig, config: Config) -> Finding:
         own = late.turns().misfits(_EYE), late.forces(gravity)[bool(rig.nominal)].misfits(_EYE)
         if np.dot([turns.dof, forces.dof], np.log(own)).item() < to_beat:
             return Passed.UNDECIDED
+    if found.kind == "world":
+        return _of_world(motion, found.accel, rig, config)
     named = _named(found, rig, config)
     return Diagnosis(named.cause, named.message + _UNSURE) if len(rivals) else named
+
+
+def _of_world(motion: Motion, body: Array, rig: Rig, config: Config) -> Diagnosis:
+    assert rig.nominal is not None
+    message = pose_axes(motion.vertical(body), body, rig.nominal, rig.base_T_imu, config)
+    return Diagnosis("pose_axes", message, (rig.source,))
 
 
 def _is_borne_out(mistake: _Mistake, rig: Rig) -> bool:
@@ -135,7 +160,8 @@ def _mistakes(turns: Regression, forces: Regression, rig: Rig) -> Iterator[_Mist
             yield _Mistake("both signs", signs, signs, 6.0)
     read = turns.by_matrix.dot(_EYE.ravel()).ravel()
     factor = float(read.dot(turns.seen.ravel()) / (read.dot(read) + 1e-12))
-    if factor and abs(math.log(abs(factor))) > math.log(GROSS if rig.nominal else _SKIDDING):
+    low, high = (1.0 / GROSS, GROSS) if rig.nominal else _SKIDDING
+    if factor and not low <= abs(factor) <= high:
         yield _Mistake("gyro factor", factor * _EYE, _EYE, 2.0 if factor > 0.0 else 12.0)
 
     optical = _EYE

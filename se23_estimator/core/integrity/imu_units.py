@@ -50,8 +50,8 @@ def gyro_units(symptom: str, factor: float, config: Config) -> Diagnosis:
     return Diagnosis("gyro_units", f"the gyro {symptom}; {hint}: set imu.gyro_scale to {scale:.6g}")
 
 
-def usual_factor(factor: float) -> float:
+def usual_factor(factor: float, tolerance: float = 0.08) -> float:
     """Return the factor between two usual units or ranges, where the measured one is near it."""
     usual = (*_USUAL_FACTORS, math.pi / 180, *(1.0 / each for each in _USUAL_FACTORS))
-    near = (each for each in usual if abs(abs(factor) / each - 1.0) < 0.08)
+    near = (each for each in usual if abs(abs(factor) / each - 1.0) < tolerance)
     return math.copysign(next(near, float(f"{factor:.3g}")), factor)

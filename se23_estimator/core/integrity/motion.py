@@ -89,6 +89,19 @@ class Motion:
             return anyhow, anyhow
         return regression_of(rows, _FORCE_RIDGE, dof, _LEAST_FORCE_MISFIT), anyhow
 
+    def accelerations(self, gravity: Vec3) -> Array:
+        """Return rows (n, 3, 8) of the path's, the IMU's, and columns by lever and by bias."""
+        forces = np.einsum("nij,nj->ni", self._middles, self._readings[:, 3:]) + gravity
+        boosts = np.concatenate([forces[..., None], self._middles], axis=2) * self._steps
+        places = _sums((boosts.cumsum(axis=0) - 0.5 * boosts) * self._steps)
+        columns = self._positions[..., None], places[..., :1], rot.matrices_of(self._q_xyzw)
+        return self._second_differences(np.concatenate([*columns, places[..., 1:]], axis=2))
+
+    def vertical(self, matrix: Array) -> Array:
+        """Return the mean specific force in map axes, with the readings corrected by a matrix."""
+        forces = np.einsum("nij,nj->ni", self._middles, self._readings[:, 3:].dot(matrix.T))
+        return (forces * self._steps[:, 0]).sum(axis=0) / (self._steps.sum() + 1e-9)
+
     def lean(self, up: Vec3, count: int) -> float:
         """Return the median angle from the accelerometer to the vertical, in the last intervals."""
         forces = np.einsum("nij,nj->ni", self._middles, self._readings[:, 3:])[self._joined]

@@ -33,6 +33,8 @@ class CalibrationWarnings:
     def check(
         self, calibration: Calibration, now: Snapshot, drivers: Iterable[Driver], config: Config
     ) -> None:
+        if now.open_contradictions():
+            return
         health, found = self._health, dict[str, list[_Halves]]()
         of_drivers = (item for each in drivers for item in each.findings(calibration).items())
         for cause, halves in (

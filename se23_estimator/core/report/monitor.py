@@ -6,12 +6,15 @@ from collections.abc import Callable
 
 from ..calibration.imu_scale import biases_of
 from ..channels.channel import Channel
+from ..channels.exclusion import Exclusion
 from ..channels.host import Host
 from ..fusion.context import Effect
 from ..fusion.filter import Result
 from ..fusion.history import Outcome
+from ..fusion.model import LINEAR
 from ..fusion.power_on import PowerOn
 from ..fusion.snapshot import ModelStatus, Snapshot
+from ..fusion.standing import Overruled
 from ..geometry import rotation as rot
 from ..imu.samples import ImuInput
 from ..ppf.funnel import share_used
@@ -28,6 +31,7 @@ class Monitor:
         self._host, self._history, self._health = host, host.history, host.health
         self._imu, self._placement, self.diagnoser = imu, placement, host.diagnoser
         self._drivers = [channel.driver for channel in host.channels.values()]
+        self._exclusion = Exclusion(host)
         self._calibration_warnings = CalibrationWarnings(host.health)
         self.on_calibration: Callable[[int, Calibration], None] | None = None
         self.on_frame: Callable[[Outcome], None] | None = None
@@ -74,6 +78,8 @@ class Monitor:
         else:
             self._health.retract("not_on_map")
             self._warn_of_coasting(latest)
+        if latest is not None and latest.overruled is not None:
+            self._warn_of_other_side(latest, latest.overruled)
         if now_ns >= self._next_stock_ns:
             self.take_stock()
 
@@ -84,6 +90,7 @@ class Monitor:
         for driver in drivers:
             driver.take_stock()
         self.diagnoser.check(drivers)
+        self._exclusion.follow(self._health.diagnosis)
         if history.latest is not None:
             calibration = self.calibration()
             self._calibration_warnings.check(calibration, history.latest, drivers, history.config)
@@ -212,6 +219,16 @@ class Monitor:
                 f" clipped reading, or before a wrong time offset or mount is found; {cure}",
             )
 
+    def _warn_of_other_side(self, latest: Snapshot, lost: Overruled) -> None:
+        metres, radians = lost.separation(latest.state.navigation.position)
+        if metres > self._history.config.ppf.position_final or radians > LINEAR:
+            self._health.warn(
+                "jump_unconfirmed",
+                f"followed {lost.source!r} by {metres:.2f} m and {math.degrees(radians):.0f}"
+                " degrees that the other sensors deny, so the bound covers both sides; give an"
+                " initialpose if the new place is right",
+            )
+
     def _warn_of_no_place(self, latest: Snapshot) -> None:
         names = " or ".join(map(repr, self._placement.awaited)) or "a source"
         what = "the pose was saved before the restart, and the robot may have been moved since"
@@ -253,6 +270,8 @@ def _state_of(channel: Channel | None, status: ModelStatus, now_ns: int) -> str:
         return "off"
     if channel is not None and channel.faults:
         return "failed"
+    if channel is not None and channel.is_left_out:
+        return "gated"
     if status.last_ns == NEVER:
         return "waiting"
     has_lapsed = (now_ns - status.last_ns) * 1e-9 > 3.0 * max(status.period_s, 1.0)

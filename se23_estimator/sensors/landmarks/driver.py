@@ -23,6 +23,7 @@ class Landmarks(Driver):
     """Its messages are `FeatureFrame`s, which the intake makes of clouds and of pictures."""
 
     provides, samples, serves_paper = ("position", "height", "heading"), "frames", True
+    defines_map = True
     causes = Causes(invalid="bad_cloud", too_late="frame_too_late", too_early="frame_ahead")
     consequences = (
         *("misplaced_tags", "lens_differs", "map_error", "frame_far", "inconsistent_frame"),

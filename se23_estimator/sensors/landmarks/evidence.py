@@ -14,9 +14,9 @@ from ...core.fusion.context import Effect
 from ...core.fusion.history import Outcome
 from ...core.geometry.pose import Pose
 from ...core.geometry.pose_fit import matches_of
-from ...core.integrity.diagnoser import Check
-from ...core.integrity.finding import Finding, Passed
+from ...core.integrity.finding import Check, Finding, Passed
 from ...core.integrity.keyframes import Fit, Keyframes
+from ...core.integrity.paths import Witness
 from ...core.types import NEVER
 from .consensus import Consensus, find_consensus
 from .frame import Frame
@@ -60,7 +60,7 @@ class Evidence:
         if not keyframes.is_due(frame.stamp_ns):
             return
         camera = self._cameras.setdefault(sensor, _Camera())
-        self._add_keyframe(keyframes, camera, frame)
+        self._add_keyframe(keyframes, camera, outcome)
         self._doubled.see_keyframe(frame)
         is_due = frame.has_tags and abs(frame.stamp_ns - camera.viewed_ns) > _VIEW_NS
         if is_due and len(seen := frame.sightings) > 1:
@@ -82,7 +82,8 @@ class Evidence:
         scales = (sources[each].status.learnt.scale.value for each in names)
         return self._doubled.check(misplaced, math.sqrt(max(scales, default=1.0)))
 
-    def _add_keyframe(self, keyframes: Keyframes, camera: _Camera, frame: Frame) -> None:
+    def _add_keyframe(self, keyframes: Keyframes, camera: _Camera, outcome: Outcome) -> None:
+        frame: Frame = outcome.event.sample
         keyframes.nominal, on_map = frame.nominal, bool(frame.mapped)
         reading = keyframes.reading_until(frame.stamp_ns, on_map, self._host.history)
         fit: Fit | None = Fit(Pose())
@@ -94,6 +95,11 @@ class Evidence:
         if fit is not None:
             camera.tracked = frame
             keyframes.add(frame.stamp_ns, fit, reading, on_map)
+        if fit is not None and on_map:
+            mount, name = frame.nominal.imu_T_sensor, outcome.event.parts[0][0].name
+            witness = Witness(outcome.event.source, name, f"the {name}", is_camera=True)
+            path = self._host.diagnoser.cross_check.path_of(witness)
+            path.add(fit.pose @ mount, mount, outcome, self._host.history)
 
     def _of_views(self, sensor: str, config: Config) -> Finding:
         views, latest = self._cameras[sensor].views, self._host.history.latest

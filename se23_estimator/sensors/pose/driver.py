@@ -19,11 +19,13 @@ from ...core.geometry.pose import Pose
 from ...core.geometry.rotation import Array
 from ...core.headers import frame_of, stamp_of
 from ...core.integrity.keyframes import Fit
+from ...core.integrity.paths import Witness
 from ...core.types import NEVER, Calibration, CalibrationWording, whole_stamp
+from ...core.wording import called
 from ...legacy import BASE_POSE, PoseSample
 from ...messages.common import POSE_TYPES, pose_in
 from .measured import covariance_of, measured_of
-from .model import PoseModel, PoseReading
+from .model import PoseModel, PoseReading, completed
 
 _SHORTEST_NS, _MOST_FRAMES = 15_000_000, 16
 
@@ -52,7 +54,6 @@ class _Frame:
     clock: Clock
     poses: PoseModel
     positions: PoseModel
-    last_ns: int = NEVER
 
 
 class Poses(Driver):
@@ -114,7 +115,8 @@ class Poses(Driver):
         return self._events(given._replace(stamp_ns=stamp_ns), is_latched=True)
 
     def digest(self, outcome: Outcome) -> None:
-        reading, is_rejected = outcome.event.sample, "pose_rejected" in outcome.result.counts
+        reading, verdict = outcome.event.sample, outcome.result.verdict
+        is_rejected = verdict is not None and not verdict.accepted
         self.host.health.drops["pose_rejected"] += is_rejected
         self.channel.warn_if_lasting(
             "pose_rejected",
@@ -122,9 +124,10 @@ class Poses(Driver):
             f" landmarks' map, and {self._frame_parameter}",
             is_rejected,
         )
+        self._note(outcome)
         if reading.measured.tilt:
             nominal, stamp_ns = reading.nominal, reading.stamp_ns
-            keyframes = self.host.diagnoser.keyframes_of(nominal.sensor)
+            keyframes = self.host.diagnoser.keyframes_of(nominal.sensor, source=self.channel.name)
             if keyframes.is_due(stamp_ns):
                 keyframes.nominal = nominal
                 fit = Fit(reading.measured.pose @ nominal.imu_T_sensor.inverse())
@@ -159,6 +162,26 @@ class Poses(Driver):
     def _frame_parameter(self) -> str:
         return f"{self.channel.group}.{'frame' if self.channel.is_named else 'child_frame'}"
 
+    def _note(self, outcome: Outcome) -> None:
+        """Add a pose to its path. What it does not measure is the estimate's."""
+        (model, reading), channel = outcome.event.parts[0], self.channel
+        nominal, measured = reading.nominal, reading.measured
+        witness = Witness(
+            channel.name,
+            model.name,
+            called(nominal.frame, nominal.source),
+            shows_heading=measured.yaw,
+            scale_parameter=f"{channel.group}.scale",
+            scale=channel.settings.scale,
+            frame=nominal.frame,
+            frame_parameter=nominal.frame_parameter,
+        )
+        if (path := channel.path_of(witness)).is_due(reading.stamp_ns) and outcome.after:
+            mount = nominal.imu_T_sensor
+            pose = completed(measured, guess := outcome.after.state.navigation.pose @ mount)
+            position = pose.position if measured.z else (*pose.position[:2], guess.position[2])
+            path.add(Pose(pose.q_xyzw, position), mount, outcome, self.host.history)
+
     def _given(self, message: Any) -> _Given:
         if isinstance(message, PoseSample):
             stamp_ns, covariance = whole_stamp(message.stamp_ns), covariance_of(message.covariance)
@@ -190,15 +213,15 @@ class Poses(Driver):
         )
         if frame is None or not channel.is_timely(stamp_ns, frame.clock):
             return ()
-        if abs(stamp_ns - frame.last_ns) < _SHORTEST_NS:
+        if not channel.screen.is_due(frame.sensor, stamp_ns, _SHORTEST_NS):
             return ()
-        frame.last_ns, self._has_been_timely = stamp_ns, True
+        self._has_been_timely = True
         channel.count(stamp_ns)
         reading = PoseReading(stamp_ns, nominal, measured, is_latched)
         parts: list[Part] = [(frame.poses if measured.yaw else frame.positions, reading)]
         if measured.is_planar and self.host.height_hold is not None:
             parts.append((self.host.height_hold, False))
-        return [Event(stamp_ns, parts, FIX_RANK, channel.name, reading)]
+        return [Event(stamp_ns, parts, FIX_RANK, channel.name, reading, given.pose, frame.sensor)]
 
     def _parent(self, parent: str) -> Pose | None:
         """Only a static transform may lead to the map: a moving one may well be our own."""
@@ -236,6 +259,9 @@ class Poses(Driver):
                 label or f"{kind} of {child}".removesuffix(" of ")
                 for kind in ("poses", "positions")
             )
-            poses, positions = PoseModel(next(names), sensor), PoseModel(next(names), sensor, False)
+            poses, positions = (
+                PoseModel(next(names), sensor, shows_heading, self.channel.settings.relocalises)
+                for shows_heading in (True, False)
+            )
             self._frames[key] = _Frame(sensor, self.channel.new_clock(), poses, positions)
         return self._frames.get(key)

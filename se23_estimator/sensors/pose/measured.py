@@ -13,8 +13,8 @@ from ...core.geometry.rotation import Array
 
 _YAW, _X, _Y, _Z = 2, 3, 4, 5
 
-_VAGUEST = np.repeat([1.0, 1e4], 3)
-"""Variances in rad² and m². Publishers give more than this for what they do not measure."""
+_VAGUEST = np.repeat([1.0, 9998.0], 3)
+"""Variances in rad² and m². Publishers give 9999 or more for what they do not measure."""
 
 _ROUNDING = 1e-9
 """The variance of particles that coincide comes out as up to this, with either sign."""
@@ -56,11 +56,16 @@ def measured_of(
     What is measured is told in the publisher's own axes. Turned first, a variance of 10⁶ would
     leak into the others.
     """
+    if not (any(given.position) or any(given.q_xyzw)):
+        raise InputError("all its numbers are zero; check whether its publisher has lost track")
     variances = np.where(np.abs(covariance.diagonal()) < _ROUNDING, 0.0, covariance.diagonal())
     blank = _left_blank(given, variances, covariance[_YAW, _YAW] != 0.0)
     used = (variances >= 0.0) & (variances <= _VAGUEST) & ~blank
     used[:3] &= math.hypot(*given.q_xyzw) > 0.0 and used[_YAW]
     pose = checked_pose(given.q_xyzw if used[_YAW] else rot.NO_ROTATION, given.position, "it")
+    if floors.scale != 1.0:
+        pose = Pose(pose.q_xyzw, rot.scaled(pose.position, floors.scale))
+        covariance = covariance * np.outer(*[np.repeat([1.0, floors.scale], 3)] * 2)
     is_planar = not (used[_Z] or pose.position[2])
     covariance = np.where(np.outer(used, used), 0.5 * (covariance + covariance.T), 0.0)
     if not (np.isfinite(covariance).all() and _is_semi_definite(covariance[used][:, used])):

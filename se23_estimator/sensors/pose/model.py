@@ -8,19 +8,14 @@ import numpy as np
 from ...core.calibration.extrinsics import Nominal, with_map_tilt, with_sensor
 from ...core.ekf.blocks import POSE, POSITION
 from ...core.ekf.state import State
-from ...core.fusion.context import Context, Effect
+from ...core.fusion.context import Context
 from ...core.fusion.extrinsic_rows import chained, sensor_by_imu, view_of
 from ...core.fusion.model import (
     COMMON_MODE_SIGMAS,
-    JUMP_SIGMAS,
-    LINEAR,
-    PATIENCE_S,
-    Inflate,
     Location,
     Model,
     Observation,
     Policy,
-    Remedy,
     Sight,
     Verdict,
 )
@@ -43,40 +38,37 @@ class PoseReading(NamedTuple):
     """Whether it is older than its stamp, so that the robot may have moved a little since."""
 
 
-class PoseMemory(NamedTuple):
-    rejected: int = 0
-    """How many poses in a row."""
-    terms: ProtectionLevelTerms = ProtectionLevelTerms()
-
-
-class PoseModel(Model[PoseReading, PoseReading, PoseMemory]):
+class PoseModel(Model[PoseReading, PoseReading, ProtectionLevelTerms]):
     """Without `shows_heading` it takes positions, whose heading a Gaussian sum finds."""
 
-    blank = PoseMemory()
+    blank = ProtectionLevelTerms()
 
-    def __init__(self, name: str, sensor: str, shows_heading: bool = True) -> None:
+    def __init__(self, name: str, sensor: str, shows_heading: bool, relocalises: bool) -> None:
         self.name, self.sensor = name, sensor
         self.policy = Policy(
-            calibrates=True, fits_pose=True, on_map=True, shows_heading=shows_heading
+            calibrates=True,
+            fits_pose=True,
+            on_map=True,
+            shows_heading=shows_heading,
+            is_arbitrated=True,
         )
+        self.relocalises = relocalises and shows_heading
 
     def provides(self, sample: PoseReading) -> Quantities:
         given = {"position": True, "height": sample.measured.z, "heading": sample.measured.yaw}
         return frozenset(name for name, holds in given.items() if holds)
 
-    def locate(self, sample: PoseReading, memory: PoseMemory, context: Context) -> Location | None:
+    def locate(
+        self, sample: PoseReading, memory: ProtectionLevelTerms, context: Context
+    ) -> Location | None:
         """A tilt that is not measured is the estimate's, or else gravity's."""
         mount, now, measured = sample.nominal.imu_T_sensor, context.snapshot, sample.measured
         guess = (now.state.navigation.pose if now else origin_of_odometry(context).pose) @ mount
-        q_xyzw, position = measured.pose.q_xyzw, measured.pose.position
-        if not measured.tilt:
-            yaw = _yaw_between(guess.q_xyzw, q_xyzw) * measured.yaw
-            q_xyzw = rot.multiply(rot.exp((0.0, 0.0, yaw)), guess.q_xyzw)
-        pose = Pose(q_xyzw, position) @ mount.inverse()
-        return Location(pose, open_about=None if measured.yaw else position)
+        pose = completed(measured, guess) @ mount.inverse()
+        return Location(pose, open_about=None if measured.yaw else measured.pose.position)
 
     def augment(
-        self, state: State, sample: PoseReading, memory: PoseMemory, context: Context
+        self, state: State, sample: PoseReading, memory: ProtectionLevelTerms, context: Context
     ) -> tuple[State, PoseReading]:
         """Residuals that last show that the poses wander, as GNSS does. The position goes along."""
         state, measured = (
@@ -105,59 +97,37 @@ class PoseModel(Model[PoseReading, PoseReading, PoseMemory]):
             sight=Sight(view.mount.position, math.inf, held=np.diag(held)),
         )
 
-    def dispute(
-        self,
-        state: State,
-        matched: PoseReading,
-        memory: PoseMemory,
-        verdict: Verdict,
-        context: Context,
-    ) -> tuple[State, PoseMemory, Remedy]:
-        """A glitch passes within a second. A jump that lasts wins, unless landmarks refute it."""
-        config, status, measured = context.config, context.status, matched.measured
-        errors = np.zeros(6)
-        sensor = state.navigation.pose @ view_of(state, matched, context).mount
-        errors[measured.axes] = _errors(sensor, measured)[measured.axes]
-        turn, move = np.linalg.norm(errors.reshape(2, 3), axis=1).tolist()
-        noise = math.sqrt(context.noise * measured.covariance[-1, -1])
-        far = turn > LINEAR or move > max(config.ppf.position_final, JUMP_SIGMAS * noise)
-        context.mark(Effect.FAR, far)
-        context.count("pose_rejected")
-        rejected = memory.rejected + 1
-        seconds = max((state.stamp_ns - status.last_fused_ns) * 1e-9, 0.01)
-        lasting = status.disputing_ns != NEVER and seconds > PATIENCE_S
-        wins = rejected >= config.features.relocalise_frames and (lasting or not far)
-        assert context.snapshot is not None
-        if context.snapshot.epochs.saw_map and (not wins or context.other_sees_map):
-            terms = memory.terms._replace(position_separation=move, attitude_separation=turn)
-            return state, PoseMemory(rejected, terms), None
-        if turn > LINEAR or not context.snapshot.epochs.saw_map:
-            return state, self.blank, self.locate(matched, memory, context)
-        return state, memory, Inflate(move / seconds, far)
-
     def conclude(
         self,
         state: State,
         matched: PoseReading,
-        memory: PoseMemory,
+        memory: ProtectionLevelTerms,
         verdict: Verdict | None,
         context: Context,
-    ) -> tuple[State, PoseMemory]:
+    ) -> tuple[State, ProtectionLevelTerms]:
         if verdict is None or not verdict.accepted:
             return state, memory
         if matched.is_latched:
             state = state.unanchored().inflated(POSE, _SINCE_LATCHED)
         variances = matched.measured.variances().reshape(2, 3).sum(axis=1)
         attitude, position = (COMMON_MODE_SIGMAS * np.sqrt(variances)).tolist()
-        return state, PoseMemory(0, ProtectionLevelTerms(NEVER, position, attitude))
+        return state, ProtectionLevelTerms(NEVER, position, attitude)
 
-    def protection_terms(self, memory: PoseMemory, context: Context) -> ProtectionLevelTerms:
+    def protection_terms(
+        self, memory: ProtectionLevelTerms, context: Context
+    ) -> ProtectionLevelTerms:
         """While landmarks are fused, the poses' common-mode error is left out of the bound."""
-        ahead_ns = round(1.5e9 * context.status.period_s) * (memory.rejected > 1)
-        terms = memory.terms._replace(stamp_ns=context.imu.stamp_ns + ahead_ns)
         if context.sees_landmarks:
-            return terms._replace(position_fault=0.0, attitude_fault=0.0)
-        return terms
+            return ProtectionLevelTerms()
+        return memory._replace(stamp_ns=context.imu.stamp_ns)
+
+
+def completed(measured: Measured, guess: Pose) -> Pose:
+    """Return the measured pose, with a guess's tilt and heading where it has none."""
+    if measured.tilt:
+        return measured.pose
+    yaw = _yaw_between(guess.q_xyzw, measured.pose.q_xyzw) * measured.yaw
+    return Pose(rot.multiply(rot.exp((0.0, 0.0, yaw)), guess.q_xyzw), measured.pose.position)
 
 
 def _errors(expected: Pose, measured: Measured) -> rot.Array:

@@ -15,11 +15,11 @@ from ...core.config import Config, WheelSettings
 from ...core.errors import InputError
 from ...core.fusion.history import MOTION_RANK, Event, Outcome
 from ...core.geometry import rotation as rot
-from ...core.geometry.pose import IDENTITY, Pose
+from ...core.geometry.pose import IDENTITY
 from ...core.geometry.rotation import Array, Quat
 from ...core.integrity.keyframes import Fit
+from ...core.integrity.paths import Kind, Witness
 from ...core.types import (
-    NEVER,
     Calibration,
     CalibrationWording,
     SensorCalibration,
@@ -30,6 +30,7 @@ from ...legacy import WheelSample
 from .imu_mount import attitude_on_wheels
 from .model import WheelModel, WheelReading
 from .readings import Averager, sample_of, twist_frame, used_variances
+from .reckoning import Reckoned
 from .rest import RestDetector
 
 _FASTEST, _SHORTEST_NS = 200.0, 8_000_000
@@ -65,8 +66,7 @@ class Wheels(Driver):
 
     def clear(self) -> None:
         self._rest, self._averager, self._mount = RestDetector(), Averager(), IDENTITY
-        self._reckoned_ns, self._reckoned = NEVER, (0.0, 0.0, 0.0)
-        """The x, y and yaw by the twists alone."""
+        self._alone = self._with_gyro = Reckoned()
 
     def take(self, message: Any) -> Sequence[Event]:
         if (reading := self._reading_of(message)) is None:
@@ -75,20 +75,25 @@ class Wheels(Driver):
         if at_rest := self._rest.is_at_rest(reading) and ballot.is_open:
             # The floor itself may move, in a lift. The standstill's gate tells.
             reading = reading._replace(variances=(*reading.variances[:2], math.inf), at_rest=True)
-        events = ballot.by_speed(name, reading.stamp_ns, at_rest)
+        events = (
+            [] if self.channel.is_left_out else ballot.by_speed(name, reading.stamp_ns, at_rest)
+        )
         if (mean := self._averager.mean_with(reading)) is not None:
-            events.append(Event(mean.stamp_ns, [(self._model, mean)], MOTION_RANK, name, mean))
+            twist = tuple(round(each, 9) for each in (*mean.velocity, mean.turn_rate))
+            value = twist if any(mean.velocity) else None
+            parts = [(self._model, mean)]
+            events.append(Event(mean.stamp_ns, parts, MOTION_RANK, name, mean, value))
         return events
 
     def digest(self, outcome: Outcome) -> None:
-        if slipped := outcome.result.counts.get("wheel_slip"):
+        if (verdict := outcome.result.verdict) is not None and not verdict.accepted:
             self.channel.drop(
                 "wheel_slip",
                 "the wheels slip, or disagree with the IMU; a brief slip does no harm, and if it"
                 " lasts, check their frame in TF, their units and their sign",
-                slipped,
+                outcome.event.sample.samples,
             )
-        self._reckon(outcome.event.sample)
+        self._note(outcome)
 
     def rolling_frame(self, message: Any) -> str:
         return self.channel.source.frame or twist_frame(message) or self.host.config.base_frame
@@ -200,19 +205,30 @@ class Wheels(Driver):
         self._mount = base_T_wheels
         return WheelReading(stamp_ns, mount, (x, y, z), rate, variances, channel.may_start())
 
-    def _reckon(self, reading: WheelReading) -> None:
-        """Integrate the twists on a level floor, for the diagnosis of the IMU."""
-        (u, v, _), (x, y, yaw), stamp_ns = reading.velocity, self._reckoned, reading.stamp_ns
-        dt, self._reckoned_ns = min((stamp_ns - self._reckoned_ns) * 1e-9, 1.0), stamp_ns
-        turn = reading.turn_rate * dt
-        cosine, sine = dt * math.cos(yaw + 0.5 * turn), dt * math.sin(yaw + 0.5 * turn)
-        x, y, yaw = self._reckoned = (
-            x + cosine * u - sine * v,
-            y + sine * u + cosine * v,
-            yaw + turn,
-        )
+    def _note(self, outcome: Outcome) -> None:
+        """Add up the twists: alone, to check the IMU, and with the gyro, to check them."""
+        reading, channel, history = outcome.event.sample, self.channel, self.host.history
+        stamp_ns, mount = reading.stamp_ns, reading.mount
+        self._alone = self._alone.after(stamp_ns, reading.velocity, reading.turn_rate)
         keyframes = self.host.diagnoser.keyframes_of(self._called)
         if keyframes.is_due(stamp_ns):
-            pose = Pose(rot.exp((0.0, 0.0, yaw)), (x, y, 0.0)) @ reading.mount.inverse()
-            mean = keyframes.reading_until(stamp_ns, True, self.host.history)
-            keyframes.add(stamp_ns, Fit(pose), mean)
+            mean = keyframes.reading_until(stamp_ns, True, history)
+            keyframes.add(stamp_ns, Fit(self._alone.pose @ mount.inverse()), mean)
+        if outcome.after is None:
+            return
+        spin = rot.subtract(outcome.reading, outcome.after.state.gyro_bias)
+        turn_rate, scale = rot.rotate(rot.conjugate(mount.q_xyzw), spin)[2], channel.settings.scale
+        velocity = rot.scaled(reading.velocity, 1.0 / scale)
+        self._with_gyro = self._with_gyro.after(stamp_ns, velocity, turn_rate)
+        path = channel.path_of(self._witness)
+        path.has_moved |= any(velocity)
+        path.has_reversed |= velocity[0] < -3.0 * channel.settings.speed_stddev
+        if path.is_due(stamp_ns):
+            path.add(self._with_gyro.pose, mount, outcome, history)
+
+    @cached_property
+    def _witness(self) -> Witness:
+        name, group, scale = self.channel.name, self.channel.group, self.channel.settings.scale
+        return Witness(
+            name, name, self._called, Kind.TWIST, scale_parameter=f"{group}.scale", scale=scale
+        )

@@ -14,7 +14,7 @@ from ...core.ekf.measurement import Measurement
 from ...core.ekf.prediction import Reading
 from ...core.ekf.state import Prior, State
 from ...core.fusion.context import Context
-from ...core.fusion.model import Inflate, Location, Model, Observation, Policy, Remedy, Verdict
+from ...core.fusion.model import Location, Model, Observation, Policy, Verdict
 from ...core.fusion.snapshot import ProtectionLevelTerms, Turning
 from ...core.fusion.starting import origin_of_odometry
 from ...core.geometry import rotation as rot
@@ -25,7 +25,7 @@ from ...core.types import NEVER
 _AT = layout_of(IMU_STATE)
 _ALL_THREE, _WHOLE_LEVER = np.eye(3), np.eye(1)
 
-_LONGEST_SLIP_NS = 3_000_000_000
+_LONGEST_SLIP_S = 3.0
 """After this long with no other source, the IMU is the likelier to be wrong."""
 
 _SIDEWAYS_IN_TURNS = 0.05
@@ -77,7 +77,13 @@ class Rolling(NamedTuple):
 class WheelModel(Model[WheelReading, tuple[WheelReading, Rolling], Rolling]):
     """`alignment` holds the deviation of the scale, and the yaw and pitch of the way they roll."""
 
-    blank, policy = Rolling(), Policy(frozenset({"velocity"}))
+    blank = Rolling()
+    policy = Policy(
+        frozenset({"velocity"}),
+        most_correlation=0.0,
+        is_arbitrated=True,
+        patience_s=_LONGEST_SLIP_S,
+    )
 
     def __init__(
         self, name: str, settings: WheelSettings, time_offset: Callable[[], float]
@@ -136,25 +142,8 @@ class WheelModel(Model[WheelReading, tuple[WheelReading, Rolling], Rolling]):
         weights = (context.noise * np.array([forward, sideways, upward])) ** -0.5
         rows = weights > 0.0
         residual, jacobian = (residual * weights)[rows], (jacobian * weights[:, None])[rows]
-        return Observation(Measurement(residual, {self.parts: jacobian}), len(residual))
-
-    def dispute(
-        self,
-        state: State,
-        matched: tuple[WheelReading, Rolling],
-        memory: Rolling,
-        verdict: Verdict,
-        context: Context,
-    ) -> tuple[State, Rolling, Remedy]:
-        since_ns = context.status.disputing_ns
-        if (
-            since_ns != NEVER
-            and state.stamp_ns - since_ns > _LONGEST_SLIP_NS
-            and not context.is_corroborated
-        ):
-            return state, memory, Inflate()
-        context.count("wheel_slip", matched[0].samples)
-        return state, memory, None
+        measurement = Measurement(residual, {self.parts: jacobian})
+        return Observation(measurement, len(residual), ids=np.packbits(rows))
 
     def conclude(
         self,

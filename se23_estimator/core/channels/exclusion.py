@@ -1,0 +1,54 @@
+"""Carrying on without the source that a diagnosis names, and taking back what it has taught."""
+
+from ..fusion.starting import taken_back
+from ..types import Diagnosis
+from .channel import Channel
+from .host import Host
+
+
+class Exclusion:
+    def __init__(self, host: Host) -> None:
+        self._host = host
+        self._answered: tuple[str, ...] = ()
+
+    def follow(self, diagnosis: Diagnosis | None) -> None:
+        """A source that is named alone is left out, unless nothing else would give the position.
+
+        Of two that disagree, one that defines the map is given the lead, and the other stays in.
+        """
+        channels, named = self._host.channels, diagnosis.sources if diagnosis else ()
+        if named == self._answered:
+            return
+        self._answered, sides = named, [channels[name] for name in named]
+        for channel in channels.values():
+            channel.is_left_out = sides == [channel] and self._is_spare(channel)
+        leads = [each for each in sides if each.driver.defines_map]
+        if any(each.is_left_out for each in sides):
+            self._retake(sides[0])
+        elif len(sides) == 2 and len(leads) == 1 and sides[0] is not leads[0]:
+            latest = self._host.history.latest
+            if latest is not None and latest.epochs.sighted_ns < self._host.history.stamp_of(0):
+                self._retake(sides[0])
+
+    def _is_spare(self, channel: Channel) -> bool:
+        others = [e for e in self._host.channels.values() if e is not channel and e.is_heard]
+        has_other = any(map(_places, others)) if _places(channel) else True
+        return has_other and not channel.driver.defines_map
+
+    def _retake(self, without: Channel) -> None:
+        """Replay the history without a source, from a state that has learnt nothing from it."""
+        history, rest = self._host.history, self._host.rest
+        if (latest := history.latest) is None:
+            return
+        statuses = (record.status for record in latest.sources.values())
+        is_placed = not _places(without) and any("heading" in each.provided for each in statuses)
+        names = {without.name, rest.model and rest.model.name}
+        rest.retract(history.newest_ns)
+        history.retake(
+            lambda old: taken_back(old, is_placed, history.config),
+            lambda event: event.source in names,
+        )
+
+
+def _places(channel: Channel) -> bool:
+    return "position" in (channel.driver.provides or ())

@@ -1,0 +1,126 @@
+"""Each source's path by its own samples alone, for checking the sources against each other."""
+
+from collections import deque
+from enum import Enum, auto
+from typing import NamedTuple
+
+import numpy as np
+
+from ..ekf.prediction import Reading
+from ..fusion.history import History, Outcome
+from ..geometry import rotation as rot
+from ..geometry.pose import IDENTITY, Pose
+from ..geometry.rotation import Array
+from ..types import NEVER
+from .keyframes import SPACING_NS, Fit, Keyframe, mean_reading
+
+_MOST, _LONGEST_NS = 160, 3_000_000_000
+_LONGEST_READ_NS = 700_000_000
+
+
+class Kind(Enum):
+    ON_MAP = auto()
+    ODOMETRY = auto()
+    """Poses in a frame of their own."""
+    TWIST = auto()
+    """Velocities, added up along the gyro's heading on a level floor."""
+
+
+class Witness(NamedTuple):
+    """Whose path it is, and how a diagnosis speaks of that."""
+
+    source: str
+    """The channel's name."""
+    model: str
+    called: str
+    kind: Kind = Kind.ON_MAP
+    shows_heading: bool = True
+    """If not, the path's attitudes are the estimate's."""
+    is_camera: bool = False
+    scale_parameter: str = ""
+    scale: float = 1.0
+    """That parameter's value. A twist's is its reading over the truth, and any other's inverse."""
+    frame: str = ""
+    frame_parameter: str = ""
+
+
+class Waypoint(NamedTuple):
+    stamp_ns: int
+    pose: Pose
+    """The IMU's, by the declared extrinsics."""
+    estimate: Pose
+    reading: Reading | None
+    """The IMU's mean since the waypoint before, if that is known."""
+    chain: int
+    is_fused: bool
+
+
+class Track(NamedTuple):
+    """Waypoints as arrays. Positions and headings are those of one frame on the vehicle."""
+
+    seconds: Array
+    chains: Array
+    places: Array
+    """x + iy."""
+    heights: Array
+    headings: Array
+    """Complex numbers of size 1."""
+
+
+class Path:
+    def __init__(self, witness: Witness) -> None:
+        self.witness, self.mount = witness, IDENTITY
+        """The second is the sensor's pose on the IMU."""
+        self.kept: deque[Waypoint] = deque(maxlen=_MOST)
+        self.has_moved = self.has_reversed = False
+        """For a twist: whether it ever was other than zero, and ever backward."""
+        self._chain, self._last_ns = 0, NEVER
+
+    def is_due(self, stamp_ns: int) -> bool:
+        return abs(stamp_ns - self._last_ns) >= SPACING_NS
+
+    def add(self, pose: Pose, mount: Pose, outcome: Outcome, history: History) -> None:
+        """Note the sensor's pose, by the sample of this outcome."""
+        if outcome.after is None:
+            return
+        stamp_ns, verdict, reading = outcome.event.stamp_ns, outcome.result.verdict, None
+        if not 0 < (gap_ns := stamp_ns - self._last_ns) < _LONGEST_NS:
+            self.restart()
+        elif gap_ns < _LONGEST_READ_NS and not self.witness.is_camera:
+            reading = mean_reading(history, self._last_ns, stamp_ns)
+        estimate, is_fused = outcome.after.state.navigation.pose, bool(verdict and verdict.accepted)
+        self.kept.append(
+            Waypoint(stamp_ns, pose @ mount.inverse(), estimate, reading, self._chain, is_fused)
+        )
+        self._last_ns, self.mount = stamp_ns, mount
+
+    def restart(self) -> None:
+        """Begin a new chain: no motion leads from the last waypoint to the next."""
+        self._chain += 1
+
+    def since(self, stamp_ns: int) -> list[Waypoint]:
+        return [each for each in self.kept if each.stamp_ns >= stamp_ns]
+
+
+def track_of(waypoints: list[Waypoint], origin_ns: int, mount: Pose, own: bool = True) -> Track:
+    """Return the path of the frame at `mount`, by the source itself or by the estimate."""
+    poses = [each.pose if own else each.estimate for each in waypoints]
+    rows = np.array([(*each.q_xyzw, *each.position) for each in poses])
+    x, y, z = rot.add(rows[:, 4:].T, rot.rotate(rows[:, :4].T, mount.position))
+    *_, k, w = rot.multiply(rows[:, :4].T, mount.q_xyzw)
+    seconds, chains = np.array([((e.stamp_ns - origin_ns) * 1e-9, e.chain) for e in waypoints]).T
+    return Track(
+        seconds, chains, np.asarray(x + 1j * y), np.asarray(z), np.exp(2j * np.arctan2(k, w))
+    )
+
+
+def keyframes_of(waypoints: list[Waypoint]) -> list[Keyframe]:
+    """Return them for a regression on the IMU's readings."""
+    found, chain, last = [], 0, None
+    for each in waypoints:
+        chain += each.reading is None or each.chain != last
+        found.append(
+            Keyframe(each.stamp_ns, Fit(each.pose), each.reading or (0.0,) * 6, chain, True)
+        )
+        last = each.chain
+    return found

@@ -1,0 +1,137 @@
+"""How dead reckoning differs from another source's path, where a gross mistake explains that.
+
+Both are cut into steps of a second, as complex numbers in the horizontal plane. Each mistake
+predicts the other's steps from the reckoned ones, with one complex factor that is fitted.
+"""
+
+import cmath
+import math
+from enum import Enum, auto
+from typing import NamedTuple
+
+import numpy as np
+
+from ..geometry.rotation import Array
+from .finding import Passed
+from .imu_units import GROSS
+from .paths import Kind, Path, Track, track_of
+
+GROSS_TURN = math.radians(15.0)
+
+_STEP_S, _LONGEST_STEP_S, _LEAST_S = 0.95, 3.0, 3.0
+_KEPT = 0.8
+"""The share of the steps that counts, so that a slip or a jump does not."""
+
+_LEAST_MISFIT, _LEAST_SHARE, _UNEXPLAINED = 0.01, 0.04, 0.4
+"""Floors under the RMS misfit, in metres and over the RMS step; and the most that a fit leaves."""
+
+_DECISIVE = 22.0
+"""Twice the log-odds that it takes against a sound source."""
+
+
+class Mistake(Enum):
+    EMPTY = auto()
+    UNSIGNED = auto()
+    WORLD_AXES = auto()
+    FACTOR = auto()
+
+
+class Signature(NamedTuple):
+    mistake: Mistake
+    factor: complex = 1.0
+    """The reckoned steps over the other's."""
+    since_ns: int = 0
+
+
+class _Steps(NamedTuple):
+    other: Array
+    reckoned: Array
+    """Turned into the other's axes, if both show the heading."""
+    unturned: Array
+    """As if the twist were in fixed axes."""
+    seconds: float
+    """The time in which either has moved."""
+
+
+def signature_of(reckoned: Path, other: Path, since_ns: int) -> Signature | Passed:
+    steps = _steps(reckoned, other, since_ns)
+    if steps is None or steps.seconds < _LEAST_S:
+        return Passed.UNDECIDED
+    seen, own, is_aligned = steps.other, steps.reckoned, other.witness.shows_heading
+    if reckoned.witness.kind is Kind.TWIST and not reckoned.has_moved:
+        return Signature(Mistake.EMPTY) if _is_smooth(seen) else Passed.UNDECIDED
+    size = _rms(seen)
+    floor = math.hypot(_LEAST_MISFIT, _LEAST_SHARE * size)
+
+    def misfit(predicted: Array) -> float:
+        squares = np.sort(np.abs(seen - predicted) ** 2)[: math.ceil(_KEPT * len(seen))]
+        return math.sqrt(squares.mean() + floor**2)
+
+    gain = _gain(seen, own)
+    if (sound := misfit(_sound(gain, is_aligned) * own)) < 0.5 * _UNEXPLAINED * size:
+        return Passed.YES
+    found = {Mistake.FACTOR: misfit(gain * own)}
+    if reckoned.witness.kind is Kind.TWIST:
+        unturned = steps.unturned
+        found[Mistake.WORLD_AXES] = 1.2 * misfit(_sound(_gain(seen, unturned), False) * unturned)
+        if not reckoned.has_reversed:
+            axis = 1.0 if is_aligned else cmath.sqrt(np.sum((seen * own.conj()) ** 2))
+            signed = own * np.sign((seen * (axis * own).conj()).real)
+            found[Mistake.UNSIGNED] = 1.2 * misfit(_sound(_gain(seen, signed), is_aligned) * signed)
+    mistake, least = min(found.items(), key=lambda item: item[1])
+    if least > _UNEXPLAINED * size or 4.0 * steps.seconds * math.log(sound / least) < _DECISIVE:
+        return Passed.UNDECIDED
+    return Signature(mistake, 1.0 / (gain if is_aligned else abs(gain)), since_ns)
+
+
+def _steps(reckoned: Path, other: Path, since_ns: int) -> _Steps | None:
+    """Take the other's steps, and the reckoned ones over the same times, both at one point."""
+    ours, theirs = reckoned.since(since_ns - 10**9), other.since(since_ns)
+    if min(len(ours), len(theirs)) < 4:
+        return None
+    own, seen = (track_of(each, since_ns, reckoned.mount) for each in (ours, theirs))
+    ends = np.minimum(seen.seconds.searchsorted(seen.seconds + _STEP_S), len(theirs) - 1)
+    lengths, chains = seen.seconds[ends] - seen.seconds, _at(own, own.chains, seen)
+    used = (lengths >= _STEP_S) & (lengths < _LONGEST_STEP_S) & (seen.chains[ends] == seen.chains)
+    used &= (chains[ends] == chains) & (chains % 1.0 == 0.0)
+    used &= (seen.seconds >= own.seconds[0]) & (seen.seconds[ends] <= own.seconds[-1])
+    middles = np.exp(1j * np.angle(own.headings[1:] + own.headings[:-1]))
+    unturned = np.append(0.0, np.cumsum(np.diff(own.places) / middles))
+    places = seen.places, _at(own, own.places, seen), _at(own, unturned, seen)
+    moves, own_moves, unturned = (each[ends] - each for each in places)
+    if other.witness.shows_heading:
+        turns = seen.headings * _at(own, own.headings, seen).conj()
+        own_moves *= np.exp(1j * np.angle(turns[ends] + turns))
+    sizes = np.maximum(np.abs(moves), np.abs(own_moves))
+    used &= sizes > max(5.0 * _LEAST_MISFIT, 0.25 * float(np.median(sizes)))
+    seconds = float(np.minimum(np.gradient(seen.seconds), _STEP_S)[used].sum())
+    return _Steps(moves[used], own_moves[used], unturned[used], seconds)
+
+
+def _at(track: Track, values: Array, other: Track) -> Array:
+    return np.interp(other.seconds, track.seconds, values)
+
+
+def _gain(seen: Array, own: Array) -> complex:
+    """Return the factor that takes one to the other, by least squares without the worst steps."""
+    kept = np.arange(len(seen))
+    for _ in range(3):
+        gain = complex(np.vdot(own[kept], seen[kept]) / (np.vdot(own[kept], own[kept]) + 1e-12))
+        kept = np.abs(seen - gain * own).argsort()[: math.ceil(_KEPT * len(seen))]
+    return gain or 1e-12
+
+
+def _sound(gain: complex, is_aligned: bool) -> complex:
+    """Return the nearest factor that is no gross mistake."""
+    size, angle = cmath.polar(gain)
+    angle = min(max(angle, -GROSS_TURN), GROSS_TURN) if is_aligned else angle
+    return cmath.rect(min(max(size, 1.0 / GROSS**0.5), GROSS**0.5), angle)
+
+
+def _is_smooth(steps: Array) -> bool:
+    """Tell motion from noise and from a jump: successive steps are alike, and most are."""
+    return bool(np.quantile(np.abs(np.diff(steps)), _KEPT) < 0.7 * np.median(np.abs(steps)))
+
+
+def _rms(values: Array) -> float:
+    return math.sqrt(float(np.mean(np.abs(values) ** 2)))
