@@ -291,9 +291,9 @@ class Odometry(Driver):
         """Add a pose to its path."""
         reading, last, channel = outcome.event.sample, self._noted, self.channel
         nominal, scale, name = reading.nominal, reading.settings.scale, channel.name
-        parameter, frames = f"{channel.group}.scale", (nominal.frame, nominal.frame_parameter)
+        parameter = f"{channel.group}.scale"
         witness = Witness(
-            name, name, called("", name), Kind.ODOMETRY, True, False, parameter, scale, *frames
+            name, name, called("", name), Kind.ODOMETRY, True, False, parameter, scale, nominal
         )
         path, self._noted = channel.path_of(witness), reading
         if last is None or not _continues(last, reading, 0.0):

@@ -15,7 +15,7 @@ from se23_estimator.core.geometry import rotation as rot
 from se23_estimator.core.health import Health
 from se23_estimator.maps.points import LandmarkMap
 from se23_estimator.maps.tags import Tag
-from se23_estimator.sensors.floor import FloorModel
+from se23_estimator.sensors.floor.model import FloorModel
 from se23_estimator.sensors.landmarks.blocks import SLAM_POINTS, TAGS
 from se23_estimator.sensors.landmarks.cloud import PointChecker, points_of
 from se23_estimator.sensors.landmarks.frame import Frame

@@ -130,9 +130,17 @@ def landmarks(flight: Flight, blackouts: Spans = (), seed: int = 0) -> list[Feat
 
 
 def among_people(
-    flight: Flight, speed: float, on_them: int, walks: Iterable[float] = (4.0,), seed: int = 0
+    flight: Flight,
+    speed: float,
+    on_them: int,
+    walks: Iterable[float] = (4.0,),
+    seed: int = 0,
+    hides: bool = False,
 ) -> list[FeatureFrame]:
-    """Return stereo tracks of 40 points on a wall, and of a person who crosses at each start."""
+    """Return stereo tracks of 40 points on a wall, and of a person who crosses at each start.
+
+    One who `hides` the wall does so for the middle half of the way.
+    """
     mount, random, frames = camera_mounting(flight), np.random.default_rng([seed, 23]), []
     cameras = truth_at_frames(flight, 20.0).carrying(mount)
     wall = random.uniform((4.0, -2.5, -1.0), (6.5, 2.5, 1.5), (40, 3))
@@ -145,8 +153,34 @@ def among_people(
             if abs(across) <= edge:
                 points.append(body + np.array([0.0, across, 0.0]))
                 ids.append(1000 * (count + 1) + np.arange(on_them))
+                if hides and abs(across) < 0.5 * edge:
+                    points[0], ids[0] = wall[:0], ids[0][:0]
         pixels = _STEREO.project(cameras.pose(index).inverse().apply(np.concatenate(points)))
         measured, spreads = _STEREO.triangulate(pixels + random.normal(0.0, 0.5, pixels.shape), 0.5)
         frame = FeatureFrame(stamp_ns, measured, np.concatenate(ids), covariances=spreads)
         frames.append(replace(frame, base_T_sensor=mount))
     return frames
+
+
+def on_slope(flight: Flight, degrees: float, from_x: float = -np.inf) -> Flight:
+    """Bend a level drive's floor upward along x, within a metre from `from_x`."""
+    truth = flight.truth
+    assert truth is not None
+    seconds, (x, y, _) = (truth.stamps_ns - START_NS) * 1e-9, truth.positions.T
+    angles = np.radians(degrees) * between(0.0, np.inf)(np.minimum(x - from_x, 2.0))
+    bent = [cumulative_trapezoid(f(angles), x, initial=0) for f in (np.cos, np.sin)]
+    positions, level = np.column_stack([bent[0], y, bent[1]]), Rotation.from_quat(truth.q_xyzw)
+    attitude = Rotation.from_rotvec(np.outer(angles, (0.0, -1.0, 0.0))) * level
+    tipping = attitude.inv().apply(np.outer(np.gradient(angles, seconds), (0.0, -1.0, 0.0)))
+
+    def force(places: Array, turn: Rotation) -> Array:
+        acceleration = np.gradient(np.gradient(places, seconds, axis=0), seconds, axis=0)
+        return turn.inv().apply(acceleration + np.array([0.0, 0.0, 9.81]))
+
+    velocities = np.gradient(positions, seconds, axis=0)
+    return replace(
+        flight,
+        gyro=flight.gyro + tipping,
+        accel=flight.accel + force(positions, attitude) - force(truth.positions, level),
+        truth=Trajectory(truth.stamps_ns, positions, attitude.as_quat(), velocities),
+    )

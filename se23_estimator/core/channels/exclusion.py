@@ -24,7 +24,8 @@ class Exclusion:
             channel.is_left_out = sides == [channel] and self._is_spare(channel)
         leads = [each for each in sides if each.driver.defines_map]
         if any(each.is_left_out for each in sides):
-            self._retake(sides[0])
+            if self._host.diagnoser.cross_check.has_taught(named[0]):
+                self._retake(sides[0])
         elif len(sides) == 2 and len(leads) == 1 and sides[0] is not leads[0]:
             latest = self._host.history.latest
             if latest is not None and latest.epochs.sighted_ns < self._host.history.stamp_of(0):

@@ -164,8 +164,7 @@ class SimpleDriver(Driver):
             return
         reading, name = outcome.event.sample, self.channel.name
         nominal, state = reading.nominal, outcome.after.state
-        frames = {"frame": nominal.frame, "frame_parameter": nominal.frame_parameter}
-        witness = Witness(name, name, called("", name), shows_heading=False, **frames)
+        witness = Witness(name, name, called("", name), shows_heading=False, nominal=nominal)
         if len(reading.rows) > 1 and (path := self.channel.path_of(witness)).is_due(
             reading.stamp_ns
         ):

@@ -99,22 +99,29 @@ def contradiction_of(solution: Solution, context: Context) -> Contradiction:
     share = (first.stamp_ns - status.last_fused_ns) / max(now_ns - first.stamp_ns, 1)
     at_onset = first.step - share * (step - first.step)
     is_jump = old.is_sudden and _size(at_onset) > 0.5 * _size(first.step)
-    return Contradiction(
-        first, new, old.samples + 1, old.is_sudden, is_white, is_jump, old.gravity_vote + vote
+    return old._replace(
+        last=new,
+        samples=old.samples + 1,
+        is_white=is_white,
+        is_jump=is_jump,
+        gravity_vote=old.gravity_vote + vote,
     )
 
 
-def is_refuted(found: Contradiction, provides: frozenset[str], context: Context) -> bool:
-    """Tell whether gravity denies the source, or the IMU and a second source together do.
+def voted_on(found: Contradiction, provides: frozenset[str], context: Context) -> Contradiction:
+    """A source is refuted by gravity, or by the IMU and a second source together.
 
     A source of rates has no side in the pose. Its own model adds up what it may have missed.
     """
     if provides.isdisjoint(_PLACING):
-        return True
-    is_tilted = math.hypot(*found.last.step[:2].tolist()) > LINEAR
-    if is_tilted and found.gravity_vote > 0.0:
-        return True
-    return found.is_jump and _has_peer_against(found.last, context)
+        return found._replace(is_refuted=True)
+    is_denied = found.is_denied or has_peer_against(found.last.step, context)
+    is_refuted = _is_against_gravity(found) or (is_denied and (found.is_jump or found.is_refuted))
+    return found._replace(is_denied=is_denied, is_refuted=is_refuted)
+
+
+def _is_against_gravity(found: Contradiction) -> bool:
+    return _size(found.last.step[:2]) > LINEAR and found.gravity_vote > 0.0
 
 
 def ruling(
@@ -142,9 +149,14 @@ def ruling(
         return Ruling(relocation())
     is_far = last.turn > LINEAR or _is_far(last, context)
     context.mark(Effect.FAR, is_far)
-    if found.is_refuted or _has_peer_against(last, context):
+    if _is_against_gravity(found) or has_peer_against(last.step, context):
         return Ruling()
     lost = _overruled(found, model, context)
+    if found.is_denied:
+        is_alone = (last.stamp_ns - snapshot.epochs.mapped_ns) * 1e-9 > LONGEST_FAULT_S
+        if not (is_alone or _is_lost(found, context)):
+            return Ruling()
+        return Ruling(relocation() if last.turn > LINEAR else Jump(), lost)
     if found.is_sudden and _goes_back(lost, context):
         return Ruling(relocation() if last.turn > LINEAR else Jump(), lost)
     if found.samples < context.config.features.relocalise_frames:
@@ -211,12 +223,12 @@ def _is_far(dissent: Dissent, context: Context) -> bool:
     return sigmas > JUMP_SIGMAS and dissent.move > context.config.ppf.position_final
 
 
-def _has_peer_against(dissent: Dissent, context: Context) -> bool:
+def has_peer_against(step: Array, context: Context) -> bool:
     """Tell whether a source that is being fused measures the step, sharply enough to see it."""
-    x, y, z = dissent.step[3:6].tolist()
+    x, y, z = step[3:6].tolist()
     size, quantity = max((math.hypot(x, y), "position"), (abs(z), "height"))
-    if is_turn := dissent.turn > size:
-        size, quantity = dissent.turn, "heading"
+    if is_turn := (turn := _size(step[:3])) > size:
+        size, quantity = turn, "heading"
     return any(
         quantity in each.provided and size > each.protection_terms[2 if is_turn else 1]
         for each in context.agreeing()
@@ -230,6 +242,13 @@ def _held_s(context: Context) -> float:
     return 0.0 if since_ns == NEVER else (status.last_fused_ns - since_ns) * 1e-9
 
 
+def _is_lost(found: Contradiction, context: Context) -> bool:
+    """Tell whether the estimate has grown vaguer than the step."""
+    assert context.snapshot is not None
+    variance = context.snapshot.state.covariance.variances(POSITION).sum()
+    return found.last.turn < LINEAR and bool(variance > found.first.move**2)
+
+
 def _wait_s(found: Contradiction, model: _AnyModel, context: Context) -> float:
     """Return how long a jump is ridden out.
 
@@ -238,8 +257,7 @@ def _wait_s(found: Contradiction, model: _AnyModel, context: Context) -> float:
     """
     assert context.snapshot is not None
     state, first, last = context.snapshot.state, found.first, found.last
-    is_lost = last.turn < LINEAR and state.covariance.variances(POSITION).sum() > first.move**2
-    if is_lost or state.is_ambiguous:
+    if _is_lost(found, context) or state.is_ambiguous:
         return PATIENCE_S
     if not model.relocalises:
         return min(max(_held_s(context), PATIENCE_S), LONGEST_FAULT_S)
@@ -255,6 +273,8 @@ def _overruled(found: Contradiction, model: _AnyModel, context: Context) -> Over
     seconds = _UNLIKELY * _held_s(context)
     if model.relocalises or not found.is_jump:
         seconds = min(seconds, LONGEST_FAULT_S)
+    if found.is_denied:
+        seconds = _UNLIKELY * (found.last.stamp_ns - context.snapshot.epochs.started_ns) * 1e-9
     old_T_new, until_ns = found.last.transform.inverse(), found.last.stamp_ns + round(1e9 * seconds)
     if (before := context.snapshot.overruled) is not None:
         old_T_new, until_ns = before.old_T_new @ old_T_new, max(until_ns, before.until_ns)

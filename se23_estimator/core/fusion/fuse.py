@@ -14,13 +14,14 @@ from ..types import NEVER
 from .arbitration import (
     after_fusion,
     contradiction_of,
-    is_refuted,
     jumped,
     persists,
     ruling,
     still_overruled,
+    voted_on,
 )
 from .context import Context, Effect, Moment
+from .knock import may_be_knocked, with_knock
 from .learning import learnt_from
 from .model import Inflate, Jump, Location, Model, Policy
 from .remembered import with_biases, with_calibration
@@ -79,13 +80,14 @@ def fuse(
         solution = solution.rejected(state) if persists(solution.observation, context) else solution
     if solution is not None and not solution.verdict.accepted:
         if policy.is_arbitrated:
-            found = contradiction_of(solution, context)
-            found = found._replace(is_refuted=is_refuted(found, model.provides(sample), context))
+            found = voted_on(contradiction_of(solution, context), model.provides(sample), context)
             standing = standing._replace(contradiction=found)
             remedy, overruled = ruling(found, model, sample, memory, context)
         else:
             state, memory, remedy = model.dispute(state, matched, memory, solution.verdict, context)
         if remedy is not None:
+            if may_be_knocked(state, model, solution.observation, context):
+                state, status = with_knock(state, model.sensor, solution.observation, status)
             state = _remedied(state, remedy, model, matched, solution, context)
             location = remedy if isinstance(remedy, Location) else location
             if isinstance(remedy, Inflate) and not remedy.is_jump:

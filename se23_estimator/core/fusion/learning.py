@@ -42,7 +42,7 @@ def learnt_from(
         settled = snapshot.is_settled and is_drift and is_near and not context.is_corroborated
     elif policy.calibrates and Effect.FAR not in context.effects:
         scale = _after_rejection(solution, context)
-        settled = snapshot.is_settled and verdict.blames_pose
+        settled = snapshot.is_settled and verdict.blames_pose and not context.other_sees_map
     else:
         settled = False
     if settled:

@@ -58,6 +58,8 @@ class ModelStatus(NamedTuple):
     is_assumption: bool = False
     protection_terms: ProtectionLevelTerms = ProtectionLevelTerms()
     standing: Standing = Standing()
+    before_knock: Vec3 | None = None
+    """The deviation of its sensor's rotation, before that may first have been knocked."""
 
     def after_fusion(
         self, stamp_ns: int, fused: Innovation, learnt: SourceNoise, provided: Quantities
@@ -76,6 +78,7 @@ class ModelStatus(NamedTuple):
             is_assumption=self.is_assumption,
             protection_terms=self.protection_terms,
             standing=self.standing,
+            before_knock=self.before_knock,
         )
 
     def after_rejection(self, stamp_ns: int, learnt: SourceNoise) -> "ModelStatus":

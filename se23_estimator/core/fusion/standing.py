@@ -45,6 +45,8 @@ class Contradiction(NamedTuple):
     """Whether the step was there from the start, and did not grow from nothing as drift does."""
     gravity_vote: float = 0.0
     """Positive where the accelerometer fits the estimate's tilt better than the samples'."""
+    is_denied: bool = False
+    """Whether a second source of the disputed quantity has sided with the estimate."""
     is_refuted: bool = False
     """Whether independent evidence has ruled the source's side out."""
 

@@ -1,5 +1,7 @@
 """Stamps for an IMU whose driver reads several samples at once, and stamps them on arrival."""
 
+import math
+
 from ..ekf.prediction import Reading
 from ..types import NEVER
 
@@ -8,6 +10,11 @@ _WITHIN_NS = 1_500_000
 
 _LEAST_BATCHES, _LEAST_SIZE, _LEAST_CROWDING = 2.5, 1.4, 3.0
 """So many batches of this mean size count, if stamps within them are so many times too close."""
+
+_MOST_CHANGE, _CHANGE_SHARE = 3.0, 0.05
+"""If the readings change so many times more between batches than within, samples were lost there.
+Such bursts were measured when they are stamped.
+"""
 
 _FORGETTING, _LOCKING, _LONGEST_NS = 0.98, 0.2, 1_000_000_000
 
@@ -26,6 +33,8 @@ class Restamper:
         self._reading: Reading = ()
         self._sums = (0.0, 0.0, 0.0, 0.0)
         """Over recent batches: how many, their samples, the time between them, and that within."""
+        self._change_across = self._change_within = 0.0
+        """The gyro's mean change from one sample to the next."""
 
     @property
     def batch_size(self) -> float:
@@ -46,6 +55,11 @@ class Restamper:
             return stamp_ns
         if -_LONGEST_NS < interval_ns < 0 or (not interval_ns and reading == self._reading):
             return min(stamp_ns, self._own_ns)  # Late or repeated, and dropped as such.
+        change = math.dist(reading[:3], self._reading[:3] or reading[:3])
+        if interval_ns >= _WITHIN_NS:
+            self._change_across += _CHANGE_SHARE * (change - self._change_across)
+        else:
+            self._change_within += _CHANGE_SHARE * (change - self._change_within)
         if not 0 <= interval_ns < _LONGEST_NS:
             self._count, self._first_ns, self._ended_ns = 0, stamp_ns, NEVER
             self._own_ns = stamp_ns - round(self.period_ns and self.period_ns * self.batch_size)
@@ -72,6 +86,7 @@ class Restamper:
             batches > _LEAST_BATCHES
             and samples > _LEAST_SIZE * batches
             and period_ns * (samples - batches) > _LEAST_CROWDING * within
+            and self._change_across <= _MOST_CHANGE * self._change_within
         )
         self.period_ns = period_ns * is_batched
         self._step_ns = round(max(period_ns + _LOCKING * lag_ns / self.batch_size, 0.5 * period_ns))

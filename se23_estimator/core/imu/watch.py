@@ -18,6 +18,9 @@ from ..types import NEVER
 _PERIOD_NS, _MOST_SAMPLES = 190_000_000, 256
 _GAP_PERIODS, _SHORTEST_GAP_S = 2.5, 0.015
 
+_MOST_LOST = 0.25
+"""Where gaps take more of the time, the turns are mostly guessed, and show no extrinsics."""
+
 _SUDDEN = 9.0
 """Noise that has grown by this factor is allowed for from when it was last measured."""
 
@@ -91,8 +94,10 @@ class ImuWatch:
         self._count = min(max(round(WINDOW_S / period_s / 8) * 8, LEAST_SAMPLES), _MOST_SAMPLES)
         last = readings[bisect_left(stamps_ns, stamps_ns[-1] - round(0.975e9 * AVERAGING_S)) :]
         recent = np.add.reduce(last) / len(last)
+        lost_ns = 0
         if intervals_ns[-1] * 1e-9 > history.regular_s:
             gaps = np.diff(stamps_ns) * 1e-9 > history.regular_s
+            lost_ns = int(np.diff(stamps_ns)[gaps].sum())
             readings[1:] -= (np.diff(readings, axis=0) * gaps[:, None]).cumsum(axis=0)
         before, white = self.statistics.white_noise, white_noise(readings, period_s)
         self._had_noise = white[1] > _NOISELESS
@@ -100,9 +105,10 @@ class ImuWatch:
         accel = max(white[1], config.imu.accel_noise_density**2)
         dt = min(stamp_ns - self._measured_ns, 10**9) * 1e-9
         floor = self._floor_after(white[0])
-        self.statistics = ImuStatistics(
-            white, self.statistics.excitation.after(recent, dt, gyro, accel, floor), floor
-        )
+        excitation = self.statistics.excitation.after(recent, dt, gyro, accel, floor)
+        if lost_ns > _MOST_LOST * (stamps_ns[-1] - stamps_ns[0]):
+            excitation = excitation._replace(hidden=Excitation().hidden)
+        self.statistics = ImuStatistics(white, excitation, floor)
         if (gyro > _SUDDEN * before[0] and white[0] == gyro) or (
             accel > _SUDDEN * before[1] and white[1] == accel
         ):

@@ -14,8 +14,8 @@ from .paths import Waypoint, keyframes_of
 _FEWEST_ROWS, _OVERLAP = 8, 4.0
 """So many successive rows are as good as one independent row."""
 
-_LEAST_NOISE, _UNEXPLAINED = 0.015, 0.2
-"""In m/s², and as a share of the mean square acceleration."""
+_LEAST_NOISE, _UNEXPLAINED = 0.012, 0.2
+"""In m/s², and as a share of a mean square."""
 
 _ANY_FACTOR, _BIAS, _GRAVITY = 1e3, 0.3, 2.0
 
@@ -25,8 +25,9 @@ class InertialFit(NamedTuple):
 
     mean: Array
     covariance: Array
-    explains: bool
-    """Whether the fit leaves little of the path's accelerations."""
+    shows_factor: bool
+    shows_lever: bool
+    """Whether each explains most of what the rest leaves, as noise in its column would not."""
 
     @property
     def factor(self) -> complex:
@@ -42,8 +43,8 @@ class InertialFit(NamedTuple):
         """Return the squared Mahalanobis distance of a factor from the fitted one."""
         return self._distance(slice(2), np.array([factor.real, factor.imag]))
 
-    def against_no_lever(self) -> float:
-        return self._distance(slice(2, 5), np.zeros(3))
+    def against_lever(self, lever: Vec3) -> float:
+        return self._distance(slice(2, 5), np.array(lever))
 
     def _distance(self, rows: slice, value: Array) -> float:
         apart = self.mean[rows] - value
@@ -65,13 +66,23 @@ def inertial_fit(
     columns = np.concatenate([felt[..., None], turned, rows[..., 2:], steady], axis=2).reshape(
         -1, 11
     )
-    prior = np.diag(np.repeat([_ANY_FACTOR, lever_stddev, _BIAS, _GRAVITY], [2, 3, 3, 3]) ** -2.0)
+    stddevs = np.repeat([_ANY_FACTOR, lever_stddev, _BIAS, _GRAVITY], [2, 3, 3, 3])
+    mean, covariance, left = _fitted(seen, columns, stddevs)
+    without_factor, without_lever = (
+        _fitted(seen, np.delete(columns, gone, axis=1), np.delete(stddevs, gone))[2]
+        for gone in ([0, 1], [2, 3, 4])
+    )
+    shown = left < _UNEXPLAINED * without_factor, left < 2.0 * _UNEXPLAINED * without_lever
+    return InertialFit(mean[:5], covariance[:5, :5], *shown)
+
+
+def _fitted(seen: Array, columns: Array, stddevs: Array) -> tuple[Array, Array, float]:
+    """Return the mean, the covariance and the mean square that is left, under a Gaussian prior."""
     normal, gradient, variance = columns.T.dot(columns), columns.T.dot(seen), 0.05**2
     for _ in range(3):
-        covariance = np.linalg.inv(normal / (_OVERLAP * variance) + prior)
+        covariance = np.linalg.inv(normal / (_OVERLAP * variance) + np.diag(stddevs**-2.0))
         mean = covariance.dot(gradient) / (_OVERLAP * variance)
-        left = float(np.mean((seen - columns.dot(mean)) ** 2))
+        left = float(np.mean((seen - columns.dot(mean)) ** 2)) + _LEAST_NOISE**2
         # A level drive leaves the vertical rows empty, and the fit uses up some of the others.
-        variance = 1.5 * left * (1.0 + 4.0 * _OVERLAP / len(rows)) + _LEAST_NOISE**2
-    motion = float(rows[..., 0].var(axis=0).mean())
-    return InertialFit(mean[:5], covariance[:5, :5], left < _UNEXPLAINED * motion)
+        variance = 1.5 * left * (1.0 + 12.0 * _OVERLAP / len(seen))
+    return mean, covariance, left

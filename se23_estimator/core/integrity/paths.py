@@ -1,11 +1,13 @@
 """Each source's path by its own samples alone, for checking the sources against each other."""
 
+import math
 from collections import deque
 from enum import Enum, auto
 from typing import NamedTuple
 
 import numpy as np
 
+from ..calibration.extrinsics import Nominal
 from ..ekf.prediction import Reading
 from ..fusion.history import History, Outcome
 from ..geometry import rotation as rot
@@ -16,6 +18,9 @@ from .keyframes import SPACING_NS, Fit, Keyframe, mean_reading
 
 _MOST, _LONGEST_NS = 160, 3_000_000_000
 _LONGEST_READ_NS = 700_000_000
+
+_LEAST_JUMP, _JUMP_FACTOR = 0.12, 4.0
+"""A jump exceeds so many metres plus radians, and so many times the path's mean departure."""
 
 
 class Kind(Enum):
@@ -40,8 +45,8 @@ class Witness(NamedTuple):
     scale_parameter: str = ""
     scale: float = 1.0
     """That parameter's value. A twist's is its reading over the truth, and any other's inverse."""
-    frame: str = ""
-    frame_parameter: str = ""
+    nominal: Nominal | None = None
+    """Of a sensor whose extrinsics are calibrated."""
 
 
 class Waypoint(NamedTuple):
@@ -74,7 +79,7 @@ class Path:
         self.kept: deque[Waypoint] = deque(maxlen=_MOST)
         self.has_moved = self.has_reversed = False
         """For a twist: whether it ever was other than zero, and ever backward."""
-        self._chain, self._last_ns = 0, NEVER
+        self._chain, self._last_ns, self._departure = 0, NEVER, _LEAST_JUMP
 
     def is_due(self, stamp_ns: int) -> bool:
         return abs(stamp_ns - self._last_ns) >= SPACING_NS
@@ -89,10 +94,15 @@ class Path:
         elif gap_ns < _LONGEST_READ_NS and not self.witness.is_camera:
             reading = mean_reading(history, self._last_ns, stamp_ns)
         estimate, is_fused = outcome.after.state.navigation.pose, bool(verdict and verdict.accepted)
-        self.kept.append(
-            Waypoint(stamp_ns, pose @ mount.inverse(), estimate, reading, self._chain, is_fused)
-        )
+        pose = pose @ mount.inverse()
+        if self.witness.kind is not Kind.TWIST and self._has_jumped(stamp_ns, pose):
+            self.restart()
+        self.kept.append(Waypoint(stamp_ns, pose, estimate, reading, self._chain, is_fused))
         self._last_ns, self.mount = stamp_ns, mount
+
+    def was_fused_lately(self) -> bool:
+        """Tell whether any of the last two seconds' waypoints was."""
+        return bool(self.kept) and any(e.is_fused for e in self.since(self._last_ns - 2 * 10**9))
 
     def restart(self) -> None:
         """Begin a new chain: no motion leads from the last waypoint to the next."""
@@ -100,6 +110,20 @@ class Path:
 
     def since(self, stamp_ns: int) -> list[Waypoint]:
         return [each for each in self.kept if each.stamp_ns >= stamp_ns]
+
+    def _has_jumped(self, stamp_ns: int, pose: Pose) -> bool:
+        """Tell whether a pose departs from steady motion by far more than the path usually does."""
+        if len(self.kept) < 2 or self.kept[-2].chain != self._chain:
+            return False
+        a, b = self.kept[-2], self.kept[-1]
+        share = (stamp_ns - b.stamp_ns) / (b.stamp_ns - a.stamp_ns)
+        move = rot.subtract(b.pose.position, a.pose.position)
+        turn = rot.scaled(rot.turn_between(a.pose.q_xyzw, b.pose.q_xyzw), -share)
+        departure = math.dist(pose.position, rot.add(b.pose.position, move, share))
+        departure += math.hypot(*rot.add(rot.turn_between(b.pose.q_xyzw, pose.q_xyzw), turn))
+        limit = _LEAST_JUMP + _JUMP_FACTOR * self._departure
+        self._departure += 0.15 * (min(departure, limit) - self._departure)
+        return departure > limit
 
 
 def track_of(waypoints: list[Waypoint], origin_ns: int, mount: Pose, own: bool = True) -> Track:

@@ -7,6 +7,7 @@ predicts the other's steps from the reckoned ones, with one complex factor that 
 import cmath
 import math
 from enum import Enum, auto
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -25,8 +26,8 @@ _KEPT = 0.8
 _LEAST_MISFIT, _LEAST_SHARE, _UNEXPLAINED = 0.01, 0.04, 0.4
 """Floors under the RMS misfit, in metres and over the RMS step; and the most that a fit leaves."""
 
-_DECISIVE = 22.0
-"""Twice the log-odds that it takes against a sound source."""
+_DECISIVE, _WORSE = 22.0, 1.5
+"""It takes twice these log-odds against a sound source, and so many times the misfit."""
 
 
 class Mistake(Enum):
@@ -49,6 +50,8 @@ class _Steps(NamedTuple):
     """Turned into the other's axes, if both show the heading."""
     unturned: Array
     """As if the twist were in fixed axes."""
+    swings: Array
+    """The steps of a lever arm of 1 along the reckoned frame's x axis, in the same axes."""
     seconds: float
     """The time in which either has moved."""
 
@@ -60,13 +63,7 @@ def signature_of(reckoned: Path, other: Path, since_ns: int) -> Signature | Pass
     seen, own, is_aligned = steps.other, steps.reckoned, other.witness.shows_heading
     if reckoned.witness.kind is Kind.TWIST and not reckoned.has_moved:
         return Signature(Mistake.EMPTY) if _is_smooth(seen) else Passed.UNDECIDED
-    size = _rms(seen)
-    floor = math.hypot(_LEAST_MISFIT, _LEAST_SHARE * size)
-
-    def misfit(predicted: Array) -> float:
-        squares = np.sort(np.abs(seen - predicted) ** 2)[: math.ceil(_KEPT * len(seen))]
-        return math.sqrt(squares.mean() + floor**2)
-
+    size, misfit = _rms(seen), partial(_misfit, seen)
     gain = _gain(seen, own)
     if (sound := misfit(_sound(gain, is_aligned) * own)) < 0.5 * _UNEXPLAINED * size:
         return Passed.YES
@@ -79,9 +76,40 @@ def signature_of(reckoned: Path, other: Path, since_ns: int) -> Signature | Pass
             signed = own * np.sign((seen * (axis * own).conj()).real)
             found[Mistake.UNSIGNED] = 1.2 * misfit(_sound(_gain(seen, signed), is_aligned) * signed)
     mistake, least = min(found.items(), key=lambda item: item[1])
-    if least > _UNEXPLAINED * size or 4.0 * steps.seconds * math.log(sound / least) < _DECISIVE:
+    if not _is_decisive(sound, least, steps):
         return Passed.UNDECIDED
     return Signature(mistake, 1.0 / (gain if is_aligned else abs(gain)), since_ns)
+
+
+def lever_of(reckoned: Path, other: Path, since_ns: int) -> complex | None:
+    """Return how far the other sensor is from where TF has it, if that explains their difference.
+
+    It is x + iy in the reckoned frame. That frame may as well be off by the opposite.
+    """
+    steps = _steps(reckoned, other, since_ns)
+    if steps is None or steps.seconds < _LEAST_S:
+        return None
+    seen, own, kept = steps.other, steps.reckoned, np.arange(len(steps.other))
+    columns = np.column_stack([own, steps.swings])
+    for _ in range(3):
+        gain, swing = np.linalg.lstsq(columns[kept], seen[kept], rcond=1e-3)[0]
+        kept = np.abs(seen - columns.dot([gain, swing])).argsort()[: math.ceil(_KEPT * len(seen))]
+    is_aligned = other.witness.shows_heading
+    least = _misfit(seen, _sound(gain, is_aligned) * own + swing * steps.swings)
+    sound = _misfit(seen, _sound(_gain(seen, own), is_aligned) * own)
+    return complex(swing / gain) if _is_decisive(sound, least, steps) and gain else None
+
+
+def _misfit(seen: Array, predicted: Array) -> float:
+    """Return the RMS difference without the worst steps, and never less than the floors."""
+    squares = np.sort(np.abs(seen - predicted) ** 2)[: math.ceil(_KEPT * len(seen))]
+    return math.sqrt(squares.mean() + _LEAST_MISFIT**2 + (_LEAST_SHARE * _rms(seen)) ** 2)
+
+
+def _is_decisive(sound: float, least: float, steps: _Steps) -> bool:
+    """Weigh two misfits by their likelihoods, with two independent numbers in each second."""
+    is_explained = least < _UNEXPLAINED * _rms(steps.other) and sound > _WORSE * least
+    return is_explained and 4.0 * steps.seconds * math.log(sound / least) > _DECISIVE
 
 
 def _steps(reckoned: Path, other: Path, since_ns: int) -> _Steps | None:
@@ -97,15 +125,17 @@ def _steps(reckoned: Path, other: Path, since_ns: int) -> _Steps | None:
     used &= (seen.seconds >= own.seconds[0]) & (seen.seconds[ends] <= own.seconds[-1])
     middles = np.exp(1j * np.angle(own.headings[1:] + own.headings[:-1]))
     unturned = np.append(0.0, np.cumsum(np.diff(own.places) / middles))
+    headings = _at(own, own.headings, seen)
     places = seen.places, _at(own, own.places, seen), _at(own, unturned, seen)
-    moves, own_moves, unturned = (each[ends] - each for each in places)
+    moves, own_moves, unturned, swings = (each[ends] - each for each in (*places, headings))
     if other.witness.shows_heading:
-        turns = seen.headings * _at(own, own.headings, seen).conj()
-        own_moves *= np.exp(1j * np.angle(turns[ends] + turns))
+        turns = seen.headings * headings.conj()
+        turns = np.exp(1j * np.angle(turns[ends] + turns))
+        own_moves, swings = own_moves * turns, swings * turns
     sizes = np.maximum(np.abs(moves), np.abs(own_moves))
     used &= sizes > max(5.0 * _LEAST_MISFIT, 0.25 * float(np.median(sizes)))
     seconds = float(np.minimum(np.gradient(seen.seconds), _STEP_S)[used].sum())
-    return _Steps(moves[used], own_moves[used], unturned[used], seconds)
+    return _Steps(moves[used], own_moves[used], unturned[used], swings[used], seconds)
 
 
 def _at(track: Track, values: Array, other: Track) -> Array:

@@ -97,7 +97,9 @@ class Evidence:
             keyframes.add(frame.stamp_ns, fit, reading, on_map)
         if fit is not None and on_map:
             mount, name = frame.nominal.imu_T_sensor, outcome.event.parts[0][0].name
-            witness = Witness(outcome.event.source, name, f"the {name}", is_camera=True)
+            witness = Witness(
+                outcome.event.source, name, f"the {name}", is_camera=True, nominal=frame.nominal
+            )
             path = self._host.diagnoser.cross_check.path_of(witness)
             path.add(fit.pose @ mount, mount, outcome, self._host.history)
 

@@ -13,9 +13,13 @@ from ...core.fusion.snapshot import Snapshot
 from ...core.geometry.pose import IDENTITY
 from ...core.geometry.pose_fit import fit_pose, matches_of, misfits_of
 from ...core.geometry.rotation import Array
+from ...core.types import NEVER
 from .frame import Frame
 
 _PERIOD_NS = 240_000_000
+
+_SETTLED_NS, _LONGEST_HIDDEN_NS = 5 * 10**9, 30 * 10**9
+"""How long new points must stay to become the scene, and how long the IMU alone holds rest."""
 
 _SLOWEST_CRUISE = 0.08
 """m/s. Distant points hardly move, so the scene cannot overrule an estimate that is faster."""
@@ -37,7 +41,9 @@ class SceneVoter:
     def __init__(self, host: Host) -> None:
         self._history, self._ballot = host.history, host.rest
         self._scene: _Scene | None = None
-        self._retractions = host.rest.retractions
+        self._screen: _Scene | None = None
+        """The points that hide the scene, as of when they last moved."""
+        self._seen_ns, self._retractions = NEVER, host.rest.retractions
 
     def votes(self, frame: Frame) -> list[Event]:
         latest, stamp_ns, ballot = self._history.latest, frame.stamp_ns, self._ballot
@@ -52,14 +58,24 @@ class SceneVoter:
         at_rest, self._scene = False, None
         if ballot.is_open and math.hypot(*latest.state.navigation.velocity) < 2.0 * _SLOWEST_CRUISE:
             new = self._scene = _scene_of(frame)
-            if (
-                old
-                and new
-                and not is_other
-                and (found := self._compare(old, new, latest)) is not None
-            ):
-                at_rest, self._scene = found, old
+            if old and new and not is_other:
+                if ballot.at_rest and len(np.intersect1d(old.ids, new.ids, True)) < _FEWEST:
+                    at_rest = self._while_hidden(old, new, latest)
+                elif (found := self._compare(old, new, latest)) is not None:
+                    at_rest, self._scene, self._screen, self._seen_ns = found, old, None, stamp_ns
         return ballot.cast(stamp_ns, Vote(at_rest, _SLOWEST_CRUISE), _PERIOD_NS)
+
+    def _while_hidden(self, old: _Scene, new: _Scene, latest: Snapshot) -> bool:
+        """Points that hide the scene were never seen to stay, so their motion ends no standstill.
+
+        The IMU keeps its veto. If they do stay, they become the scene.
+        """
+        screen, self._scene = self._screen, old
+        if screen is None or self._compare(screen, new, latest) is None:
+            self._screen = new
+        elif new.stamp_ns - screen.stamp_ns > _SETTLED_NS:
+            self._scene, self._screen = screen, None
+        return new.stamp_ns - self._seen_ns < _LONGEST_HIDDEN_NS
 
     def _compare(self, old: _Scene, new: _Scene, latest: Snapshot) -> bool | None:
         """Tell whether the points show rest, or None if they have moved."""

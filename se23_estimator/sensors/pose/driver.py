@@ -173,8 +173,7 @@ class Poses(Driver):
             shows_heading=measured.yaw,
             scale_parameter=f"{channel.group}.scale",
             scale=channel.settings.scale,
-            frame=nominal.frame,
-            frame_parameter=nominal.frame_parameter,
+            nominal=nominal,
         )
         if (path := channel.path_of(witness)).is_due(reading.stamp_ns) and outcome.after:
             mount = nominal.imu_T_sensor

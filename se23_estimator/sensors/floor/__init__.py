@@ -1,0 +1,5 @@
+"""A flat floor, as an assumption that a slope ends."""
+
+from .driver import Floor
+
+__all__ = ["Floor"]
