@@ -171,7 +171,10 @@ def test_standstill(seed):
 
 @pytest.mark.parametrize("axes", [range(6), (2, 3, 4), (3, 4, 5)])
 def test_poses(seed, axes):
-    state, model = calibrating_state(np.random.default_rng(seed)), PoseModel("poses", "camera")
+    state, model = (
+        calibrating_state(np.random.default_rng(seed)),
+        PoseModel("poses", "camera", True, True),
+    )
     covariance, given = 1e-4 * (np.eye(len(axes)) + 0.3), (0 in axes, 2 in axes, 5 in axes, False)
     reading = PoseReading(
         0, NOMINAL, Measured(sensor_pose(state), np.array(axes), covariance, *given)
@@ -181,6 +184,8 @@ def test_poses(seed, axes):
 
 def test_floor(seed):
     state = random_state(np.random.default_rng(seed))
+    level = rot.exp((0.02, -0.01, 1.0 + seed))
+    state = state._replace(navigation=state.navigation._replace(q_xyzw=level))
     assert_jacobian_is_right(*measuring(FloorModel("floor"), state, True))
 
 
@@ -206,7 +211,7 @@ class Everything(Sensor):
 def test_a_plain_sensor_that_depends_on_everything(seed):
     state = random_state(np.random.default_rng(seed))
     unknown = Estimated(Unknown(1.0, 3), Block("bias", 3), np.zeros(3))
-    model = SimpleModel("all", frozenset({"velocity"}), {"bias": unknown})
+    model = SimpleModel("all", frozenset({"velocity"}), {"bias": unknown}, False)
     nominal = NOMINAL._replace(sensor="source all")
     reading = Reading(
         0, nominal, Everything(), None, np.zeros(12), np.arange(12), np.eye(12), True, np.arange(12)

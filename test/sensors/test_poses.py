@@ -71,7 +71,7 @@ def test_poses_in_another_map_do_not_overrule_the_landmarks_and_are_named():
     poses = moved(measured(FLIGHT), 0, 999, Pose(position=(1.0, 0.0, 0.0)))[10:]
     result = fly(FLIGHT, [*uniform_frames(FLIGHT), *poses])
     assert (result.position_error() < 0.02, result.status.trusted) == (True, False)
-    assert "pose_rejected" in result.status.warnings
+    assert result.status.diagnosis.cause == "sources_disagree"
 
 
 def test_poses_carry_the_estimate_through_a_blackout_of_the_landmarks():

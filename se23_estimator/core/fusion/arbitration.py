@@ -20,7 +20,17 @@ from ..geometry.pose import Pose
 from ..geometry.rotation import Array
 from ..types import NEVER
 from .context import Context, Effect
-from .model import JUMP_SIGMAS, LINEAR, PATIENCE_S, Inflate, Jump, Model, Observation, Remedy
+from .model import (
+    JUMP_SIGMAS,
+    LINEAR,
+    PATIENCE_S,
+    Inflate,
+    Jump,
+    Model,
+    Observation,
+    Policy,
+    Remedy,
+)
 from .solving import Solution
 from .standing import Contradiction, Dissent, Overruled, Standing
 
@@ -39,7 +49,13 @@ _GROSS_DRIFT, _CREEP = 0.25, 0.02
 _STEP_VARIANCES = np.repeat([1.0, 10.0, 1.0], 3) ** 2
 """Shares a step out among attitude, position and velocity, where the rows leave that open."""
 
-_MOST_ITERATIONS = 5
+_BIAS_S, _LARGEST_SHARE, _SHARED_SIGMAS = 0.6, 0.3, 2.0
+"""The time and the weight of the residuals' running mean, and what sound sources may share."""
+
+_LAGGING = 1.5
+"""That mean trails a drift, so it counts so many times."""
+
+_MOST_ITERATIONS, _WIDEST = 5, 10.0
 _PLACING = frozenset(("position", "height", "heading"))
 _AnyModel = Model[Any, Any, Any]
 
@@ -52,10 +68,13 @@ class Ruling(NamedTuple):
 
 def explaining_step(observation: Observation) -> Array:
     """Return the least change of attitude, position and velocity that explains the residual."""
-    measurement = observation.measurement
-    rows = next(iter(measurement.jacobian.values()))[:, :9]
-    information = rows.T.dot(rows) + np.diag(1.0 / _STEP_VARIANCES)
-    return np.linalg.solve(information, rows.T.dot(measurement.residual))
+    rows, information = _normal_equations(observation)
+    return np.linalg.solve(information, rows.T.dot(observation.measurement.residual))
+
+
+def _normal_equations(observation: Observation) -> tuple[Array, Array]:
+    rows = next(iter(observation.measurement.jacobian.values()))[:, :9]
+    return rows, rows.T.dot(rows) + np.diag(1.0 / _STEP_VARIANCES)
 
 
 def persists(observation: Observation, context: Context) -> bool:
@@ -70,10 +89,31 @@ def persists(observation: Observation, context: Context) -> bool:
     return _size(residual - last) < half < _size(residual)
 
 
-def after_fusion(solution: Solution, context: Context) -> Standing:
-    innovation, since_ns = solution.innovation, context.status.standing.agreeing_ns
-    left = innovation.inverse.dot(innovation.residual) * math.sqrt(context.noise)
-    return Standing(context.imu.stamp_ns if since_ns == NEVER else since_ns, left)
+def after_fusion(solution: Solution, policy: Policy, context: Context) -> Standing:
+    """Beside another source of the position, a mean residual that lasts shows a slow drift.
+
+    Either may be the one that drifts. So what would explain that mean goes into the bound.
+    """
+    (observation, verdict, innovation, *_), status = solution, context.status
+    now_ns, (since_ns, _, _, mean, _) = context.imu.stamp_ns, status.standing
+    since_ns, root = now_ns if since_ns == NEVER else since_ns, math.sqrt(context.noise)
+    left = root * innovation.inverse.dot(innovation.residual)
+    if not (policy.on_map and context.other_provides("position")):
+        return Standing(since_ns, left)
+    residual = root * observation.measurement.residual
+    share = min((now_ns - status.last_ns) * 1e-9 / _BIAS_S, _LARGEST_SHARE)
+    mean = mean if len(mean) == len(residual) else np.zeros(len(residual))
+    mean = mean + share * (
+        np.where(verdict.inliers.repeat(observation.group), residual, mean) - mean
+    )
+    by_noise = chi2(len(mean), 1e-3) * share / (2.0 - share) * max(status.learnt.scale.value, 1.0)
+    if mean.dot(mean) < _SHARED_SIGMAS**2 + by_noise:
+        return Standing(since_ns, left, None, mean)
+    lasting = observation._replace(
+        measurement=observation.measurement._replace(residual=mean / root)
+    )
+    step = _LAGGING * explaining_step(lasting)
+    return Standing(since_ns, left, None, mean, (_size(step[3:6]), _size(step[:3])))
 
 
 def contradiction_of(solution: Solution, context: Context) -> Contradiction:
@@ -145,6 +185,9 @@ def ruling(
     def relocation() -> Remedy:
         return model.locate(sample, memory, context) if policy.on_map else Jump()
 
+    def jump() -> Remedy:
+        return relocation() if _size(last.step[:2]) > LINEAR else Jump()
+
     if is_first or (policy.on_map and not snapshot.epochs.saw_map):
         return Ruling(relocation())
     is_far = last.turn > LINEAR or _is_far(last, context)
@@ -156,15 +199,15 @@ def ruling(
         is_alone = (last.stamp_ns - snapshot.epochs.mapped_ns) * 1e-9 > LONGEST_FAULT_S
         if not (is_alone or _is_lost(found, context)):
             return Ruling()
-        return Ruling(relocation() if last.turn > LINEAR else Jump(), lost)
+        return Ruling(jump(), lost)
     if found.is_sudden and _goes_back(lost, context):
-        return Ruling(relocation() if last.turn > LINEAR else Jump(), lost)
+        return Ruling(jump(), lost)
     if found.samples < context.config.features.relocalise_frames:
         return Ruling()
     if found.is_jump:
         if seconds <= _wait_s(found, model, context):
             return Ruling()
-        return Ruling(relocation() if last.turn > LINEAR else Jump(), lost)
+        return Ruling(jump(), lost)
     speed, wait_s = last.move / seconds, is_far * min(PATIENCE_S, _held_s(context))
     if is_outvoted := context.is_corroborated:
         sound = _GROSS_DRIFT * math.hypot(*snapshot.state.navigation.velocity) + _CREEP
@@ -193,11 +236,14 @@ def jumped(state: State, observe: Callable[[State], Observation | None]) -> Stat
 
     A jump is no motion. So the velocity turns with the attitude, and is otherwise left as it is.
     """
-    state, whole = state.without(lambda block: block.is_local or block.is_anchored), np.zeros(9)
+    state, whole = state.unanchored(), np.zeros(9)
+    measured = np.zeros((9, 9))
     for _ in range(_MOST_ITERATIONS):
         if (observation := observe(state)) is None:
             break
         step, (q_xyzw, position, velocity) = explaining_step(observation), state.navigation
+        rows, information = _normal_equations(observation)
+        measured = np.linalg.solve(information, rows.T.dot(rows))
         turn = rot.exp(step[:3].tolist())
         navigation = state.navigation._replace(
             q_xyzw=rot.normalised(rot.multiply(turn, q_xyzw)),
@@ -207,11 +253,9 @@ def jumped(state: State, observe: Callable[[State], Observation | None]) -> Stat
         by_old = np.kron(np.eye(3), rot.to_matrix(turn))
         covariance = state.covariance.replaced(NAVIGATION, {NAVIGATION: by_old}, np.zeros((9, 9)))
         state, whole = state._replace(navigation=navigation, covariance=covariance), whole + step
-    stddevs = np.minimum(np.linalg.norm(whole.reshape(3, 3), axis=1), 10.0)
-    axis = whole[:3] / (stddevs[0] + 1e-12)
-    noise = np.diag(np.repeat([0.0, stddevs[1], stddevs[2]], 3) ** 2)
-    noise[:3, :3] = stddevs[0] ** 2 * np.outer(axis, axis)
-    return state.inflated(NAVIGATION, noise)
+    # Only what the sample measures is opened. A planar pose would never close the height again.
+    variances = np.minimum(np.linalg.norm(whole.reshape(3, 3), axis=1), _WIDEST).repeat(3) ** 2
+    return state.inflated(NAVIGATION, (measured * variances).dot(measured.T))
 
 
 def _size(vector: Array) -> float:
@@ -230,7 +274,8 @@ def has_peer_against(step: Array, context: Context) -> bool:
     if is_turn := (turn := _size(step[:3])) > size:
         size, quantity = turn, "heading"
     return any(
-        quantity in each.provided and size > each.protection_terms[2 if is_turn else 1]
+        quantity in each.provided
+        and size > each.protection_terms[1 + is_turn] + each.standing.separation[is_turn]
         for each in context.agreeing()
     )
 
@@ -263,7 +308,8 @@ def _wait_s(found: Contradiction, model: _AnyModel, context: Context) -> float:
         return min(max(_held_s(context), PATIENCE_S), LONGEST_FAULT_S)
     here = Pose(position=state.navigation.position)
     apart = math.dist((first.transform @ here).position, (last.transform @ here).position)
-    is_rigid = apart < 0.5 * first.move + context.config.ppf.position_final
+    noise = last.move * math.sqrt(chi2(3)) / _size(last.residual)
+    is_rigid = apart < math.hypot(noise, context.config.ppf.position_final)
     return PATIENCE_S if is_rigid else _OUTVOTED_S
 
 

@@ -21,9 +21,9 @@ from .arbitration import (
     voted_on,
 )
 from .context import Context, Effect, Moment
-from .knock import may_be_knocked, with_knock
+from .knock import knock_of, with_knock
 from .learning import learnt_from
-from .model import Inflate, Jump, Location, Model, Policy
+from .model import Inflate, Jump, Knocked, Location, Model, Policy, Remedy
 from .remembered import with_biases, with_calibration
 from .snapshot import Epochs, ModelRecord, ModelStatus, Snapshot
 from .solving import Solution, solve
@@ -72,9 +72,7 @@ def fuse(
         context.snapshot = snapshot = _located(snapshot, location, context)
 
     epochs, standing, overruled = snapshot.epochs, status.standing, None
-    settled = (
-        snapshot.is_settled and status.disputing_ns == NEVER and not snapshot.open_contradictions()
-    )
+    settled = snapshot.is_settled and status.disputing_ns == NEVER and not snapshot.is_contested
     state, matched, solution = _attempt(snapshot.state, model, sample, memory, settled, context)
     if solution is not None and policy.is_arbitrated and solution.verdict.accepted:
         solution = solution.rejected(state) if persists(solution.observation, context) else solution
@@ -85,14 +83,18 @@ def fuse(
             remedy, overruled = ruling(found, model, sample, memory, context)
         else:
             state, memory, remedy = model.dispute(state, matched, memory, solution.verdict, context)
-        if remedy is not None:
-            if may_be_knocked(state, model, solution.observation, context):
-                state, status = with_knock(state, model.sensor, solution.observation, status)
+        knock = None if remedy is None else knock_of(state, model, solution, context)
+        if knock is not None or not isinstance(remedy, Knocked | None):
+            if policy.is_arbitrated and isinstance(remedy, Inflate):
+                state = snapshot.state  # Or `augment` would move a clone by its step twice.
+            if knock is not None:
+                is_sure = isinstance(remedy, Knocked)
+                state, status = with_knock(state, model.sensor, knock, is_sure, status)
             state = _remedied(state, remedy, model, matched, solution, context)
             location = remedy if isinstance(remedy, Location) else location
             if isinstance(remedy, Inflate) and not remedy.is_jump:
                 context.mark(Effect.INFLATED)
-            else:
+            elif not isinstance(remedy, Knocked):
                 context.mark(Effect.RELOCALISED, epochs.saw_map)  # Or the pose was only a guess.
             epochs, settled = epochs._replace(upset_ns=imu.stamp_ns), False
             state, matched, solution = _attempt(state, model, sample, memory, settled, context)
@@ -108,7 +110,7 @@ def fuse(
         else:
             status = status.after_rejection(imu.stamp_ns, learnt)
         if policy.is_arbitrated:
-            standing = after_fusion(solution, context) if verdict.accepted else standing
+            standing = after_fusion(solution, policy, context) if verdict.accepted else standing
             status = status._replace(standing=standing)
     if overruled is None and snapshot.overruled is not None:
         overruled = still_overruled(model, verdict is not None and verdict.accepted, context)
@@ -151,7 +153,7 @@ def _attempt(
 
 def _remedied(
     state: State,
-    remedy: Location | Inflate | Jump,
+    remedy: Remedy,
     model: Model[Any, Any, Any],
     matched: Any,
     solution: Solution,
@@ -162,7 +164,7 @@ def _remedied(
         return inflated(state, solution.innovation, remedy.speed, _VAGUE)
     if isinstance(remedy, Jump):
         return jumped(state, lambda point: model.observe(point, matched, context))
-    return relocated(state, remedy, context.config)
+    return relocated(state, remedy, context.config) if isinstance(remedy, Location) else state
 
 
 def _after_fusion(epochs: Epochs, solution: Solution, policy: Policy, stamp_ns: int) -> Epochs:

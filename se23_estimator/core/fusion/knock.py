@@ -10,44 +10,68 @@ from typing import Any
 import numpy as np
 
 from ..calibration.extrinsics import sensor_blocks
+from ..calibration.sensor_view import TIME_COLUMN
+from ..ekf.gate import chi2
 from ..ekf.state import State
 from ..geometry import rotation as rot
+from ..geometry.rotation import Array
 from ..types import NEVER
-from .arbitration import explaining_step
 from .context import Context
-from .model import Model, Observation
+from .model import Model
 from .snapshot import ModelStatus
+from .solving import Solution
 
 _LEAST, _MOST = math.radians(0.7), math.radians(30.0)
 """A larger turn is beyond what the calibration can follow."""
 
-_ARM = 1.0
-"""m. A sensor that has moved further than its turn at this arm was not merely turned."""
+_QUIET_NS = 2_000_000_000
+"""Turns that follow each other sooner come of a lasting fault."""
+
+_NONLINEAR = 0.02
+"""The share of the NIS that a linear turn leaves of a true one."""
+
+_OTHER_AXES = 0.1
+"""The share of the turn's square that is added about every axis, as the turn is only estimated."""
+
+_ROTATION = slice(TIME_COLUMN - 6, TIME_COLUMN - 3)
 
 
-def may_be_knocked(
-    state: State, model: Model[Any, Any, Any], observation: Observation, context: Context
-) -> bool:
-    """Tell whether the dispute began with a turn about the sensor, from one sample to the next."""
+def knock_of(
+    state: State, model: Model[Any, Any, Any], solution: Solution, context: Context
+) -> Array | None:
+    """Return the sensor's turn in its own axes, if that alone explains a sudden contradiction.
+
+    This is a generalised likelihood ratio test. One landmark is no witness: it may have moved.
+    """
+    assert context.snapshot is not None
     status, prior = context.status, state.priors.get(sensor_blocks(model.sensor)[0])
     if prior is None or not prior.if_wrong[0] or not model.policy.on_map or state.is_ambiguous:
-        return False
+        return None
     onset_ns = state.stamp_ns if status.disputing_ns == NEVER else status.disputing_ns
-    if (onset_ns - status.last_fused_ns) * 1e-9 > 2.5 * status.period_s:
-        return False
-    turn, move, _ = np.linalg.norm(explaining_step(observation).reshape(3, 3), axis=1).tolist()
-    return _LEAST < turn < _MOST and move < _ARM * turn
+    is_sudden = (onset_ns - status.last_fused_ns) * 1e-9 < 2.5 * status.period_s
+    is_quiet = state.stamp_ns - context.snapshot.epochs.upset_ns > _QUIET_NS
+    innovation, rows = solution.innovation, len(solution.innovation.residual)
+    is_lone = rows <= solution.observation.group and not model.policy.is_arbitrated
+    if is_lone or rows < 6 or not (is_sudden and is_quiet):
+        return None
+    gradient = innovation.gradient[_ROTATION]
+    information = innovation.information(_ROTATION.stop)[_ROTATION, _ROTATION]
+    turn = np.linalg.solve(information + np.eye(3) / _MOST**2, gradient)
+    is_explained = (1.0 - _NONLINEAR) * innovation.nis - gradient.dot(turn) < chi2(rows - 3)
+    return turn if is_explained and _LEAST < math.hypot(*turn) < _MOST else None
 
 
 def with_knock(
-    state: State, sensor: str, observation: Observation, status: ModelStatus
+    state: State, sensor: str, turn: Array, is_sure: bool, status: ModelStatus
 ) -> tuple[State, ModelStatus]:
-    """Open the sensor's rotation about the turn's axis, and note what it was before."""
+    """Open the sensor's rotation, and note what it was before. If `is_sure`, turn it too."""
     block = sensor_blocks(sensor)[0]
-    q_xyzw = rot.multiply(state.navigation.q_xyzw, state.nominal[block].imu_T_sensor.q_xyzw)
-    turn = np.array(rot.rotate(rot.conjugate(q_xyzw), explaining_step(observation)[:3].tolist()))
-    noise = np.pad(np.outer(turn, turn) + 0.1 * turn.dot(turn) * np.eye(3), (0, 3))
-    if status.before_knock is None:
-        x, y, z = state.value(block)[:3].tolist()
-        status = status._replace(before_knock=(x, y, z))
-    return state.inflated(block, noise), status
+    x, y, z, *lever = state.value(block).tolist()
+    noise = _OTHER_AXES * turn.dot(turn) * np.eye(3)
+    if is_sure:
+        turned = rot.log(rot.multiply(rot.exp((x, y, z)), rot.exp(turn.tolist())))
+        state = state.with_value(block, np.array([*turned, *lever]))
+    else:
+        noise += np.outer(turn, turn)
+    status = status._replace(before_knock=status.before_knock or (x, y, z))
+    return state.inflated(block, np.pad(noise, (0, 3))), status

@@ -124,7 +124,11 @@ class Jump(NamedTuple):
     """Move the estimate to where the sample puts it, as by a new offset and not by motion."""
 
 
-Remedy = Location | Inflate | Jump | None
+class Knocked(NamedTuple):
+    """Let the sensor's own rotation take the blame alone, if the contradiction is such a turn."""
+
+
+Remedy = Location | Inflate | Jump | Knocked | None
 
 
 class Model(ABC, Generic[Sample, Matched, Memory]):

@@ -167,6 +167,11 @@ class Snapshot(NamedTuple):
             and self.state.stamp_ns - status.last_ns < _REMEMBERED_NS
         }
 
+    @property
+    def is_contested(self) -> bool:
+        """Tell whether a source contradicts the estimate, and no peer of its has denied it."""
+        return not all(each.is_denied for each in self.open_contradictions().values())
+
     def provided_ns(self, *quantities: str) -> int:
         """Return when any of these was last fused."""
         statuses = (record.status for record in self.sources.values())

@@ -57,6 +57,10 @@ class Standing(NamedTuple):
     residual: Array = np.empty(0)
     """What the last update left of it, whitened by the declared noise."""
     contradiction: Contradiction | None = None
+    mean: Array = np.empty(0)
+    """The running mean of its residuals, beside another source of the position."""
+    separation: tuple[float, float] = (0.0, 0.0)
+    """The metres and radians that would explain that mean, where it is significant."""
 
     @property
     def open_contradiction(self) -> Contradiction | None:

@@ -11,7 +11,7 @@ errors of the calibration and the map that last, and for tails heavier than a Ga
 """
 
 _DISPUTED_NS = 1_000_000_000
-"""Another source's view of the map does not end the separation of one that is being rejected."""
+"""Another source's view of the map does not end the separation of one that disagrees."""
 
 
 def protection_terms_of(snapshot: Snapshot) -> tuple[float, float, float, float]:
@@ -25,8 +25,11 @@ def protection_terms_of(snapshot: Snapshot) -> tuple[float, float, float, float]
         if stamp_ns >= since_ns:
             a, b, c, d = map(max, found, terms)
             found = a, b, c, d
-        elif status.disputing_ns != NEVER and stamp_ns + _DISPUTED_NS >= since_ns:
-            found = *found[:2], max(found[2], terms[2]), max(found[3], terms[3])
+        if status.last_ns + _DISPUTED_NS >= since_ns:
+            move, turn = status.standing.separation
+            if status.disputing_ns != NEVER:
+                move, turn = max(move, terms[2]), max(turn, terms[3])
+            found = found[0], found[1], max(found[2], move), max(found[3], turn)
     position_fault, attitude_fault, position, attitude = found
     for each in snapshot.open_contradictions().values():
         position, attitude = max(position, each.last.move), max(attitude, each.last.turn)

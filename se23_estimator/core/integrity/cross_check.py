@@ -80,13 +80,17 @@ class CrossCheck:
                     check.run(partial(self._of_pair, one, other), now_ns)
         yield from (each.finding for each in self._pairs.values())
 
-    def of_each(self, now_ns: int) -> Iterator[Finding]:
-        """Yield what each source of poses shows beside the accelerometer, and then the maps."""
+    def of_each(self, now_ns: int, imu_has_agreed: bool) -> Iterator[Finding]:
+        """Yield what each source of poses shows beside the IMU, and then the maps.
+
+        An IMU whose axes are wrong would make the filter turn a sensor's mount, as a knock does.
+        """
         for name, path in self.paths.items():
             if path.witness.kind is not Kind.TWIST and not path.witness.is_camera:
                 check = self._alone.setdefault(name, Check())
                 yield check.run(partial(self._against_the_imu, path), now_ns)
-            yield self._of_knock(path)
+            if imu_has_agreed:
+                yield self._of_knock(path)
         for path in self._on_map():
             name = path.witness.model
             if (found := self._of_map(path)) is not Passed.UNDECIDED:
@@ -132,7 +136,7 @@ class CrossCheck:
         odds = _DECISIVE if self._is_borne_out(other, one) else self._odds_against(one, found)
         if odds > _AHEAD:
             return _of_factor(ours, found.factor, theirs)
-        if odds < -_AHEAD:
+        if odds < -_DECISIVE:
             return self._of_other(one, other, found)
         message = (
             f"the motion by {ours.called} is {_differing(found.factor)} that by {theirs.called},"
@@ -181,7 +185,10 @@ class CrossCheck:
         """Return twice the log-odds, by the accelerometer, that the factor is this path's."""
         gravity = (0.0, 0.0, -self._config.gravity)
         fit = inertial_fit(path.since(found.since_ns), gravity, _USUAL_LEVER)
-        return 0.0 if fit is None else fit.against_factor(1.0) - fit.against_factor(found.factor)
+        if fit is None:
+            return 0.0
+        odds = fit.against_factor(1.0) - fit.against_factor(found.factor)
+        return odds if odds > 0.0 or fit.shows_factor else 0.0
 
     def _against_the_imu(self, path: Path) -> Finding:
         """The recent window tells when a fault begins or ends, and the whole path its size."""

@@ -105,7 +105,8 @@ class Diagnoser:
             if path.keyframes.nominal is not None or not path.keyframes.kept:
                 check = partial(self._of_motion, path, rig._replace(witness=agreeing), config)
                 yield path.check.run(check, now_ns)
-        yield from self.cross_check.of_each(now_ns)
+        has_agreed = any(each.check.finding is Passed.YES for each in self._paths.values())
+        yield from self.cross_check.of_each(now_ns, has_agreed)
         yield from sorted(of_pairs, key=lambda each: len(getattr(each, "sources", ())))
         for sensor in sensors:
             yield from sensor.estimate_checks(any(p.lean > _LEANING for p in self._paths.values()))

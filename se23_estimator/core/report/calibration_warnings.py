@@ -33,7 +33,7 @@ class CalibrationWarnings:
     def check(
         self, calibration: Calibration, now: Snapshot, drivers: Iterable[Driver], config: Config
     ) -> None:
-        if now.open_contradictions():
+        if now.is_contested:
             return
         health, found = self._health, dict[str, list[_Halves]]()
         of_drivers = (item for each in drivers for item in each.findings(calibration).items())

@@ -74,10 +74,10 @@ class FloorModel(Model[bool, _Held, Slope]):
         )
         if slope.is_sloped and (sample or can_let_go):
             context.count("sloped", sample)
-            return state.removed(block), _Held(None, slope)
+            return state.removed(block), _Held(None, slope._replace(was_let_go=True))
         if not state.has(block):
             base, by_pose = _base(state, context)
-            was_known = context.status.fused or context.snapshot.provided_ns("height") != NEVER
+            was_known = slope.was_let_go or context.snapshot.provided_ns("height") != NEVER
             jacobian: Jacobian = {POSE: by_pose[5:]} if sample or was_known else {}
             state = state.added(block, np.zeros((1, 1)), jacobian)
             state = state.with_nominal(block, base.position[2])

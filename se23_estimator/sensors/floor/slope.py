@@ -37,6 +37,8 @@ class Slope(NamedTuple):
     is_sloped: bool = False
     climb: float = 0.0
     """Metres, while the height was held all the same."""
+    was_let_go: bool = False
+    """Whether the height has been left to other sensors, and so is no longer the first one."""
 
     def after(self, state: State, context: Context, is_held: bool) -> "Slope":
         q_xyzw, (x, y, _), _ = state.navigation
@@ -64,4 +66,4 @@ class Slope(NamedTuple):
         is_sloped, climb = is_steep or abs(tipped) > limit, self.climb
         if is_sloped and is_held and self.stamp_ns != NEVER:
             climb -= ((tilt if is_steep else tipped).conjugate() * (place - self.place)).real
-        return Slope(state.stamp_ns, place, tipped, allowance, is_sloped, climb)
+        return Slope(state.stamp_ns, place, tipped, allowance, is_sloped, climb, self.was_let_go)

@@ -9,10 +9,18 @@ import numpy as np
 from ...core.calibration.extrinsics import with_map_tilt, with_sensor
 from ...core.ekf.blocks import POSITION
 from ...core.ekf.state import State
-from ...core.fusion.arbitration import has_peer_against
 from ...core.fusion.context import Context, Effect
 from ...core.fusion.extrinsic_rows import view_of
-from ...core.fusion.model import LINEAR, PATIENCE_S, Inflate, Location, Policy, Remedy, Verdict
+from ...core.fusion.model import (
+    LINEAR,
+    PATIENCE_S,
+    Inflate,
+    Knocked,
+    Location,
+    Policy,
+    Remedy,
+    Verdict,
+)
 from ...core.fusion.snapshot import ProtectionLevelTerms
 from ...core.fusion.starting import relocated
 from ...core.geometry import rotation as rot
@@ -116,8 +124,11 @@ class MappedModel(FrameModel[MapMemory]):
         memory = memory._replace(dispute=dispute, witnesses=witnesses)
         if error is not None and dispute.frames > 1:
             memory = memory._replace(apart=_apart(state, fits))
-        if not self._overrules(state, memory, error, context):
-            return state, memory, None
+        if not self._overrules(state, memory, len(fits) > 0, context):
+            is_knocked = (
+                context.other_sees_map and dispute.frames >= config.features.relocalise_frames
+            )
+            return state, memory, Knocked() if is_knocked else None
         state = without_tag_yaw(state)
         if self.block in state.nominal:
             slots = slots_of(state, self.block, np.array(list(witnesses)))
@@ -142,17 +153,15 @@ class MappedModel(FrameModel[MapMemory]):
             blamed |= state.nominal[self.block].dropped[slots]
         return frozenset(seen.ids[blamed][:8].tolist())
 
-    def _overrules(
-        self, state: State, memory: MapMemory, error: FitError | None, context: Context
-    ) -> bool:
+    def _overrules(self, state: State, memory: MapMemory, has_fit: bool, context: Context) -> bool:
         assert context.snapshot is not None
-        epochs, status, has_fit = context.snapshot.epochs, context.status, error is not None
+        epochs, status = context.snapshot.epochs, context.status
         if not epochs.saw_map:
             return has_fit
+        if context.other_sees_map:
+            return False
         since_ns, agreeing = status.disputing_ns, memory.dispute.frames
         lasting = since_ns != NEVER and state.stamp_ns - since_ns > PATIENCE_S * 1e9
-        if context.other_sees_map:
-            return lasting and _is_turned_unseen(memory.dispute.error, error, context)
         confirmed = lasting or agreeing >= context.config.features.relocalise_frames
         if len(memory.witnesses) >= self.witnesses_needed:
             return confirmed or (has_fit and _is_lost(state, context))
@@ -258,13 +267,6 @@ class MappedModel(FrameModel[MapMemory]):
         fits = poses_of(frame, found, context.noise, Vertical(force, context.config.up))
         context.mark(Effect.INCONSISTENT, found is None and not fits)
         return [fit.carried(mount) for fit in fits]
-
-
-def _is_turned_unseen(first: FitError | None, last: FitError | None, context: Context) -> bool:
-    """Tell whether the frames are off by a steady turn that no other source measures."""
-    if first is None or last is None or abs(last.angle - first.angle) > 0.25 * first.angle:
-        return False
-    return not has_peer_against(np.array((*last.turn, *last.move)), context)
 
 
 def _is_lost(state: State, context: Context) -> bool:

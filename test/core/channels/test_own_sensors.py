@@ -155,12 +155,16 @@ def test_a_velocity_in_its_own_axes_carries_a_blackout_and_a_bias_that_walks_is_
     assert (result.worst_after(6.5)[1] < 0.08, abs(bias[0] - 0.04) < 0.015) == (True, True)
 
 
-def test_ranges_that_jump_and_stay_are_followed_and_the_bound_covers_the_wait():
+@pytest.mark.parametrize("relocalises", [False, True])
+def test_ranges_that_jump_are_followed_at_once_only_if_their_sensor_may_jump(
+    relocalises, monkeypatch
+):
+    monkeypatch.setattr(Uwb, "relocalises", relocalises)
     moved = turned(FLIGHT, 0.0, (3.0, 0.0, 0.0))
     stream = ranges(FLIGHT, bad=0.0)[:50] + ranges(moved, bad=0.0)[50:]
     result = fly_with(moved, FRAMES[:40], {"uwb": stream}, UWB)
     errors, bounds = result.comparison.position, result.recording.columns("bound_p", 1)[:, 0]
-    assert result.worst_after(8.0)[1] < 0.3
+    assert (result.worst_after(7.0)[1] < 0.3) == relocalises
     assert (np.linalg.norm(errors, axis=1) < bounds)[1010:].all()
 
 
@@ -227,7 +231,7 @@ def test_a_class_that_is_declared_wrongly_is_refused_with_the_sources_name(own, 
 
 def test_one_axis_of_a_position_is_no_outlier_where_nothing_else_measures_it(own):
     class Position(Sensor):
-        message_type = "geometry_msgs/msg/PointStamped"
+        message_type, relocalises = "geometry_msgs/msg/PointStamped", True
 
         def read(self, message):
             return message.point, 0.02**2
