@@ -1,11 +1,15 @@
 from dataclasses import replace
 
 import numpy as np
+import pytest
 
 from scenes import ground
+from scenes.named import entries
 from se23_estimator import Pose
 from se23_estimator.evaluation.replay import arrivals
 from support.flights import fly, scene
+from support.liars import amcl
+from support.sources import fly_with, outside
 
 DRIVE = ground.roaming(20.0)
 
@@ -28,3 +32,22 @@ def test_planar_holds_height_roll_and_pitch_on_a_floor_at_any_height():
 def test_planar_is_not_forced_on_a_flight_and_that_is_said():
     result = fly(*scene(6.0), planar=True)
     assert (result.is_on_track_after(2.0), "off_the_floor" in result.warnings) == (True, True)
+
+
+RAMP = ground.drive(24.0, lambda t: 0.8 * ground.between(1.0, 50.0)(t), lambda t: 0.1 * np.sin(t))
+
+
+@pytest.mark.parametrize("planar", [False, True])
+@pytest.mark.parametrize(("degrees", "from_x"), [(1.7, 4.0), (10.0, -np.inf)])
+def test_on_a_slope_the_wheels_take_the_height_over(planar, degrees, from_x):
+    flight = ground.on_slope(RAMP, degrees, from_x)
+    streams = {"amcl": amcl(flight), "wheels": ground.wheels(flight)}
+    result = fly_with(flight, [], streams, entries(amcl="pose") | {"planar": planar})
+    assert (outside(result), "off_the_floor" in result.warnings) == (0.0, planar)
+    assert abs(result.comparison.position[-1, 2]) < 0.4 * flight.truth.positions[-1, 2]
+
+
+def test_without_wheels_the_bound_covers_the_climb():
+    flight = ground.on_slope(RAMP, 5.0, 4.0)
+    result = fly_with(flight, [], {"amcl": amcl(flight)}, entries(amcl="pose"))
+    assert (abs(result.comparison.position[-1, 2]) > 1.0, outside(result)) == (True, 0.0)

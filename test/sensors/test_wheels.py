@@ -203,6 +203,15 @@ def test_a_parked_robot_stays_while_people_pass(speed, on_them):
     assert result.status.drops["moving_point"] >= on_them // 2
 
 
+@pytest.mark.parametrize("speed", [0.1, 0.5, 1.5])
+def test_a_parked_robot_stays_while_someone_hides_the_whole_scene(speed):
+    flight = ground.drive(12.0)
+    path = fly(
+        flight, ground.among_people(flight, speed, 80, (3.0,), hides=True)
+    ).recording.trajectory
+    assert np.linalg.norm(path.positions[400:] - path.positions[400], axis=1).max() < 0.03
+
+
 def test_a_driving_robot_follows_the_wall_and_not_the_larger_crowd():
     flight = ground.drive(10.0, lambda t: 0.15 * np.sin(t), lambda t: 0.1 * np.sin(1.3 * t))
     result = fly(flight, ground.among_people(flight, 0.8, 100, (4.0,)), align=True)

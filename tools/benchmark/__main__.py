@@ -25,6 +25,7 @@ SECTIONS = (
     "survey",
     "ground",
     "sources",
+    "liars",
     "speed",
     "node",
     "endurance",

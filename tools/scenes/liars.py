@@ -9,6 +9,7 @@ import numpy as np
 from se23_estimator import Config, Estimator, Pose
 from se23_estimator.core.geometry import rotation as rot
 from se23_estimator.datasets.flight import Flight
+from se23_estimator.datasets.simulated import START_NS
 from se23_estimator.evaluation.errors import compare
 from se23_estimator.evaluation.recording import misleading
 
@@ -114,13 +115,13 @@ def outcome_of(robot: Liar, streams: Mapping[str, list[Any]]) -> Outcome:
     assert robot.flight.truth is not None
     errors = compare(recording.trajectory, robot.flight.truth)
     assert errors is not None
-    found = estimator.calibration()
+    found, first_s = estimator.calibration(), (recording.stamps_ns[0] - START_NS) * 1e-9
     sound = [each for each in found.by_name.values() if (each.source or CAMERA) != robot.faulty]
     return Outcome(
         misleading(recording, errors),
         float(recording.trusted.mean()),
         errors.rms()["position_m"],
-        errors.worst(errors.seconds >= robot.fault.start_s - errors.seconds[0])[1],
+        errors.worst(errors.seconds >= robot.fault.start_s - first_s)[1],
         float(np.median(recording.columns("bound_p", 1))),
         diagnoses,
         estimator.health.diagnosis is None and any(each.differs for each in sound),

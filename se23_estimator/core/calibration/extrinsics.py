@@ -66,6 +66,8 @@ class Nominal(NamedTuple):
     calibrates: Collection[str] = CALIBRATED
     frame_parameter: str = ""
     """Where the samples are the base's own: the parameter that would give them a frame."""
+    shared_stddev: float = 0.0
+    """Radians of error that all its samples may share, which is no sign of a turned mount."""
 
     @property
     def is_fixed(self) -> bool:

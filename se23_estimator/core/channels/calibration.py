@@ -11,6 +11,7 @@ from ..calibration.averaging import OBSERVED
 from ..calibration.extrinsics import Nominal, corrected_mount, sensor_blocks, sensors_of
 from ..config import Config
 from ..ekf.blocks import Block
+from ..fusion.model import COMMON_MODE_SIGMAS
 from ..fusion.snapshot import Snapshot
 from ..geometry import rotation as rot
 from ..geometry.pose import Pose
@@ -88,6 +89,8 @@ class Learnt(NamedTuple):
             sources[name].status.learnt.jitter for name in models.values() if name in sources
         )
         a, b, c, x, y, z, t = stddevs.tolist()
+        is_shared = math.hypot(*deviation[:3]) < COMMON_MODE_SIGMAS * nominal.shared_stddev
+        is_shared &= math.hypot(*deviation[3:]) < _REFUTING_SIGMAS * math.hypot(x, y, z)
         return SensorCalibration(
             time_offset=nominal.time_offset + state.value(offset).item(),
             time_offset_stddev=t,
@@ -98,7 +101,7 @@ class Learnt(NamedTuple):
             declared_base_T_sensor=given,
             is_fixed=nominal.is_fixed,
             not_observed=not_observed(stddevs, np.array([*first, settings.time_offset_stddev])),
-            differs=("mount",) * (extrinsics in self.refuted)
+            differs=("mount",) * (extrinsics in self.refuted and not is_shared)
             + ("time offset",) * (offset in self.refuted),
             noise_scales=self.noise_scales(models),
             stamp_jitter=math.sqrt(max((each.variance for each in jitters), default=0.0)),

@@ -49,7 +49,7 @@ _GROSS_DRIFT, _CREEP = 0.25, 0.02
 _STEP_VARIANCES = np.repeat([1.0, 10.0, 1.0], 3) ** 2
 """Shares a step out among attitude, position and velocity, where the rows leave that open."""
 
-_BIAS_S, _LARGEST_SHARE, _SHARED_SIGMAS = 0.6, 0.3, 2.0
+_BIAS_S, _LARGEST_SHARE, _SHARED_SIGMAS = 0.6, 0.3, 1.2
 """The time and the weight of the residuals' running mean, and what sound sources may share."""
 
 _LAGGING = 1.5
@@ -107,7 +107,8 @@ def after_fusion(solution: Solution, policy: Policy, context: Context) -> Standi
         np.where(verdict.inliers.repeat(observation.group), residual, mean) - mean
     )
     by_noise = chi2(len(mean), 1e-3) * share / (2.0 - share) * max(status.learnt.scale.value, 1.0)
-    if mean.dot(mean) < _SHARED_SIGMAS**2 + by_noise:
+    shared = COMMON_MODE_SIGMAS if context.sees_landmarks else _SHARED_SIGMAS
+    if mean.dot(mean) < shared**2 + by_noise * (not any(status.standing.separation)):
         return Standing(since_ns, left, None, mean)
     lasting = observation._replace(
         measurement=observation.measurement._replace(residual=mean / root)
@@ -130,7 +131,10 @@ def contradiction_of(solution: Solution, context: Context) -> Contradiction:
     vote = float(np.dot(up, rot.subtract(*(rot.rotate(p.q_xyzw, force) for p in (pose, moved)))))
     if (old := status.standing.contradiction) is None:
         before = status.standing.residual
-        is_sudden = context.is_current(status) and (
+        assert context.snapshot is not None
+        was_steady = context.snapshot.epochs.upset_ns <= status.last_fused_ns
+        was_steady &= context.is_current(status) and not any(status.standing.separation)
+        is_sudden = was_steady and (
             len(before) != len(residual) or _size(residual - before) > 0.5 * _size(residual)
         )
         return Contradiction(new, new, 1, is_sudden, False, is_sudden, vote)

@@ -51,7 +51,8 @@ def knock_of(
     is_sudden = (onset_ns - status.last_fused_ns) * 1e-9 < 2.5 * status.period_s
     is_quiet = state.stamp_ns - context.snapshot.epochs.upset_ns > _QUIET_NS
     innovation, rows = solution.innovation, len(solution.innovation.residual)
-    is_lone = rows <= solution.observation.group and not model.policy.is_arbitrated
+    ids = solution.observation.ids
+    is_lone = ids is not None and len(ids) < 2 and not model.policy.is_arbitrated
     if is_lone or rows < 6 or not (is_sudden and is_quiet):
         return None
     gradient = innovation.gradient[_ROTATION]

@@ -11,6 +11,9 @@ from .model import Policy
 from .solving import Solution
 from .standing import Contradiction
 
+_ALIKE = 0.8
+"""White residuals of three numbers are this alike one time in ten."""
+
 _MOST_GROWTH = 9.0
 """A rejected frame counts as showing at most this many times the variance in use."""
 
@@ -80,8 +83,22 @@ def _after_fusion(
             left = _winsorised(rows, innovation.inverse.diagonal()).ravel()
     shown = context.noise * float(left.dot(left)) / dof
     if policy.is_arbitrated:
-        shown -= max(persistence.correlation * shown - 1.0, 0.0)
+        lasting = max(persistence.correlation, _likeness(left, context.status.standing.residual))
+        shown -= max(lasting * shown - 1.0, 0.0)
     return scale.after(max(shown, least), dof), persistence
+
+
+def _likeness(residual: Array, before: Array) -> float:
+    """Return the cosine between two residuals where it is too large for noise, and otherwise 0.
+
+    The running correlation would take many samples to show a fault that has just begun.
+    """
+    if len(residual) != len(before) or len(residual) < 3:
+        return 0.0
+    cosine = float(
+        residual.dot(before) / (np.linalg.norm(residual) * np.linalg.norm(before) + 1e-30)
+    )
+    return cosine if cosine > _ALIKE else 0.0
 
 
 def _winsorised(rows: Array, redundancies: Array) -> Array:

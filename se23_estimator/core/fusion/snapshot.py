@@ -169,8 +169,16 @@ class Snapshot(NamedTuple):
 
     @property
     def is_contested(self) -> bool:
-        """Tell whether a source contradicts the estimate, and no peer of its has denied it."""
-        return not all(each.is_denied for each in self.open_contradictions().values())
+        """Tell whether a source drifts from another, or contradicts the estimate undenied."""
+        for status, _ in self.sources.values():
+            standing = status.standing
+            if (found := standing.open_contradiction) is None:
+                is_open = standing.contradiction is None and any(standing.separation)
+            else:
+                is_open = not found.is_denied
+            if is_open and self.state.stamp_ns - status.last_ns < _REMEMBERED_NS:
+                return True
+        return False
 
     def provided_ns(self, *quantities: str) -> int:
         """Return when any of these was last fused."""

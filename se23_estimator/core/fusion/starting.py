@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..calibration.noise import as_declared
+from ..calibration.noise import NoiseScale, SourceNoise, as_declared
 from ..config import Config
 from ..ekf.blocks import ATTITUDE, GYRO_BIAS, INERTIAL, NAVIGATION, POSE, VELOCITY
 from ..ekf.prediction import Reading
@@ -14,10 +14,11 @@ from ..geometry.extended_pose import ExtendedPose
 from ..geometry.pose import Pose
 from ..geometry.rotation import Vec3
 from ..ppf.observer import Observer
+from ..types import NEVER
 from .context import Context
 from .frame_fit import lever_jacobian
 from .model import Location
-from .snapshot import Epochs, Snapshot
+from .snapshot import Epochs, ModelStatus, Snapshot
 
 _FASTEST_GUESS = 20.0
 """m/s. A lost filter's own speed widens its new velocity's deviation, up to this."""
@@ -25,6 +26,8 @@ _FASTEST_GUESS = 20.0
 
 _KNOWN_SPEED_STDDEV = 0.5
 """m/s. A vaguer velocity is the IMU's own drift, and no better than a new guess."""
+
+_SEASONED_DOF = 100.0
 
 _BENT_ATTITUDE, _BENT_GYRO_BIAS = 0.1, 0.01
 """rad and rad/s by which a faulty source may have bent these before it was named."""
@@ -93,7 +96,14 @@ def taken_back(old: Snapshot, is_placed: bool, config: Config) -> Snapshot:
     state = state.with_value(GYRO_BIAS, np.array(old.state.gyro_bias))
     state = state.forgotten(GYRO_BIAS, _BENT_GYRO_BIAS**2 * np.eye(3))
     epochs = new.epochs._replace(upset_ns=state.stamp_ns, on_map=is_placed and old.epochs.on_map)
-    return new._replace(state=state, epochs=epochs)
+    # A source that had agreed is taken at its declared noise, without a newcomer's caution.
+    status = ModelStatus(learnt=SourceNoise(NoiseScale(1.0, _SEASONED_DOF)))
+    sources = {
+        name: record._replace(status=status)
+        for name, record in old.sources.items()
+        if record.status.standing.agreeing_ns != NEVER
+    }
+    return new._replace(state=state, epochs=epochs, sources=sources)
 
 
 def origin_of_odometry(context: Context) -> Location:

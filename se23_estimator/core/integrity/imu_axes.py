@@ -106,14 +106,12 @@ def check_imu_axes(motion: Motion, rig: Rig, config: Config) -> Finding:
     to_beat = costs[best] + (0.0 if is_borne_out else _AHEAD)
     rivals = np.flatnonzero(~alike & (costs < to_beat))
     if best == 0:
+        if rig.source and config.gravity and not is_upright(motion, _EYE, up):
+            is_shown = explained.all() and forces.dof > 0.5 * _LEAST_DOF and not len(rivals)
+            return _of_world(motion, _EYE, rig, config) if is_shown else Passed.UNDECIDED
         is_shown = explained[0] and forces.dof > _LEAST_DOF
         is_doubted = any(_is_borne_out(mistakes[each], rig) for each in rivals)
-        if not is_shown or is_doubted:
-            return Passed.UNDECIDED
-        is_level = not (rig.source and config.gravity) or is_upright(motion, _EYE, up)
-        if is_level or len(rivals) or not explained[1]:
-            return Passed.YES
-        return _of_world(motion, _EYE, rig, config)
+        return Passed.YES if is_shown and not is_doubted else Passed.UNDECIDED
     is_gross = (explained & (misfits[:, 0] > _WORSE * misfits[:, best])).any()
     causes = {_CAUSES.get(mistakes[each].kind) for each in (best, *rivals)}
     is_decisive = is_gross and costs[0] - costs[best] >= _DECISIVE

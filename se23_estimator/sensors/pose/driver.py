@@ -205,7 +205,8 @@ class Poses(Driver):
         except InputError as error:
             self._latched = None
             raise Dropped("invalid_pose", f"dropped a pose, as {error}") from None
-        nominal, self._latched = self._nominal(given), None
+        nominal = self._nominal(given)._replace(shared_stddev=channel.settings.attitude_stddev)
+        self._latched = None
         stamp_ns, frame = (
             given.stamp_ns + round(1e9 * nominal.time_offset),
             self._frame(given.child),

@@ -1,9 +1,11 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from scenes.tag_scene import in_batches
 from se23_estimator.core.imu.batches import Restamper
-from support.flights import fly, scene
+from support.flights import fly, lively_flight, scene
 
 MS = 1_000_000
 
@@ -45,6 +47,22 @@ def test_true_stamps_pass_unchanged_through_jitter_and_gaps(period_ms):
     steps[::40] *= random.uniform(6.0, 30.0, 100)
     stamps_ns = steps.cumsum().astype(np.int64)
     assert (restamped(stamps_ns) == stamps_ns).all()
+
+
+def test_bursts_with_lost_samples_between_them_keep_their_stamps():
+    stamps_ns = on_arrival(np.arange(2000) * 5 * MS, 50, 0.1, 0)
+    restamper, rates = Restamper(), np.sin(stamps_ns * 5e-9).tolist()
+    found = [restamper.stamp_of(at, (w,)) for at, w in zip(stamps_ns.tolist(), rates, strict=True)]
+    assert found == stamps_ns.tolist()
+
+
+def test_an_imu_that_is_mostly_gaps_shows_no_extrinsics():
+    flight = lively_flight(3.0)
+    is_kept = np.arange(len(flight.stamps_ns)) % 20 < 8
+    fields = {key: getattr(flight, key)[is_kept] for key in ("stamps_ns", "gyro", "accel")}
+    results = (fly(each, []) for each in (flight, replace(flight, **fields)))
+    whole, gappy = (each.estimator.history.steps[-1][4].excitation.hidden for each in results)
+    assert (whole is None or whole.shape[1] < 6, gappy.shape[1]) == (True, 6)
 
 
 def test_a_flight_with_equal_stamps_loses_no_more_than_its_first_samples():
