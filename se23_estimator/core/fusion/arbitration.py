@@ -21,6 +21,7 @@ from ..geometry.rotation import Array
 from ..types import NEVER
 from .context import Context, Effect
 from .model import (
+    COMMON_MODE_SIGMAS,
     JUMP_SIGMAS,
     LINEAR,
     PATIENCE_S,
