@@ -11,16 +11,9 @@ from ..ekf.inflation import inflated
 from ..ekf.state import State
 from ..geometry.extended_pose import ExtendedPose
 from ..types import NEVER
-from .arbitration import (
-    after_fusion,
-    contradiction_of,
-    jumped,
-    persists,
-    ruling,
-    still_overruled,
-    voted_on,
-)
+from .arbitration import ruling, still_overruled
 from .context import Context, Effect, Moment
+from .contradiction import after_fusion, contradiction_of, persists, voted_on
 from .knock import knock_of, with_knock
 from .learning import learnt_from
 from .model import Inflate, Jump, Knocked, Location, Model, Policy, Remedy
@@ -28,6 +21,7 @@ from .remembered import with_biases, with_calibration
 from .snapshot import Epochs, ModelRecord, ModelStatus, Snapshot
 from .solving import Solution, solve
 from .starting import placed_on_map, relocated, started_from
+from .steps import jumped
 
 _VAGUE = InitialSettings()
 _SHOWING_THE_PATH = frozenset(("position", "heading", "motion"))

@@ -91,7 +91,7 @@ class Diagnoser:
         if history.steps and history.steps[-1][4].is_frozen:
             yield Diagnosis("imu_frozen", FROZEN)
         yield check_imu_units(self._means, config)
-        of_pairs = list(self.cross_check.of_pairs(now_ns))
+        of_pairs = list(self.cross_check.pairs.findings(now_ns))
         yield from (each for each in of_pairs if type(each) is Diagnosis and each.cause == "twist")
         rig, agreeing = Rig(None, history.base_T_imu, self.imu_frame), ""
         for name, path in self._paths.items():
@@ -106,7 +106,8 @@ class Diagnoser:
                 check = partial(self._of_motion, path, rig._replace(witness=agreeing), config)
                 yield path.check.run(check, now_ns)
         has_agreed = any(each.check.finding is Passed.YES for each in self._paths.values())
-        yield from self.cross_check.of_each(now_ns, has_agreed)
+        yield from self.cross_check.mounts.findings(now_ns, has_agreed)
+        yield from self.cross_check.maps.findings()
         yield from sorted(of_pairs, key=lambda each: len(getattr(each, "sources", ())))
         for sensor in sensors:
             yield from sensor.estimate_checks(any(p.lean > _LEANING for p in self._paths.values()))

@@ -1,21 +1,28 @@
-"""The rigid transform between a rejected source's map and the estimate's."""
+"""Two sources in maps of their own, and the rigid transform that would tie them."""
 
 import cmath
 import math
+from collections.abc import Iterator, Mapping
 from itertools import takewhile
 from typing import NamedTuple
 
 import numpy as np
 
+from ..fusion.history import History
 from ..geometry import rotation as rot
 from ..geometry.pose import Pose
-from .paths import Path, track_of
+from ..types import Diagnosis
+from ..wording import static_transform
+from .factors import WINDOWS_NS
+from .finding import Finding, Passed
+from .paths import Kind, Path, track_of
 
 _FEWEST, _LEAST_NS = 4, 2_000_000_000
 _HEADING_ARM = 1.0
 """A measured heading weighs as much as a position so many metres from the others."""
 
-_UNEXPLAINED = 0.25
+_UNEXPLAINED, _AGREEING = 0.25, 0.4
+"""The shares of the offset that its fit may leave, and that the fused source may be off by."""
 
 
 class MapOffset(NamedTuple):
@@ -23,6 +30,51 @@ class MapOffset(NamedTuple):
     metres: float
     """How far apart the two put the vehicle, at the median."""
     degrees: float
+
+
+class MapChecks:
+    """A finding stands until two sources of the position are fused together."""
+
+    def __init__(self, paths: Mapping[str, Path], history: History) -> None:
+        self._paths, self._history = paths, history
+        self._maps: dict[str, Finding] = {}
+
+    def findings(self) -> Iterator[Finding]:
+        for path in self._on_map():
+            if (found := self._of_map(path)) is not Passed.UNDECIDED:
+                self._maps[path.witness.model] = found
+        yield from self._maps.values()
+
+    def _on_map(self) -> list[Path]:
+        since_ns = self._history.newest_ns - WINDOWS_NS[1]
+        heard = (p for p in self._paths.values() if p.kept and p.kept[-1].stamp_ns > since_ns)
+        return [each for each in heard if each.witness.kind is Kind.ON_MAP]
+
+    def _of_map(self, path: Path) -> Finding:
+        """A source that was seen to jump is at fault by itself, and is no map of its own."""
+        latest = self._history.latest
+        fused = [p for p in self._on_map() if p is not path and p.kept[-1].is_fused]
+        if fused and path.kept[-1].is_fused:
+            self._maps.clear()
+        record = latest and latest.sources.get(path.witness.model)
+        found = record.status.standing.contradiction if record else None
+        if not fused or (found and found.is_refuted) or (offset := map_offset(path)) is None:
+            return Passed.UNDECIDED
+        if fused[0].misfit() > _AGREEING * (offset.metres + math.radians(offset.degrees)):
+            return Passed.UNDECIDED
+        moved, kept, map_T_own = path.witness, fused[0].witness, offset.map_T_own
+        if moved.is_camera:
+            moved, kept, map_T_own = kept, moved, map_T_own.inverse()
+        map_frame = self._history.config.map_frame
+        frame = f"{moved.source}_{map_frame}"
+        message = (
+            f"{moved.called} and {kept.called} are in maps that put the robot {offset.metres:.2f} m"
+            f" and {offset.degrees:.1f} degrees apart, and nothing shows which is right; to tie"
+            f" them, give the first's messages the frame_id {frame}, and publish:"
+            f" {static_transform(map_T_own, map_frame, frame)}"
+        )
+        sources = tuple(dict.fromkeys((moved.source, kept.source)))
+        return Diagnosis("sources_disagree", message, sources)
 
 
 def map_offset(path: Path) -> MapOffset | None:

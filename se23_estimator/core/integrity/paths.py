@@ -17,7 +17,7 @@ from ..types import NEVER
 from .keyframes import SPACING_NS, Fit, Keyframe, mean_reading
 
 _MOST, _LONGEST_NS = 160, 3_000_000_000
-_LONGEST_READ_NS = 700_000_000
+_LONGEST_READ_NS, _RECENT_NS = 700_000_000, 2_000_000_000
 
 _LEAST_JUMP, _JUMP_FACTOR = 0.12, 4.0
 """A jump exceeds so many metres plus radians, and so many times the path's mean departure."""
@@ -102,7 +102,13 @@ class Path:
 
     def was_fused_lately(self) -> bool:
         """Tell whether any of the last two seconds' waypoints was."""
-        return bool(self.kept) and any(e.is_fused for e in self.since(self._last_ns - 2 * 10**9))
+        return bool(self.kept) and any(e.is_fused for e in self.since(self._last_ns - _RECENT_NS))
+
+    def misfit(self) -> float:
+        """Return how far the last two seconds' waypoints are from the estimate, on average."""
+        recent = self.since(self._last_ns - _RECENT_NS)
+        apart = [rot.subtract(each.pose.position, each.estimate.position) for each in recent]
+        return float(np.linalg.norm(np.mean(apart, axis=0)))
 
     def restart(self) -> None:
         """Begin a new chain: no motion leads from the last waypoint to the next."""

@@ -35,6 +35,8 @@ class Mistake(Enum):
     UNSIGNED = auto()
     WORLD_AXES = auto()
     FACTOR = auto()
+    OTHER = auto()
+    """The steps' lengths differ grossly, in no simple way."""
 
 
 class Signature(NamedTuple):
@@ -42,6 +44,10 @@ class Signature(NamedTuple):
     factor: complex = 1.0
     """The reckoned steps over the other's."""
     since_ns: int = 0
+
+    @property
+    def is_simple(self) -> bool:
+        return self.mistake is not Mistake.OTHER
 
 
 class _Steps(NamedTuple):
@@ -77,7 +83,8 @@ def signature_of(reckoned: Path, other: Path, since_ns: int) -> Signature | Pass
             found[Mistake.UNSIGNED] = 1.2 * misfit(_sound(_gain(seen, signed), is_aligned) * signed)
     mistake, least = min(found.items(), key=lambda item: item[1])
     if not _is_decisive(sound, least, steps):
-        return Passed.UNDECIDED
+        differs = np.median(np.abs(np.abs(own) - np.abs(seen))) > (GROSS - 1.0) * size
+        return Signature(Mistake.OTHER) if differs and _is_smooth(seen) else Passed.UNDECIDED
     return Signature(mistake, 1.0 / (gain if is_aligned else abs(gain)), since_ns)
 
 
