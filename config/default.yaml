@@ -265,3 +265,7 @@
       time_offset: 0.0
       # Whose pose it is, if the message has none; default: the base.
       child_frame: ''
+      # The true distance over theirs.
+      scale: 1.0
+      # Whether poses with a heading may rightly jump, as SLAM's.
+      relocalises: true

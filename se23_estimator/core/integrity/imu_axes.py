@@ -7,6 +7,7 @@ that the filter has found as well, in the sensor's extrinsics, need only be the 
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import permutations, product
 from typing import NamedTuple
 
@@ -67,7 +68,7 @@ class Rig(NamedTuple):
     """The dead reckoning that gave the motion, or else one that agrees with the IMU."""
     is_camera: bool = False
     source: str = ""
-    """The channel of poses whose world may have other axes than the map."""
+    """The channel whose samples gave the motion."""
     filter_turn: Array = _EYE
     """The turn of the IMU's readings that would equal the filter's correction of the extrinsics."""
 
@@ -87,7 +88,8 @@ def check_imu_axes(motion: Motion, rig: Rig, config: Config) -> Finding:
     if turns.dof + forces.dof < _LEAST_DOF:
         return Passed.UNDECIDED
     mistakes = list(_mistakes(turns, forces, rig))
-    if rig.source and rig.nominal and config.gravity:
+    has_world = bool(rig.source and config.gravity) and not rig.is_camera
+    if has_world and rig.nominal:
         bodies = other_bodies(motion, rig.nominal.imu_T_sensor, up)
         mistakes += [_Mistake("world", each, each, 3.0) for each in bodies]
     _, gyros, accels, priors = map(np.array, zip(*mistakes, strict=True))
@@ -106,7 +108,7 @@ def check_imu_axes(motion: Motion, rig: Rig, config: Config) -> Finding:
     to_beat = costs[best] + (0.0 if is_borne_out else _AHEAD)
     rivals = np.flatnonzero(~alike & (costs < to_beat))
     if best == 0:
-        if rig.source and config.gravity and not is_upright(motion, _EYE, up):
+        if has_world and not is_upright(motion, _EYE, up):
             is_shown = explained.all() and forces.dof > 0.5 * _LEAST_DOF and not len(rivals)
             return _of_world(motion, _EYE, rig, config) if is_shown else Passed.UNDECIDED
         is_shown = explained[0] and forces.dof > _LEAST_DOF
@@ -124,7 +126,7 @@ def check_imu_axes(motion: Motion, rig: Rig, config: Config) -> Finding:
     if found.kind == "world":
         return _of_world(motion, found.accel, rig, config)
     named = _named(found, rig, config)
-    return Diagnosis(named.cause, named.message + _UNSURE) if len(rivals) else named
+    return replace(named, message=named.message + _UNSURE) if len(rivals) else named
 
 
 def _of_world(motion: Motion, body: Array, rig: Rig, config: Config) -> Diagnosis:
@@ -219,6 +221,7 @@ def _named(mistake: _Mistake, rig: Rig, config: Config) -> Diagnosis:
             "optical_frame",
             f"the pictures carry the frame {sensor!r}, whose x is forward; stamp them with the"
             f" optical frame, whose z is, or publish this in place of the old: {of_sensor}",
+            (rig.source,),
         )
     message = f"{name} {turned} the IMU and {rig.witness}; publish instead: {of_sensor}"
     if not rig.witness:

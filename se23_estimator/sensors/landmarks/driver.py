@@ -9,7 +9,7 @@ from ...core.channels.driver import Causes, Driver
 from ...core.config import Config
 from ...core.fusion.history import Event, Outcome
 from ...core.integrity.finding import Finding
-from ...core.types import Calibration, FeatureFrame, Status
+from ...core.types import Calibration, Diagnosis, FeatureFrame, Status
 from .calibration import findings, with_cameras
 from .evidence import Evidence
 from .frame_input import FrameInput
@@ -95,12 +95,16 @@ class Landmarks(Driver):
         return findings(found, self.refined, self.host.config)
 
     def sensor_checks(self, config: Config) -> Iterator[Finding]:
-        return self._evidence.camera_checks(config)
+        return map(self._own, self._evidence.camera_checks(config))
 
     def estimate_checks(self, gravity_is_wrong: bool) -> Iterator[Finding]:
         """A filter that has gravity wrong cannot say where a tag is."""
         keys = [] if gravity_is_wrong else self.refined.misplaced_tags()
-        yield self._evidence.doubled_tags({key: self.refined.displacement(key)[0] for key in keys})
+        moves = {key: self.refined.displacement(key)[0] for key in keys}
+        yield self._own(self._evidence.doubled_tags(moves))
 
     def forget_diagnosis(self) -> None:
         self._evidence = Evidence(self.host)
+
+    def _own(self, found: Finding) -> Finding:
+        return replace(found, sources=(self.channel.name,)) if type(found) is Diagnosis else found

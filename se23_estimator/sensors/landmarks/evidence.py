@@ -56,7 +56,7 @@ class Evidence:
         if frame.doubled_tags:
             self._doubled.see(frame)
         sensor = frame.nominal.sensor
-        keyframes = self._host.diagnoser.keyframes_of(sensor, is_camera=True)
+        keyframes = self._host.diagnoser.keyframes_of(sensor, True, outcome.event.source)
         if not keyframes.is_due(frame.stamp_ns):
             return
         camera = self._cameras.setdefault(sensor, _Camera())

@@ -97,7 +97,7 @@ class FrameInput:
         if len(history.pending) >= MOST_WAITING:
             del history.pending[0]
             self._health.drop("imu_stalled", "frames pile up while the IMU is silent; check it")
-        value = seen[1] if parts else None
+        value = hash(np.asarray(given.points).tobytes()) if parts else None
         return Event(stamp_ns, parts, FIX_RANK, self._channel.name, frame, value, sensor.name)
 
     def take_early(self, first_ns: int) -> list[FeatureFrame]:
