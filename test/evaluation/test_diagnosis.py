@@ -33,7 +33,11 @@ def test_a_run_leads_with_the_diagnosis_saves_nothing_and_takes_the_cure(
     status, _, errors = se23("run", *arguments, "--out", out)
     summary = bags.summary(out)
     assert (status, errors.startswith("warning: tag_axes: "), errors.count("\n")) == (0, True, 1)
-    assert summary["diagnosis"] == {"cause": "tag_axes", "message": summary["warnings"]["tag_axes"]}
+    assert summary["diagnosis"] == {
+        "cause": "tag_axes",
+        "message": summary["warnings"]["tag_axes"],
+        "sources": ["features"],
+    }
     assert not {"calibration.yaml", "tags.yaml"} & {each.name for each in out.iterdir()}
     assert "Do not trust this run: the map&#x27;s tags" in (out / "report.html").read_text()
 

@@ -41,8 +41,8 @@ class Exclusion:
         history, rest = self._host.history, self._host.rest
         if (latest := history.latest) is None:
             return
-        statuses = (record.status for record in latest.sources.values())
-        is_placed = not _places(without) and any("heading" in each.provided for each in statuses)
+        provided = (record.status.provided for record in latest.sources.values())
+        is_placed = not _places(without) and {"heading", "height"} <= set().union(*provided)
         names = {without.name, rest.model and rest.model.name}
         rest.retract(history.newest_ns)
         history.retake(

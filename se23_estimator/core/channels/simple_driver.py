@@ -15,6 +15,7 @@ from ..config import Config, SourceSettings
 from ..ekf.blocks import Block
 from ..errors import InputError
 from ..fusion.history import FIX_RANK, Event, Outcome
+from ..fusion.model import COMMON_MODE_SIGMAS
 from ..fusion.snapshot import QUANTITIES
 from ..geometry.rotation import Array
 from ..headers import frame_of, has_stamp, stamp_of
@@ -168,6 +169,8 @@ class SimpleDriver(Driver):
         if len(reading.rows) > 1 and (path := self.channel.path_of(witness)).is_due(
             reading.stamp_ns
         ):
+            record = outcome.after.sources.get(name)
+            path.stddev = record.memory.fault / COMMON_MODE_SIGMAS if record else 0.0
             guess = state.navigation.pose @ nominal.imu_T_sensor
             if (pose := self._model.placed(reading, guess, state)) is not None:
                 path.add(pose, nominal.imu_T_sensor, outcome, self.host.history)

@@ -128,10 +128,12 @@ def _held_s(context: Context) -> float:
 
 
 def _is_lost(found: Contradiction, context: Context) -> bool:
-    """Tell whether the estimate has grown vaguer than the step."""
+    """Tell whether the estimate has grown vaguer than the step, in its direction."""
     assert context.snapshot is not None
-    variance = context.snapshot.state.covariance.variances(POSITION).sum()
-    return found.last.turn < LINEAR and bool(variance > found.first.move**2)
+    move, covariance = found.first.step[3:6], context.snapshot.state.covariance.of(POSITION)
+    return found.last.turn < LINEAR and bool(
+        3.0 * move.dot(covariance).dot(move) > move.dot(move) ** 2
+    )
 
 
 def _wait_s(found: Contradiction, model: _AnyModel, context: Context) -> float:

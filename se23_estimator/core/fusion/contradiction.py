@@ -49,22 +49,20 @@ def persists(observation: Observation, context: Context) -> bool:
 def after_fusion(solution: Solution, policy: Policy, context: Context) -> Standing:
     """Beside another source of the position, a mean residual that lasts shows a slow drift.
 
-    Either may be the one that drifts. So what would explain that mean goes into the bound.
+    Either may be the one that drifts. So what would explain that mean goes into the bound. It
+    is the mean of what the updates leave, so a calibration that is still open does not count.
     """
     (observation, verdict, innovation, *_), status = solution, context.status
-    now_ns, (since_ns, _, _, mean, _) = context.imu.stamp_ns, status.standing
+    now_ns, since_ns, mean = context.imu.stamp_ns, status.standing.agreeing_ns, status.standing.mean
     since_ns, root = now_ns if since_ns == NEVER else since_ns, math.sqrt(context.noise)
-    residual, rows = (
-        root * observation.measurement.residual,
-        verdict.inliers.repeat(observation.group),
-    )
-    left = residual.copy()
+    left = root * observation.measurement.residual
+    rows = verdict.inliers.repeat(observation.group)
     left[rows] = root * innovation.inverse.dot(innovation.residual)
     if not (policy.on_map and context.other_provides("position")):
         return Standing(since_ns, left)
     share = min((now_ns - status.last_ns) * 1e-9 / _BIAS_S, _LARGEST_SHARE)
-    mean = mean if len(mean) == len(residual) else np.zeros(len(residual))
-    mean = mean + share * (np.where(rows, residual, mean) - mean)
+    mean = mean if len(mean) == len(left) else np.zeros(len(left))
+    mean = mean + share * (np.where(rows, left, mean) - mean)
     by_noise = chi2(len(mean), 1e-3) * share / (2.0 - share) * max(status.learnt.scale.value, 1.0)
     shared = COMMON_MODE_SIGMAS if context.sees_landmarks else _SHARED_SIGMAS
     if mean.dot(mean) < shared**2 + by_noise * (not any(status.standing.separation)):

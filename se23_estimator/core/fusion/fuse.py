@@ -75,6 +75,7 @@ def fuse(
             found = voted_on(contradiction_of(solution, context), model.provides(sample), context)
             standing = standing._replace(contradiction=found)
             remedy, overruled = ruling(found, model, sample, memory, context)
+            overruled = None if remedy is None else overruled
         else:
             state, memory, remedy = model.dispute(state, matched, memory, solution.verdict, context)
         knock = None if remedy is None else knock_of(state, model, solution, context)
@@ -82,7 +83,8 @@ def fuse(
             if policy.is_arbitrated and isinstance(remedy, Inflate):
                 state = snapshot.state  # Or `augment` would move a clone by its step twice.
             if knock is not None:
-                is_sure = isinstance(remedy, Knocked)
+                is_sure = isinstance(remedy, Knocked) or context.other_provides("position")
+                remedy, overruled = (Knocked(), None) if is_sure else (remedy, overruled)
                 state, status = with_knock(state, model.sensor, knock, is_sure, status)
             state = _remedied(state, remedy, model, matched, solution, context)
             location = remedy if isinstance(remedy, Location) else location

@@ -76,7 +76,7 @@ class GaussianSum(Filter):
             return after if after and after.epochs.on_map else snapshot, result
         fused = []
         for cost, each in ((0.0, snapshot._replace(others=())), *snapshot.others):
-            after, result = fuse(each, parts, imu, config)
+            after, result = fuse(_with_noise_of(snapshot, each, model.name), parts, imu, config)
             assert after is not None
             fused.append((cost + result.cost, after, result))
         return _summed(fused)
@@ -97,6 +97,14 @@ def _summed(hypotheses: list[tuple[float, Snapshot, Result]]) -> tuple[Snapshot,
     (_, best), *others = ((c, s._replace(state=s.state._replace(rival=spread))) for c, s in kept)
     effects = result.effects | {Effect.HEADING_OPEN}
     return best._replace(others=tuple(others)), result._replace(effects=effects)
+
+
+def _with_noise_of(leader: Snapshot, own: Snapshot, name: str) -> Snapshot:
+    """Weigh all by one noise. Otherwise the one that had learnt the least would seem likeliest."""
+    if (theirs := leader.sources.get(name)) is None or (ours := own.sources.get(name)) is None:
+        return own
+    record = ours._replace(status=ours.status._replace(learnt=theirs.status.learnt))
+    return own._replace(sources={**own.sources, name: record})
 
 
 def _spread(best: ExtendedPose, every: list[ExtendedPose]) -> Array:

@@ -30,7 +30,7 @@ _QUIET_NS = 2_000_000_000
 _NONLINEAR = 0.02
 """The share of the NIS that a linear turn leaves of a true one."""
 
-_OTHER_AXES = 0.1
+_OTHER_AXES = 0.01
 """The share of the turn's square that is added about every axis, as the turn is only estimated."""
 
 _ROTATION = slice(TIME_COLUMN - 6, TIME_COLUMN - 3)

@@ -53,7 +53,7 @@ class Contradiction(NamedTuple):
 
 class Standing(NamedTuple):
     agreeing_ns: int = NEVER
-    """Since when the estimate has been on this source's side."""
+    """When it was first fused."""
     residual: Array = np.empty(0)
     """What the last update left of it, whitened by the declared noise."""
     contradiction: Contradiction | None = None

@@ -13,8 +13,11 @@ from .model import (
     Observation,
 )
 
-_STEP_VARIANCES = np.repeat([1.0, 10.0, 1.0], 3) ** 2
-"""Shares a step out among attitude, position and velocity, where the rows leave that open."""
+_STEP_VARIANCES = np.repeat([1.0, 300.0, 1.0], 3) ** 2
+"""Shares a step out among attitude, position and velocity, where the rows leave that open.
+
+The position takes all that it can explain, so that a jump does not turn a sensor's lever.
+"""
 
 _MOST_ITERATIONS, _WIDEST = 5, 10.0
 """A jump is opened by at most so many metres, which keeps the covariance well conditioned."""

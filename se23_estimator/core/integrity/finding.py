@@ -6,7 +6,7 @@ from enum import Enum
 
 from ..types import NEVER, Diagnosis
 
-_SHORTEST_PAUSE_NS, UNDECIDED_PAUSE_NS = 900_000_000, 3 * 10**9
+_SHORTEST_PAUSE_NS, UNDECIDED_PAUSE_NS, _PASSED_PAUSE_NS = 900_000_000, 3 * 10**9, 15 * 10**9
 
 
 class Passed(Enum):
@@ -24,18 +24,15 @@ class Check:
     """A costly check runs soon at first, and then less and less often. Its finding stands."""
 
     finding: Finding = Passed.UNDECIDED
-    latest: Finding = Passed.UNDECIDED
-    """What its last run gave, even if that was undecided."""
     first_ns: int = NEVER
     due_ns: int = NEVER
-    longest_pause_ns: int = 15 * 10**9
 
     def run(self, check: Callable[[], Finding], now_ns: int) -> Finding:
         if now_ns >= self.due_ns:
             found, self.first_ns = check(), now_ns if self.first_ns == NEVER else self.first_ns
-            self.finding, self.latest = self.finding if found is Passed.UNDECIDED else found, found
+            self.finding = self.finding if found is Passed.UNDECIDED else found
             pause_ns = min((now_ns - self.first_ns) // 6, UNDECIDED_PAUSE_NS)
             if found is Passed.YES:
-                pause_ns = (now_ns - self.first_ns) // 2
-            self.due_ns = now_ns + max(min(pause_ns, self.longest_pause_ns), _SHORTEST_PAUSE_NS)
+                pause_ns = min((now_ns - self.first_ns) // 2, _PASSED_PAUSE_NS)
+            self.due_ns = now_ns + max(pause_ns, _SHORTEST_PAUSE_NS)
         return self.finding

@@ -73,13 +73,11 @@ class MountChecks:
 
         The twist's own frame may be ahead of the axle instead. The accelerometer must deny that.
         """
-        since_ns, gravity = (
-            self._history.newest_ns - WHOLE_NS,
-            (0.0, 0.0, -self._history.config.gravity),
-        )
+        since_ns = self._history.newest_ns - WHOLE_NS
+        gravity = (0.0, 0.0, -self._history.config.gravity)
         for one in self._paths.values():
             lever = lever_of(one, path, since_ns) if one.witness.kind is Kind.TWIST else None
-            if lever is None or not _GROSS_LEVER < abs(lever) < 2.0 * ANY_LEVER:
+            if lever is None or not max(_GROSS_LEVER, path.stddev) < abs(lever) < 2.0 * ANY_LEVER:
                 continue
             on_imu = rot.rotate(one.mount.q_xyzw, (lever.real, lever.imag, 0.0))
             fit = inertial_fit(one.since(since_ns), gravity, ANY_LEVER)

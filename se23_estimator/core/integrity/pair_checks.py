@@ -5,18 +5,21 @@ neither can, both are named and neither is cured.
 """
 
 import cmath
-from collections.abc import Iterator, Mapping
-from functools import partial
+from collections.abc import Iterable, Mapping
+from itertools import product
 
 from ..fusion.history import History
 from ..types import Diagnosis
 from .factors import AHEAD, ANY_LEVER, DECISIVE, WHOLE_NS, WINDOWS_NS, differing, of_factor
-from .finding import Check, Finding, Passed
+from .finding import Finding, Passed
 from .inertial_fit import inertial_fit
 from .paths import Kind, Path
 from .signatures import GROSS_TURN, Mistake, Signature, lever_of, signature_of
 
-_PAIR_PAUSE_NS, _USUAL_LEVER = 1_900_000_000, 0.1
+_PAUSE_NS, _USUAL_LEVER = 1_900_000_000, 0.1
+
+_Pair = tuple[str, str]
+"""The models' names: the one that reckons, and the other."""
 
 _TWISTS = {
     Mistake.EMPTY: (
@@ -41,36 +44,47 @@ _TWISTS = {
 class PairChecks:
     def __init__(self, paths: Mapping[str, Path], history: History) -> None:
         self._paths, self._history = paths, history
-        self._pairs: dict[tuple[str, str], Check] = {}
-        self._differing: set[tuple[str, str]] = set()
+        self._latest: dict[_Pair, Signature | Passed] = {}
+        self._found: dict[_Pair, Finding] = {}
+        self._due_ns = 0
 
-    def findings(self, now_ns: int) -> Iterator[Finding]:
-        """Yield what each source of dead reckoning shows beside each other source."""
-        for one in self._paths.values():
-            for other in self._paths.values():
-                if one.witness.kind.value > other.witness.kind.value:
-                    key = one.witness.model, other.witness.model
-                    check = self._pairs.setdefault(key, Check(longest_pause_ns=_PAIR_PAUSE_NS))
-                    check.run(partial(self._of_pair, one, other), now_ns)
-        yield from (each.finding for each in self._pairs.values())
+    def findings(self, now_ns: int) -> Iterable[Finding]:
+        """Return what each pair has last shown. All are compared before any is judged."""
+        if now_ns >= self._due_ns:
+            paths, self._due_ns = self._paths, now_ns + _PAUSE_NS
+            self._latest = {
+                (a, b): self._signature(paths[a], paths[b])
+                for a, b in product(paths, paths)
+                if paths[a].witness.kind.value > paths[b].witness.kind.value
+            }
+            for (a, b), found in self._latest.items():
+                if isinstance(found, Signature):
+                    finding = self._judged(paths[a], paths[b], found)
+                else:
+                    finding = found
+                if finding is not Passed.UNDECIDED:
+                    self._found[a, b] = finding
+        return self._found.values()
 
-    def _of_pair(self, one: Path, other: Path) -> Finding:
-        now_ns, key = self._history.newest_ns, (one.witness.model, other.witness.model)
+    def _signature(self, one: Path, other: Path) -> Signature | Passed:
+        now_ns = self._history.newest_ns
         for window_ns in WINDOWS_NS:
             found = signature_of(one, other, now_ns - window_ns)
             if found is Passed.YES or (isinstance(found, Signature) and found.is_simple):
                 break
-        self._differing.discard(key)
         if not isinstance(found, Signature):
             return found
-        self._differing.add(key)
         longer = signature_of(one, other, now_ns - WHOLE_NS)
-        if isinstance(longer, Signature) and longer.mistake is found.mistake:
-            found = longer
+        return (
+            longer if isinstance(longer, Signature) and longer.mistake is found.mistake else found
+        )
+
+    def _judged(self, one: Path, other: Path, found: Signature) -> Finding:
         if found.mistake is Mistake.FACTOR:
             return self._of_two_sides(one, other, found)
         ours, theirs = one.witness, other.witness
-        is_outvoted = sum(key[0] in each for each in self._differing) > 1 and one.was_fused_lately()
+        differing_pairs = (k for k, each in self._latest.items() if isinstance(each, Signature))
+        is_outvoted = sum(ours.model in k for k in differing_pairs) > 1 and one.was_fused_lately()
         if (
             ours.kind is not Kind.TWIST
             or self._is_borne_out(one, other)
@@ -86,9 +100,8 @@ class PairChecks:
         is_turn = abs(cmath.phase(found.factor)) > GROSS_TURN
         if self._is_borne_out(one, other, is_turn):
             return self._of_other(one, other, found)
-        if self._is_borne_out(other, one, is_turn) or self._broke_away(one) > self._broke_away(
-            other
-        ):
+        broke_away = self._broke_away(one) and not self._broke_away(other)
+        if broke_away or self._is_borne_out(other, one, is_turn):
             return of_factor(ours, found.factor, theirs)
         if (odds := self._odds_against(one, found)) > AHEAD:
             return of_factor(ours, found.factor, theirs)
@@ -123,13 +136,13 @@ class PairChecks:
         def allies(side: Path) -> int:
             name, pair = side.witness.model, {path.witness.model, against.witness.model}
             return sum(
-                check.latest is Passed.YES
-                for key, check in self._pairs.items()
+                found is Passed.YES
+                for key, found in self._latest.items()
                 if name in key and set(key) != pair
                 if self._paths[key[1]].witness.shows_heading or not is_turn
             )
 
-        return allies(path) > 0 == allies(against)
+        return allies(path) > 0 and not allies(against)
 
     def _odds_against(self, path: Path, found: Signature) -> float:
         """Return twice the log-odds, by the accelerometer, that the factor is this path's."""

@@ -70,6 +70,8 @@ class Track(NamedTuple):
     heights: Array
     headings: Array
     """Complex numbers of size 1."""
+    is_upright: bool
+    """Whether the frame's z axis is near the path's."""
 
 
 class Path:
@@ -77,6 +79,9 @@ class Path:
         self.witness, self.mount = witness, IDENTITY
         """The second is the sensor's pose on the IMU."""
         self.kept: deque[Waypoint] = deque(maxlen=_MOST)
+        self.stddev = 0.0
+        """The declared error of its positions, in metres, by which they may wander."""
+        self._level = IDENTITY
         self.has_moved = self.has_reversed = False
         """For a twist: whether it ever was other than zero, and ever backward."""
         self._chain, self._last_ns, self._departure = 0, NEVER, _LEAST_JUMP
@@ -94,9 +99,11 @@ class Path:
         elif gap_ns < _LONGEST_READ_NS and not self.witness.is_camera:
             reading = mean_reading(history, self._last_ns, stamp_ns)
         estimate, is_fused = outcome.after.state.navigation.pose, bool(verdict and verdict.accepted)
-        pose = pose @ mount.inverse()
+        own = pose @ mount.inverse()
+        pose = self._levelled(own, estimate)
         if self.witness.kind is not Kind.TWIST and self._has_jumped(stamp_ns, pose):
             self.restart()
+            pose = self._levelled(own, estimate)
         self.kept.append(Waypoint(stamp_ns, pose, estimate, reading, self._chain, is_fused))
         self._last_ns, self.mount = stamp_ns, mount
 
@@ -116,6 +123,14 @@ class Path:
 
     def since(self, stamp_ns: int) -> list[Waypoint]:
         return [each for each in self.kept if each.stamp_ns >= stamp_ns]
+
+    def _levelled(self, pose: Pose, estimate: Pose) -> Pose:
+        """Odometry's own frame may lie anyhow. Each chain is turned to begin as the estimate."""
+        if self.witness.kind is not Kind.ODOMETRY:
+            return pose
+        if not self.kept or self.kept[-1].chain != self._chain:
+            self._level = Pose(rot.multiply(estimate.q_xyzw, rot.conjugate(pose.q_xyzw)))
+        return self._level @ pose
 
     def _has_jumped(self, stamp_ns: int, pose: Pose) -> bool:
         """Tell whether a pose departs from steady motion by far more than the path usually does."""
@@ -137,10 +152,15 @@ def track_of(waypoints: list[Waypoint], origin_ns: int, mount: Pose, own: bool =
     poses = [each.pose if own else each.estimate for each in waypoints]
     rows = np.array([(*each.q_xyzw, *each.position) for each in poses])
     x, y, z = rot.add(rows[:, 4:].T, rot.rotate(rows[:, :4].T, mount.position))
-    *_, k, w = rot.multiply(rows[:, :4].T, mount.q_xyzw)
+    i, j, k, w = rot.multiply(rows[:, :4].T, mount.q_xyzw)
     seconds, chains = np.array([((e.stamp_ns - origin_ns) * 1e-9, e.chain) for e in waypoints]).T
     return Track(
-        seconds, chains, np.asarray(x + 1j * y), np.asarray(z), np.exp(2j * np.arctan2(k, w))
+        seconds,
+        chains,
+        np.asarray(x + 1j * y),
+        np.asarray(z),
+        np.exp(2j * np.arctan2(k, w)),
+        bool(np.median(i * i + j * j) < 0.1),
     )
 
 

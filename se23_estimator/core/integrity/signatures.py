@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..calibration.observability import LEAST_FORCE, LEAST_TURN
 from ..geometry.rotation import Array
 from .finding import Passed
 from .imu_units import GROSS
@@ -25,6 +26,9 @@ _KEPT = 0.8
 
 _LEAST_MISFIT, _LEAST_SHARE, _UNEXPLAINED = 0.01, 0.04, 0.4
 """Floors under the RMS misfit, in metres and over the RMS step; and the most that a fit leaves."""
+
+_WANDER_SIGMAS = 4.7
+"""Two errors of 3.3 declared deviations, that are independent, differ by this many."""
 
 _DECISIVE, _WORSE = 22.0, 1.5
 """It takes twice these log-odds against a sound source, and so many times the misfit."""
@@ -60,6 +64,8 @@ class _Steps(NamedTuple):
     """The steps of a lever arm of 1 along the reckoned frame's x axis, in the same axes."""
     seconds: float
     """The time in which either has moved."""
+    wander: float
+    """The RMS step by which the other's declared error may change over that time."""
 
 
 def signature_of(reckoned: Path, other: Path, since_ns: int) -> Signature | Passed:
@@ -68,7 +74,8 @@ def signature_of(reckoned: Path, other: Path, since_ns: int) -> Signature | Pass
         return Passed.UNDECIDED
     seen, own, is_aligned = steps.other, steps.reckoned, other.witness.shows_heading
     if reckoned.witness.kind is Kind.TWIST and not reckoned.has_moved:
-        return Signature(Mistake.EMPTY) if _is_smooth(seen) else Passed.UNDECIDED
+        moves = _is_smooth(seen) and _rms(seen) > steps.wander and _imu_moves(reckoned, since_ns)
+        return Signature(Mistake.EMPTY) if moves else Passed.UNDECIDED
     size, misfit = _rms(seen), partial(_misfit, seen)
     gain = _gain(seen, own)
     if (sound := misfit(_sound(gain, is_aligned) * own)) < 0.5 * _UNEXPLAINED * size:
@@ -83,7 +90,9 @@ def signature_of(reckoned: Path, other: Path, since_ns: int) -> Signature | Pass
             found[Mistake.UNSIGNED] = 1.2 * misfit(_sound(_gain(seen, signed), is_aligned) * signed)
     mistake, least = min(found.items(), key=lambda item: item[1])
     if not _is_decisive(sound, least, steps):
-        differs = np.median(np.abs(np.abs(own) - np.abs(seen))) > (GROSS - 1.0) * size
+        differs = np.median(np.abs(np.abs(own) - np.abs(seen))) > max(
+            (GROSS - 1.0) * size, steps.wander
+        )
         return Signature(Mistake.OTHER) if differs and _is_smooth(seen) else Passed.UNDECIDED
     return Signature(mistake, 1.0 / (gain if is_aligned else abs(gain)), since_ns)
 
@@ -115,7 +124,9 @@ def _misfit(seen: Array, predicted: Array) -> float:
 
 def _is_decisive(sound: float, least: float, steps: _Steps) -> bool:
     """Weigh two misfits by their likelihoods, with two independent numbers in each second."""
-    is_explained = least < _UNEXPLAINED * _rms(steps.other) and sound > _WORSE * least
+    is_explained = least < _UNEXPLAINED * _rms(steps.other) and sound > max(
+        _WORSE * least, steps.wander
+    )
     return is_explained and 4.0 * steps.seconds * math.log(sound / least) > _DECISIVE
 
 
@@ -125,6 +136,8 @@ def _steps(reckoned: Path, other: Path, since_ns: int) -> _Steps | None:
     if min(len(ours), len(theirs)) < 4:
         return None
     own, seen = (track_of(each, since_ns, reckoned.mount) for each in (ours, theirs))
+    if reckoned.witness.kind is Kind.TWIST and not seen.is_upright:
+        return None
     ends = np.minimum(seen.seconds.searchsorted(seen.seconds + _STEP_S), len(theirs) - 1)
     lengths, chains = seen.seconds[ends] - seen.seconds, _at(own, own.chains, seen)
     used = (lengths >= _STEP_S) & (lengths < _LONGEST_STEP_S) & (seen.chains[ends] == seen.chains)
@@ -142,7 +155,8 @@ def _steps(reckoned: Path, other: Path, since_ns: int) -> _Steps | None:
     sizes = np.maximum(np.abs(moves), np.abs(own_moves))
     used &= sizes > max(5.0 * _LEAST_MISFIT, 0.25 * float(np.median(sizes)))
     seconds = float(np.minimum(np.gradient(seen.seconds), _STEP_S)[used].sum())
-    return _Steps(moves[used], own_moves[used], unturned[used], swings[used], seconds)
+    wander = _WANDER_SIGMAS * other.stddev / max(seconds, _STEP_S)
+    return _Steps(moves[used], own_moves[used], unturned[used], swings[used], seconds, wander)
 
 
 def _at(track: Track, values: Array, other: Track) -> Array:
@@ -163,6 +177,15 @@ def _sound(gain: complex, is_aligned: bool) -> complex:
     size, angle = cmath.polar(gain)
     angle = min(max(angle, -GROSS_TURN), GROSS_TURN) if is_aligned else angle
     return cmath.rect(min(max(size, 1.0 / GROSS**0.5), GROSS**0.5), angle)
+
+
+def _imu_moves(path: Path, since_ns: int) -> bool:
+    """Tell whether the IMU's readings change. A parked receiver's fixes wander smoothly too."""
+    readings = [each.reading for each in path.since(since_ns) if each.reading is not None]
+    if not readings:
+        return False
+    gyro, accel = np.linalg.norm(np.std(readings, axis=0).reshape(2, 3), axis=1)
+    return bool(gyro > LEAST_TURN or accel > 0.5 * LEAST_FORCE)
 
 
 def _is_smooth(steps: Array) -> bool:

@@ -176,7 +176,7 @@ class Poses(Driver):
             nominal=nominal,
         )
         if (path := channel.path_of(witness)).is_due(reading.stamp_ns) and outcome.after:
-            mount = nominal.imu_T_sensor
+            mount, path.stddev = nominal.imu_T_sensor, math.sqrt(measured.variances()[3:5].max())
             pose = completed(measured, guess := outcome.after.state.navigation.pose @ mount)
             position = pose.position if measured.z else (*pose.position[:2], guess.position[2])
             path.add(Pose(pose.q_xyzw, position), mount, outcome, self.host.history)

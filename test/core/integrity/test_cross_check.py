@@ -10,11 +10,11 @@ from scenes import ground, liars
 from scenes.lies import Fault, lying
 from scenes.named import entries, mounted
 from scenes.odometry import drifting
-from scenes.poses import measured
+from scenes.poses import as_position, measured
 from se23_estimator import Pose
 from se23_estimator.core.geometry import rotation as rot
 from se23_estimator.datasets.made_features import uniform_frames
-from support.flights import lively_flight
+from support.flights import OPTICAL, lively_flight
 from support.liars import amcl, diagnosed, fixes, misled, moved, spoilt, weaving
 from support.sources import outside
 
@@ -143,9 +143,10 @@ def test_an_antenna_that_is_far_from_its_tf_is_named_with_its_place(lever):
     assert diagnosed(DRIVE, streams, settings | mounted("gps", mount))[1] == {}
 
 
-def test_the_imu_alone_shows_an_antenna_that_is_far_from_its_tf():
+def test_once_the_heading_is_known_the_imu_shows_an_antenna_that_is_far_from_its_tf():
     flight = lively_flight(18.0)
-    said = diagnosed(flight, {"mine": fixes(flight, lever=(0.0, 0.6, 0.0))}, ONE)[1]
+    first = list(uniform_frames(flight))[:1]
+    said = diagnosed(flight, {"mine": fixes(flight, lever=(0.0, 0.6, 0.0))}, ONE, first)[1]
     assert list(said) == [("extrinsics", "mine")]
 
 
@@ -192,6 +193,24 @@ def test_two_localisers_a_metre_apart_have_both_sides_in_the_bound():
     result, said = diagnosed(DRIVE, streams, entries(a="pose", b="pose"))
     assert (list(said), outside(result) < 0.01) == ([("sources_disagree", "b", "a")], True)
     assert result.status.sources["b"].noise_scale < 1.1
+
+
+@pytest.mark.parametrize(("speed", "stddev"), [(0.0, 0.05), (0.3, 1.0)])
+def test_fixes_that_wander_do_not_convict_wheels_that_rest_or_crawl(speed, stddev):
+    flight = ground.drive(14.0, lambda t: np.full_like(t, speed))
+    poses = [as_position(each, stddev) for each in measured(flight, 5.0, (0.005, 0.0))]
+    poses = lying(poses, Fault("drift", 0.0, offset=(1.0, 0.0, 0.0)))
+    assert diagnosed(flight, {"mine": poses, "wheels": ground.wheels(flight)}, ONE)[1] == {}
+
+
+def test_odometry_in_a_frame_that_is_not_level_is_no_mistake():
+    streams = {"vio": drifting(DRIVE, mount=OPTICAL), "base": WHEELS, "amcl": amcl(DRIVE)}
+    result, said = diagnosed(DRIVE, streams, BOTH | entries(vio="odometry"))
+    assert (said, result.warnings) == ({}, {})
+    streams["vio"] = lying(streams["vio"], Fault("scale", 0.0, factor=2.0))
+    assert list(diagnosed(DRIVE, streams, BOTH | entries(vio="odometry"))[1]) == [
+        ("pose_scale", "vio")
+    ]
 
 
 def test_a_base_that_skids_does_not_convict_the_gyro():
