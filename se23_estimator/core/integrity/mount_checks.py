@@ -55,8 +55,9 @@ class MountChecks:
         if fit is None or not self._history.config.gravity:
             return Passed.UNDECIDED
         size, turn = cmath.polar(fit.factor)
-        is_scaled, is_moved = not 1.0 / GROSS < size < GROSS, math.hypot(*fit.lever) > _GROSS_LEVER
-        if witness.shows_heading and abs(turn) > GROSS_TURN:
+        is_scaled = not 1.0 / GROSS < size < GROSS
+        is_moved = math.hypot(*fit.lever) > _GROSS_LEVER * max(size, 1.0)
+        if (witness.shows_heading and abs(turn) > GROSS_TURN) or (is_scaled and is_moved):
             return Passed.UNDECIDED
         if is_scaled:
             if fit.shows_factor and fit.against_factor(cmath.rect(1.0, turn)) > DECISIVE:
