@@ -49,6 +49,9 @@ def test_a_run_leads_with_the_diagnosis_saves_nothing_and_takes_the_cure(
     states = np.genfromtxt(tmp_path / "right/states.csv", delimiter=",", names=True)
     assert np.median(states["bound_p"]) == pytest.approx(summary["bound"]["median_m"], rel=1e-2)
     assert (states["bound_r"] > 0.0).all()
+    assert (states["trusted"] == (states["bound_p"] < 0.5)).all()
+    wrong = np.genfromtxt(out / "states.csv", delimiter=",", names=True)
+    assert (states["trusted"][-1], wrong["trusted"][-1]) == (1, 0)
 
 
 def test_detections_in_raw_pictures_are_named_and_work_once_that_is_said(

@@ -13,7 +13,7 @@ from std_msgs.msg import Bool
 from std_srvs.srv import Trigger
 
 from scenes.poses import measured
-from se23_estimator import PoseSample
+from se23_estimator import Pose, PoseSample
 from se23_estimator.evaluation.replay import arrivals
 from se23_estimator.messages.common import set_stamp
 from se23_estimator.messages.odometry import fill_pose
@@ -38,6 +38,25 @@ def test_the_node_follows_poses_of_any_type(bench, kind):
     node.follow(arrivals(FLIGHT, measured(FLIGHT)), each=publish)
     assert np.allclose(node.position, FLIGHT.truth.positions[-1], atol=0.03)
     bench.wait(lambda: int(node.status.get("sources.poses of pose.fused", 0)) > 20)
+
+
+def test_poses_in_another_map_than_the_landmarks_are_diagnosed_with_both_sources(bench):
+    publisher, node = bench.node.create_publisher(PoseStamped, "/pose", 10), bench.filter()
+    bench.wait(publisher.get_subscription_count)
+    flight, frames = scene(5.0)
+
+    def publish(event):
+        if isinstance(event, PoseSample):
+            message = PoseStamped()
+            message.header.frame_id = "map"
+            set_stamp(message, event.stamp_ns)
+            fill_pose(message.pose, Pose(position=(2.0, 0.0, 0.0)) @ event.map_T_sensor)
+            publisher.publish(message)
+
+    node.follow(arrivals(flight, [*frames, *measured(flight)[5:]]), each=publish)
+    node.reports("diagnosis.cause", "sources_disagree")
+    assert (node.status["diagnosis.sources"], node.status["trusted"]) == ("pose, features", "False")
+    assert np.allclose(node.position, flight.truth.positions[-1], atol=0.05)
 
 
 def test_trusted_follows_the_bound_the_diagnosis_and_the_imus_silence(bench):
