@@ -85,6 +85,10 @@ class Screen:
             if event in stream.repeats:
                 self._freeze(stream)
 
+    def deny(self, key: Hashable = "") -> None:
+        """Take the current value for a gap, on a sensor's own evidence."""
+        self._freeze(self._stream(key))
+
     def _shows_motion(self, event: Event) -> bool:
         """Tell whether the vehicle moves, for a value that would have to change with that."""
         model, sample = event.parts[0]

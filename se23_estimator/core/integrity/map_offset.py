@@ -11,7 +11,7 @@ import numpy as np
 from ..fusion.history import History
 from ..geometry import rotation as rot
 from ..geometry.pose import Pose
-from ..types import Diagnosis
+from ..types import NEVER, Diagnosis
 from ..wording import static_transform
 from .factors import WINDOWS_NS
 from .finding import Finding, Passed
@@ -57,8 +57,10 @@ class MapChecks:
         if fused and path.kept[-1].is_fused:
             self._maps.clear()
         record = latest and latest.sources.get(path.witness.model)
-        found = record.status.standing.contradiction if record else None
-        if not fused or (found and found.is_refuted) or (offset := map_offset(path)) is None:
+        if not (fused and record) or record.status.disputing_ns == NEVER:
+            return Passed.UNDECIDED
+        found = record.status.standing.contradiction
+        if (found and found.is_refuted) or (offset := map_offset(path)) is None:
             return Passed.UNDECIDED
         if fused[0].misfit() > _AGREEING * (offset.metres + math.radians(offset.degrees)):
             return Passed.UNDECIDED

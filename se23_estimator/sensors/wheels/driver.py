@@ -29,7 +29,7 @@ from ...core.types import (
 from ...legacy import WheelSample
 from .imu_mount import attitude_on_wheels
 from .model import WheelModel, WheelReading
-from .readings import Averager, sample_of, twist_frame, used_variances
+from .readings import Averager, StuckDetector, sample_of, twist_frame, used_variances
 from .reckoning import Reckoned
 from .rest import RestDetector
 
@@ -67,6 +67,7 @@ class Wheels(Driver):
     def clear(self) -> None:
         self._rest, self._averager, self._mount = RestDetector(), Averager(), IDENTITY
         self._alone = self._with_gyro = Reckoned()
+        self._stuck = StuckDetector()
 
     def take(self, message: Any) -> Sequence[Event]:
         if (reading := self._reading_of(message)) is None:
@@ -81,6 +82,8 @@ class Wheels(Driver):
         if (mean := self._averager.mean_with(reading)) is not None:
             twist = tuple(round(each, 9) for each in (*mean.velocity, mean.turn_rate))
             value = twist if any(mean.velocity) else None
+            if self._stuck.is_stuck(twist[0]):
+                self.channel.screen.deny()
             parts = [(self._model, mean)]
             events.append(Event(mean.stamp_ns, parts, MOTION_RANK, name, mean, value))
         return events

@@ -1,7 +1,10 @@
 """The wheels' twists: their covariances' meaning, and their mean over a short time."""
 
 import math
+from collections import deque
 from typing import Any
+
+import numpy as np
 
 from ...core.config import WheelSettings
 from ...core.geometry import rotation as rot
@@ -16,6 +19,7 @@ _NOT_MEASURED = 100.0
 """A variance, in (m/s)^2. Drivers give more than this for what they do not measure."""
 
 _AVERAGED_NS = 50_000_000
+_NOISY_SAMPLES, _STUCK_SAMPLES = 20, 5
 
 
 def sample_of(message: Any) -> WheelSample:
@@ -76,3 +80,24 @@ class Averager:
             variances=rot.scaled(means, 1.0 / count),
             samples=count,
         )
+
+
+class StuckDetector:
+    """Speeds that have been noisy do not repeat to the last digit.
+
+    The gate would not tell: the wheels weigh so much that the estimate goes along with them. A
+    base that echoes its commands has no such noise, and may repeat itself.
+    """
+
+    def __init__(self) -> None:
+        self._recent: deque[float] = deque(maxlen=_NOISY_SAMPLES + _STUCK_SAMPLES)
+
+    def is_stuck(self, speed: float) -> bool:
+        recent = self._recent
+        recent.append(speed)
+        if len(recent) != recent.maxlen or not speed or recent[-_STUCK_SAMPLES] != speed:
+            return False
+        changes = np.diff(recent)
+        before, since = changes[: _NOISY_SAMPLES - 1], changes[_NOISY_SAMPLES:]
+        is_noisy = before.all() and np.mean(before[1:] * before[:-1] < 0.0) > 0.25
+        return bool(is_noisy and not since.any())

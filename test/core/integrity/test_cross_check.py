@@ -84,6 +84,31 @@ def test_a_speed_with_no_sign_is_named():
     assert "give the speed its sign" in result.status.diagnosis.message
 
 
+def test_wheels_that_break_away_at_a_steady_speed_get_the_blame():
+    flight = ground.drive(18.0, lambda t: np.full_like(t, 0.5))
+    wheels = lying(ground.wheels(flight), Fault("scale", 8.0, factor=2.0))
+    said = diagnosed(flight, {"amcl": measured(flight), "base": wheels}, BOTH)[1]
+    assert list(said) == [("twist", "base")]
+
+
+def test_poses_that_jump_away_and_back_get_no_diagnosis():
+    poses = lying(MOCAP, Fault("frame", 8.0, 12.0, yaw=1.0))
+    assert diagnosed(FLIGHT, {"mine": poses}, ONE, list(uniform_frames(FLIGHT)))[1] == {}
+
+
+def test_a_jump_does_not_hide_a_wrong_scale():
+    poses = lying(
+        lying(MOCAP, Fault("scale", 0.0, factor=0.3)), Fault("step", 2.0, offset=(9, 0, 0))
+    )
+    assert diagnosed(FLIGHT, {"mine": poses}, ONE)[1]["pose_scale", "mine"] < 11.0
+
+
+def test_a_turn_that_all_poses_may_share_is_not_saved_as_their_mount():
+    poses = list(map(moved(Pose(), Pose(rot.exp((0.025, 0.0, 0.0)))), MOCAP))
+    result = diagnosed(FLIGHT, {"mine": poses}, ONE)[0]
+    assert (result.warnings, result.estimator.calibration().parameters) == ({}, {})
+
+
 def test_wheels_that_are_sound_again_are_fused_again():
     flight = weaving(30.0)
     wheels = lying(ground.wheels(flight), Fault("scale", 0.0, 12.0, factor=2.0))

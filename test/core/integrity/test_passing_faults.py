@@ -123,12 +123,37 @@ def test_a_localiser_is_followed_and_its_old_side_stays_in_the_bound_until_it_re
     assert (stays.status.relocalisations, outside(stays), stays.status.trusted) == (1, 0.0, False)
     assert "'mine'" in stays.status.warnings["jump_unconfirmed"]
     returns = driven(spoilt(amcl(DRIVE), 10.0, 15.0, jump))
-    assert (returns.worst_after(15.6)[1] < 0.15, returns.status.trusted) == (True, True)
+    assert (returns.status.relocalisations, returns.worst_after(11.2)[1] > 1.0) == (2, True)
+    assert (returns.worst_after(14.7)[1] < 0.15, returns.status.trusted) == (True, True)
 
 
 def test_a_localisers_jump_is_final_once_it_has_held_far_longer_than_the_old_side():
     result = driven(spoilt(amcl(DRIVE), 0.0, 3.0, moved(Pose(position=(3.0, 0.0, 0.0)))))
     assert (result.recording.trusted[2400], result.status.trusted) == (False, True)
+
+
+def test_a_localisers_jump_that_is_not_rigid_is_ridden_out():
+    result = driven(lying(amcl(DRIVE), Fault("scale", 10.0, 13.5, factor=2.0)))
+    assert (result.worst_after(9.0)[1] < 0.2, result.status.relocalisations) == (True, 0)
+
+
+def test_a_frozen_twist_is_a_gap_and_does_not_get_the_landmarks_gated():
+    wheels = lying(ground.wheels(DRIVE), Fault("freeze", 12.0, 17.0))
+    result = fly_with(DRIVE, ground.landmarks(DRIVE), {"wheels": wheels}, {})
+    assert result.status.drops["source_frozen"] > 60
+    assert (result.worst_after(10.0)[1] < 0.03, "frame_far" in result.warnings) == (True, False)
+
+
+def test_a_base_that_echoes_its_commands_may_repeat_them_until_they_fail_the_gate():
+    flight = ground.drive(10.0, ground.between(1.0, 7.0, 1.5))
+    speeds = flight.truth.velocities[::4, 0].round(6).tolist()
+    wheels = [
+        replace(e, linear=(x, 0, 0)) for e, x in zip(ground.wheels(flight), speeds, strict=True)
+    ]
+    assert fly_with(flight, [], {"wheels": wheels}, {}).status.drops == {}
+    stuck = spoilt(wheels, 3.0, 99.0, lambda each: replace(each, linear=(1.7, 0, 0)))
+    status = fly_with(flight, [], {"wheels": stuck}, {}).status
+    assert (status.drops["source_frozen"] > 100, status.inflations) == (True, 0)
 
 
 def test_a_second_source_refutes_a_jump_and_the_pose_stays_trusted():
@@ -160,6 +185,11 @@ def test_noise_far_beyond_the_declared_is_white_and_is_learnt():
         "fused",
     )
     assert result.status.sources["mine"].noise_scale > 15.0
+
+
+def test_rejected_samples_count_for_the_noise_where_they_are_white():
+    result = flown(MOCAP[:6] + measured(FLIGHT, 30.0, (0.3, 0.004), seed=1)[6:])
+    assert (result.position_error() < 0.3, result.status.relocalisations) == (True, 0)
 
 
 def test_a_bias_that_lasts_is_not_learnt_as_noise():
