@@ -157,15 +157,15 @@ class Snapshot(NamedTuple):
         state = self.state
         return state.stamp_ns - self.epochs.upset_ns > _SETTLING_NS and not state.is_ambiguous
 
-    def open_contradictions(self) -> dict[str, Contradiction]:
-        """Return, by model, those in which either side may yet be right."""
-        return {
-            name: found
-            for name, (status, _) in self.sources.items()
+    def open_contradictions(self) -> list[Contradiction]:
+        """Return those in which either side may yet be right."""
+        return [
+            found
+            for status, _ in self.sources.values()
             if status.disputing_ns != NEVER
             and (found := status.standing.open_contradiction) is not None
             and self.state.stamp_ns - status.last_ns < _REMEMBERED_NS
-        }
+        ]
 
     @property
     def is_contested(self) -> bool:

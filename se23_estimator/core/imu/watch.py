@@ -96,8 +96,9 @@ class ImuWatch:
         recent = np.add.reduce(last) / len(last)
         lost_ns = 0
         if intervals_ns[-1] * 1e-9 > history.regular_s:
-            gaps = np.diff(stamps_ns) * 1e-9 > history.regular_s
-            lost_ns = int(np.diff(stamps_ns)[gaps].sum())
+            steps_ns = np.diff(stamps_ns)
+            gaps = steps_ns * 1e-9 > history.regular_s
+            lost_ns = int(steps_ns[gaps].sum())
             readings[1:] -= (np.diff(readings, axis=0) * gaps[:, None]).cumsum(axis=0)
         before, white = self.statistics.white_noise, white_noise(readings, period_s)
         self._had_noise = white[1] > _NOISELESS

@@ -31,7 +31,7 @@ def protection_terms_of(snapshot: Snapshot) -> tuple[float, float, float, float]
                 move, turn = max(move, terms[2]), max(turn, terms[3])
             found = found[0], found[1], max(found[2], move), max(found[3], turn)
     position_fault, attitude_fault, position, attitude = found
-    for each in snapshot.open_contradictions().values():
+    for each in snapshot.open_contradictions():
         position, attitude = max(position, each.last.move), max(attitude, each.last.turn)
     if snapshot.overruled is not None:
         move, turn = snapshot.overruled.separation(snapshot.state.navigation.position)

@@ -12,7 +12,7 @@ WINDOWS_NS, WHOLE_NS = (10 * 10**9, 5 * 10**9), 40 * 10**9
 """The shorter windows show a fault that has just begun or ended, and the whole its size."""
 
 DECISIVE, AHEAD = 25.0, 8.0
-"""Squared deviations that refute what was declared, and that put one side ahead."""
+"""Twice the log-odds that refute what was declared, and that put one side or mistake ahead."""
 
 ANY_LEVER = 1.0
 """m. The deviation of a lever arm that may be grossly wrong."""

@@ -20,6 +20,7 @@ from ..geometry.pose import Pose
 from ..geometry.rotation import Array
 from ..types import Diagnosis
 from ..wording import called, static_transform
+from .factors import AHEAD, DECISIVE
 from .finding import Finding, Passed
 from .imu_units import GROSS, gyro_units
 from .motion import Motion
@@ -41,9 +42,6 @@ _LEAST_DOF, _WORSE = 10.0, 2.0
 
 _SKIDDING = 1.0 / 3.0, 12.0
 """A base's own rate of turn may be so many times the true one. One that skids overstates it."""
-
-_DECISIVE, _AHEAD = 25.0, 8.0
-"""Twice the log-odds that it takes against the declared set-up, and against another mistake."""
 
 _SAME_TURN = math.radians(20.0)
 _CAUSES = {
@@ -105,7 +103,7 @@ def check_imu_axes(motion: Motion, rig: Rig, config: Config) -> Finding:
     if not motion.on_map:  # Short chains of tracks may never show the accelerometer.
         alike[1:] |= (gyros[1:] == found.gyro).all(axis=(1, 2))
     is_borne_out = _is_borne_out(found, rig)
-    to_beat = costs[best] + (0.0 if is_borne_out else _AHEAD)
+    to_beat = costs[best] + (0.0 if is_borne_out else AHEAD)
     rivals = np.flatnonzero(~alike & (costs < to_beat))
     if best == 0:
         if has_world and not is_upright(motion, _EYE, up):
@@ -116,7 +114,7 @@ def check_imu_axes(motion: Motion, rig: Rig, config: Config) -> Finding:
         return Passed.YES if is_shown and not is_doubted else Passed.UNDECIDED
     is_gross = (explained & (misfits[:, 0] > _WORSE * misfits[:, best])).any()
     causes = {_CAUSES.get(mistakes[each].kind) for each in (best, *rivals)}
-    is_decisive = is_gross and costs[0] - costs[best] >= _DECISIVE
+    is_decisive = is_gross and costs[0] - costs[best] >= DECISIVE
     if not (is_decisive or is_borne_out) or len(causes) > 1:
         return Passed.UNDECIDED
     for late in motion.out_of_step():  # In a sway, a long time offset can look like a turn.

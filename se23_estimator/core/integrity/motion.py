@@ -77,8 +77,7 @@ class Motion:
         """The accelerometer against the accelerations: with gravity as given, and with any."""
         q_xyzw, positions = self._smoothed()
         by_accel = _by_matrix_and_bias(_turns_and_middles(q_xyzw)[1], self._readings[:, 3:])
-        boosts = by_accel * self._steps
-        places = _sums((boosts.cumsum(axis=0) - 0.5 * boosts) * self._steps)
+        places = self._integrated_twice(by_accel)
         columns = positions[..., None], places, rot.matrices_of(q_xyzw)
         rows = self._second_differences(np.concatenate(columns, axis=2))
         rows[..., 0] -= np.multiply(gravity, self.on_map)
@@ -92,8 +91,7 @@ class Motion:
     def accelerations(self, gravity: Vec3) -> Array:
         """Return rows (n, 3, 8) of the path's, the IMU's, and columns by lever and by bias."""
         forces = np.einsum("nij,nj->ni", self._middles, self._readings[:, 3:]) + gravity
-        boosts = np.concatenate([forces[..., None], self._middles], axis=2) * self._steps
-        places = _sums((boosts.cumsum(axis=0) - 0.5 * boosts) * self._steps)
+        places = self._integrated_twice(np.concatenate([forces[..., None], self._middles], axis=2))
         columns = self._positions[..., None], places[..., :1], rot.matrices_of(self._q_xyzw)
         return self._second_differences(np.concatenate([*columns, places[..., 1:]], axis=2))
 
@@ -108,6 +106,11 @@ class Motion:
         if not self.on_map or len(forces) < count:
             return 0.0
         return sorted(rot.angle_of(each, up) for each in forces[-count:].tolist())[count // 2]
+
+    def _integrated_twice(self, accelerations: Array) -> Array:
+        """Return the position at each keyframe, from each interval's mean acceleration."""
+        boosts = accelerations * self._steps
+        return _sums((boosts.cumsum(axis=0) - 0.5 * boosts) * self._steps)
 
     def _rates(self) -> Array:
         """Return the rate of turn at each keyframe, which is its slope by a time offset."""

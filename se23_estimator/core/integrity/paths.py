@@ -109,7 +109,7 @@ class Path:
 
     def was_fused_lately(self) -> bool:
         """Tell whether any of the last two seconds' waypoints was."""
-        return bool(self.kept) and any(e.is_fused for e in self.since(self._last_ns - _RECENT_NS))
+        return any(each.is_fused for each in self.since(self._last_ns - _RECENT_NS))
 
     def misfit(self) -> float:
         """Return how far the last two seconds' waypoints are from the estimate, on average."""
