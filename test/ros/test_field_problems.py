@@ -197,7 +197,7 @@ def test_a_gyro_and_an_accelerometer_on_two_topics_are_joined(bench):
         if not isinstance(event, FeatureFrame):
             accel.publish(imu_message(others[event.stamp_ns]))
 
-    node.follow(halves, each=send_the_other)
+    node.follow_exactly(halves, each=send_the_other)
     assert np.allclose(node.position, fly(FLIGHT, FRAMES).estimator.estimate().position, atol=1e-5)
 
 

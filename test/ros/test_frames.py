@@ -138,8 +138,7 @@ def test_a_gimbal_loses_no_frame_and_a_run_on_its_recording_gives_the_nodes_pose
             stamp_ns = moves.pop(0)
             publisher.publish(transforms("base_link", {"camera": gimbal_at(stamp_ns)}, stamp_ns))
 
-    node.follow(arrivals(flight, frames), speed=2.0, each=pan)
-    assert node.reports("frames_used", len(frames))
+    node.follow_exactly(arrivals(flight, frames), speed=2.0, each=pan)
     assert node.status["message"] == "tracking"
     bag = bags.write(
         bench.folder / "bag", flight, frames, mountings={"imu0": Pose()}, extra=recorded

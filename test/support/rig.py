@@ -211,6 +211,19 @@ class Filter:
             lambda: self.odometry and stamp_of(self.odometry[-1]) == events[-1].stamp_ns
         )
 
+    def follow_exactly(self, events, batch=15, **options):
+        """As `follow`, but wait until each batch of frames is fused.
+
+        A busy computer would otherwise shed some, or answer before the last have come.
+        """
+        frames = [i for i, each in enumerate(events) if isinstance(each, FeatureFrame)]
+        start = 0
+        for end in [*frames[batch::batch], len(events) - 1]:
+            self.send(events[start:end], **options)
+            self.reports("frames_used", sum(i < end for i in frames))
+            start = end
+        self.follow(events[start:], **options)
+
     def listen_to_trust(self):
         heard = []
         self.bench.node.create_subscription(

@@ -169,23 +169,16 @@ class History:
         imu: ImuStatistics | None = None,
     ) -> None:
         """Replay from a stamp on, with other events or other statistics of the IMU."""
-        redo = []
-        while len(self.steps) > 1 and self.stamp_of(-1) > since_ns:
-            step = self.steps.pop()
-            redo.append((*step[:4], imu or step[4]))
-        self._take_back()
-        self.pending[:] = [*(each for each in self.pending if not is_withdrawn(each)), *instead]
-        self._replay(redo)
+        redo = self._rewind(since_ns, is_withdrawn)
+        self.pending += instead
+        self._replay([(*step[:4], imu or step[4]) for step in redo])
 
     def retake(
         self, change: Callable[[Snapshot], Snapshot], is_withdrawn: Callable[[Event], bool]
     ) -> None:
         """Change the oldest snapshot, and replay from there without some events."""
-        steps, redo = self.steps, []
-        while len(steps) > 1 and steps[-2][3] is not None:
-            redo.append(steps.pop())
-        self._take_back()
-        self.pending[:] = [each for each in self.pending if not is_withdrawn(each)]
+        oldest_ns = next(step[0] for step in self.steps if step[3] is not None)
+        redo = self._rewind(oldest_ns, is_withdrawn)
         self.amend(change)
         self._replay(redo)
 
@@ -208,6 +201,15 @@ class History:
             if at_ns <= stamp_ns and latest is not None:
                 return Pose(q_xyzw, position)
         return None
+
+    def _rewind(self, since_ns: int, is_withdrawn: Callable[[Event], bool]) -> list[Step]:
+        """Go back to a stamp, drop some events, and return the later steps, the newest first."""
+        redo = []
+        while len(self.steps) > 1 and self.stamp_of(-1) > since_ns:
+            redo.append(self.steps.pop())
+        self._take_back()
+        self.pending[:] = [each for each in self.pending if not is_withdrawn(each)]
+        return redo
 
     def _take_back(self) -> None:
         while self._applied and self._applied[-1][0] > self.steps[-1][0]:

@@ -9,9 +9,7 @@ from ..ekf.blocks import NAVIGATION
 from ..ekf.state import State
 from ..geometry import rotation as rot
 from ..geometry.rotation import Array
-from .model import (
-    Observation,
-)
+from .model import Observation
 
 _STEP_VARIANCES = np.repeat([1.0, 300.0, 1.0], 3) ** 2
 """Shares a step out among attitude, position and velocity, where the rows leave that open.
@@ -29,8 +27,7 @@ def size_of(vector: Array) -> float:
 
 def explaining_step(observation: Observation) -> Array:
     """Return the least change of attitude, position and velocity that explains the residual."""
-    rows, information = _normal_equations(observation)
-    return np.linalg.solve(information, rows.T.dot(observation.measurement.residual))
+    return _gain(observation)[1].dot(observation.measurement.residual)
 
 
 def jumped(state: State, observe: Callable[[State], Observation | None]) -> State:
@@ -43,9 +40,8 @@ def jumped(state: State, observe: Callable[[State], Observation | None]) -> Stat
     for _ in range(_MOST_ITERATIONS):
         if (observation := observe(state)) is None:
             break
-        step, (q_xyzw, position, velocity) = explaining_step(observation), state.navigation
-        rows, information = _normal_equations(observation)
-        measured = np.linalg.solve(information, rows.T.dot(rows))
+        (rows, gain), (q_xyzw, position, velocity) = _gain(observation), state.navigation
+        step, measured = gain.dot(observation.measurement.residual), gain.dot(rows)
         turn = rot.exp(step[:3].tolist())
         navigation = state.navigation._replace(
             q_xyzw=rot.normalised(rot.multiply(turn, q_xyzw)),
@@ -60,6 +56,7 @@ def jumped(state: State, observe: Callable[[State], Observation | None]) -> Stat
     return state.inflated(NAVIGATION, (measured * variances).dot(measured.T))
 
 
-def _normal_equations(observation: Observation) -> tuple[Array, Array]:
+def _gain(observation: Observation) -> tuple[Array, Array]:
+    """Return the Jacobian by attitude, position and velocity, and its regularised inverse."""
     rows = next(iter(observation.measurement.jacobian.values()))[:, :9]
-    return rows, rows.T.dot(rows) + np.diag(1.0 / _STEP_VARIANCES)
+    return rows, np.linalg.solve(rows.T.dot(rows) + np.diag(1.0 / _STEP_VARIANCES), rows.T)
