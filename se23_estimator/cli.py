@@ -282,8 +282,13 @@ def _run(options: argparse.Namespace) -> None:
         count = summary["health"]["drops"].get(cause)
         key = f"{cause}: " * (cause == (summary["diagnosis"] or {}).get("cause"))
         log.warning("%s%s%s", key, message, f" ({count} dropped)" if count else "")
+    if run.unused:
+        topics_left = ", ".join(f"{topic} (type {kind})" for topic, kind in run.unused.items())
+        log.warning("not fused: %s; name them under sources, as `se23 configure` does", topics_left)
     write_results(run, summary, options.out, report=not options.no_report)
     print(*error_lines(summary), sep="\n")
+    if datum := run.estimator.datum():
+        print(f"The map's datum: {datum}")
     print(f"Results: {options.out}" if options.no_report else f"Report: {options.out / NAMES[-1]}")
 
 

@@ -289,6 +289,17 @@ class Config:
         "", "Keeps the calibration, the biases and the pose over a restart."
     )
     sources: Mapping[str, SourceSettings] = named(SourceSettings)
+    horizontal_alert_limit: float = live(
+        0.0, "If not 0, a limit on the horizontal bound, in place of the position's, m.", 0.0, 1e6
+    )
+    vertical_alert_limit: float = live(0.0, "The same for the vertical bound, m.", 0.0, 1e6)
+    datum: Vec3 = parameter(
+        ZERO, "Latitude, longitude and height of the map's origin; zeros for the first good fix."
+    )
+    datum_yaw: float = parameter(0.0, "From east to the map's x axis, toward north, rad.", -7, 7)
+    own_map: tuple[float, float, float, float] = parameter(
+        (0.0,) * 4, "x, y, z and yaw, in map_frame, of the map of the tags, poses and anchors."
+    )
 
     def updated(self, changes: Mapping[str, Any]) -> "Config":
         """Return a copy with the changes, given by dotted name, and checked as a whole."""
@@ -318,6 +329,7 @@ class Config:
             definition.checked(name, value)
         self._check_frames()
         self._check_funnel()
+        self._check_datum()
         self._check_sensors()
         for name, source in self.sources.items():
             source.check(name)
@@ -340,6 +352,16 @@ class Config:
                 raise InputError(f"parameter {name} must name a frame, with no leading slash")
         if len(set(names.values())) < len(names):
             raise InputError(f"parameters {', '.join(names)} must name different frames")
+
+    def _check_datum(self) -> None:
+        latitude, longitude, height = self.datum
+        if abs(latitude) > 90.0 or abs(longitude) > 360.0 or abs(height) > 1e5:
+            raise InputError(
+                "parameter datum takes the latitude and the longitude in degrees, and the height"
+                f" in metres, not {list(self.datum)}"
+            )
+        if any(self.datum) and self.map_axes != "enu":
+            raise InputError("parameter datum needs map_axes enu")
 
     def _check_sensors(self) -> None:
         entries = self.calibration.entries

@@ -8,6 +8,7 @@ from functools import wraps
 from typing import Any, TypeVar, cast
 
 from .channels.channel import Channel, Declared
+from .channels.earth import Earth
 from .channels.host import Host
 from .channels.rest import RestBallot
 from .channels.sensor import Sensor
@@ -15,18 +16,21 @@ from .config import Config
 from .ekf.clones import ZUPT_CLONE
 from .ekf.prediction import Reading
 from .errors import InputError
-from .fusion.filter import Filter, Result
+from .fusion.filter import Filter
 from .fusion.history import ASSUMPTION_RANK, Event, History, Outcome, Step
 from .fusion.power_on import PowerOn
 from .fusion.remembered import Remembered, remembered_of, with_biases
+from .fusion.result import Result
 from .fusion.starting import restarted_at, started_as_configured, started_at
+from .geometry.geodesy import Datum
 from .geometry.pose import Pose, checked_pose
-from .geometry.rotation import Array
+from .geometry.rotation import ZERO, Array
 from .health import Health
 from .imu.offset_search import OffsetSearch
 from .imu.samples import ImuInput
 from .imu.stamp_jumps import LONGEST_GAP_NS
 from .imu.watch import ImuWatch
+from .integrity.bound import alert_limits
 from .integrity.diagnoser import Diagnoser
 from .parameters import Parameter, nearest, require_live, values_of, walk
 from .report.local_odometry import LocalOdometry
@@ -68,7 +72,8 @@ class Engine:
     ) -> None:
         self.history, self.health = history, health = History(config, filter_), Health()
         self._imu, self._watch = ImuInput(history, health), ImuWatch(history, health)
-        self.host = host = Host(history, health, Diagnoser(history, health), RestBallot(history))
+        diagnoser = Diagnoser(history, health)
+        self.host = host = Host(history, health, diagnoser, RestBallot(history), Earth(history))
         self.channels, self._sources_of = host.channels, sources_of
         for name, declared in sources_of(config).items():
             try:
@@ -139,6 +144,11 @@ class Engine:
     def resume(self, remembered: Remembered) -> None:
         """Start from what was learnt before a restart. Call it before the first sample."""
         self.history.remembered, self._saved_pose = remembered, remembered.map_T_base
+        config, saved = self.config, remembered.georeference
+        if saved and not any(config.own_map) and config.datum in (ZERO, tuple(saved["datum"])):
+            self.history.config = config.updated(saved)
+        elif saved and any(config.datum) and config.datum != tuple(saved["datum"]):
+            self._saved_pose = None
 
     @recovering
     def remembered(self) -> Remembered | None:
@@ -153,7 +163,12 @@ class Engine:
         estimate, pose = self.estimate(), self._saved_pose
         if estimate and (latest.epochs.is_resumed or not self.placement.is_unplaced(latest)):
             pose = Pose(estimate.q_xyzw, estimate.position)
-        return remembered_of(latest.state, self.config, before)._replace(map_T_base=pose)
+        config = self.config
+        saved = {name: getattr(config, name) for name in ("datum", "datum_yaw", "own_map")}
+        saved |= self.host.earth.parameters()
+        return remembered_of(latest.state, config, before)._replace(
+            map_T_base=pose, georeference=saved if any(saved["datum"]) else None
+        )
 
     def set_pose(self, map_T_base: Pose) -> None:
         """Go on from this pose at rest, keeping the biases. The funnel opens anew."""
@@ -188,12 +203,15 @@ class Engine:
             if self.on_step is not None:
                 self.on_step(history.steps[-1])
 
-    def add(self, name: str, message: Any) -> None:
-        """Apply a source's message at its own stamp: now if the IMU has passed it, else then."""
+    def add(self, name: str, message: Any, topic: str = "") -> None:
+        """Apply a source's message at its own stamp: now if the IMU has passed it, else then.
+
+        `topic` is the one that it came on, for a source that reads several.
+        """
         if (channel := self.channels.get(name) or self.channels.get(name.lower())) is None:
             hint = nearest(name, list(self.channels))
             raise InputError(f"there is no source {name!r}; did you mean {hint}?")
-        if events := channel.take(message):
+        if events := channel.take(message, topic):
             try:
                 self._queue(events)
             except Exception as error:
@@ -250,22 +268,38 @@ class Engine:
             status,
             position_bound=estimate.position_bound,
             attitude_bound=estimate.attitude_bound,
+            horizontal_bound=estimate.horizontal_bound,
+            vertical_bound=estimate.vertical_bound,
             trusted=self.trusts(estimate),
         )
+
+    def datum(self) -> Datum | None:
+        """Return where the map lies on the Earth, once that is known."""
+        return self.host.earth.of_the_map()
+
+    def map_T_own(self) -> Pose:
+        return self.host.earth.map_T_own()
 
     @property
     def is_stalled(self) -> bool:
         return self._imu.is_stalled
 
     def trusts(self, estimate: Estimate | None) -> bool:
-        return estimate is not None and estimate.position_bound < self.trusted_bound()
+        if estimate is None or not self.may_trust():
+            return False
+        position, horizontal, vertical = alert_limits(self.config)
+        return (
+            estimate.position_bound < position
+            and estimate.horizontal_bound < horizontal
+            and estimate.vertical_bound < vertical
+        )
 
-    def trusted_bound(self) -> float:
-        """Return the position bound under which the pose is now trusted: 0 if under none."""
+    def may_trust(self) -> bool:
+        """Tell whether nothing but its bounds now decides whether the pose is trusted."""
         latest = self.history.latest
         if latest is None or self.health.diagnosis is not None or self.is_stalled:
-            return 0.0
-        return 0.0 if self.placement.is_unplaced(latest) else self.config.position_alert_limit
+            return False
+        return not self.placement.is_unplaced(latest)
 
     def mount(self, base_T_imu: Pose) -> None:
         self.history.base_T_imu = checked_pose(base_T_imu.q_xyzw, base_T_imu.position, "base_T_imu")

@@ -82,6 +82,9 @@ class Estimate:
     position_bound: float = math.inf
     attitude_bound: float = math.inf
     """The true position is within so many metres, and the attitude radians, 99.9% of the time."""
+    horizontal_bound: float = math.inf
+    vertical_bound: float = math.inf
+    """The same for x and y together, and for z, in metres."""
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -160,6 +163,8 @@ class Status:
     attitude_bound: float | None = None
     trusted: bool = False
     diagnosis: Diagnosis | None = None
+    horizontal_bound: float | None = None
+    vertical_bound: float | None = None
 
 
 @dataclass(frozen=True, slots=True)

@@ -84,7 +84,7 @@ class Feeder:
                 if readers and channel in readers:
                     for_sources = decoders[channel](data)
                     for name in readers[channel]:
-                        intake.add(name, for_sources)
+                        intake.add(name, for_sources, channel.topic)
                 if message is None:
                     continue
                 topic, kind = channel

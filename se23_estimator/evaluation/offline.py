@@ -23,8 +23,9 @@ from ..messages.frame_tree import LATEST
 from ..messages.frames import Frames
 from .errors import Comparison, compare
 from .feeding import Feeder, Topics
+from .proposals import unused_topics
 from .recording import Recorder, Recording
-from .source_topics import place_imu, topic_for
+from .source_topics import place_without_tf, topic_for
 
 _BATCH = 1024
 
@@ -41,6 +42,8 @@ class Run:
     comparison: Comparison | None
     tags: dict[int, Tag]
     """The tag map that was given."""
+    unused: dict[str, str]
+    """The type that could have fused each topic that was not read."""
 
 
 def run_bag(
@@ -60,17 +63,24 @@ def run_bag(
             cameras = feeder.add_cameras(choice, tags, topics, estimator)
             names.update(cameras.named_topics())
         assert topics.imu is not None
-        place_imu(bag, transforms, topics.imu, sources, estimator)
+        place_without_tf(bag, transforms, topics.imu, sources, estimator)
         readers = {
             each: [
                 name
-                for name, topic in sources.items()
-                if topic == each.topic and each.msgtype in estimator.channels[name].message_types
+                for name in sources
+                if (channel := estimator.channels[name]).reads(each.topic)
+                and each.msgtype in channel.message_types
             ]
             for each in bag.channels
         }
         feeder.feed(topics, {each: fed for each, fed in readers.items() if fed})
         truth = read_truth(bag, topics.truth, frames, config.base_frame) if topics.truth else None
+        read = {
+            topics.features,
+            topics.truth,
+            *(each.topic for each, fed in readers.items() if fed),
+        }
+        unused = unused_topics(bag, transforms, read, config)
         origin = "" if choice else str(bag.notes.get(FEATURES_NOTE) or "")
     if bag.damage:
         estimator.health.warn("bag_damaged", bag.damage_note)
@@ -83,7 +93,7 @@ def run_bag(
         raise InputError(f"the filter never started on {path}: {causes}")
     align = not recorder.saw_map and bool(estimator.features.log.placed or sources)
     comparison = None if truth is None else compare(recording.trajectory, truth, align)
-    return Run(path, names, origin, estimator, recorder, recording, truth, comparison, tags)
+    return Run(path, names, origin, estimator, recorder, recording, truth, comparison, tags, unused)
 
 
 def _with_repeated_flags(config: Config, asked: Topics) -> Config:
@@ -113,6 +123,8 @@ def _pick_topics(
     names = {"imu": imu, "features": features, "truth": truth, "accel": accel}
     named = {name: each for name, each in config.sources.items() if each.enabled}
     sources = {name: topic_for(channels[name], each.topic, bag) for name, each in named.items()}
+    for name, spelt in sources.items():
+        channels[name].topic = spelt
     blind, seeing = features is None and not has_cameras, any(map(bag.topics, CAMERA_TYPES))
     first = {default: topics[0] for default, topics in asked.defaults.items() if topics}
     # Where sources are named, nothing else is guessed at.

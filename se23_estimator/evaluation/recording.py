@@ -1,14 +1,15 @@
 """What an estimator said as a flight went through it."""
 
-from array import array
 from collections import Counter
 from dataclasses import dataclass, field
 
 import numpy as np
 
+from ..core.config import Config
 from ..core.fusion.history import Outcome, Step
 from ..core.geometry.pose import Pose
 from ..core.geometry.rotation import Array
+from ..core.integrity.bound import alert_limits
 from ..core.report.output import COLUMNS
 from ..core.types import Calibration
 from ..datasets.trajectory import Trajectory
@@ -50,7 +51,7 @@ class Recorder:
         self._estimator = estimator
         self._steps: list[Step] = []
         self._unplaced: list[bool] = []
-        self._trusted_bounds = array("d")
+        self._may_trust = bytearray()
         self._was_shown = False
         """Until then, steps are kept only for a run in which nothing ever places the robot."""
         self._local: list[tuple[int, Pose]] = []
@@ -82,12 +83,12 @@ class Recorder:
         is_shown = latest.epochs.on_map or placement.is_shown(latest)
         if is_shown and not self._was_shown:
             self._was_shown, self._steps, self._unplaced = True, [], []
-            del self._stamps[1:], self._tables[1:], self._trusted_bounds[:]
+            del self._stamps[1:], self._tables[1:], self._may_trust[:]
         if is_shown or not self._was_shown:
             self._steps.append(step)
             is_unplaced = not latest.epochs.on_map and placement.is_unplaced(latest)
             self._unplaced.append(is_unplaced or not is_shown)
-            self._trusted_bounds.append(self._estimator.trusted_bound())
+            self._may_trust.append(self._estimator.may_trust())
             if len(self._steps) >= _BATCH:
                 self._flush()
 
@@ -118,7 +119,7 @@ class Recorder:
             fits[:, :4],
             fits[:, 4:],
             self._local_path(),
-            table[:, COLUMNS.index("bound_p")] < self._trusted_bounds,
+            under_limits(table, self._estimator.config) & np.array(self._may_trust, bool),
         )
 
     def _local_path(self) -> Trajectory | None:
@@ -127,6 +128,12 @@ class Recorder:
         stamps_ns, poses = zip(*self._local, strict=True)
         positions, q_xyzw = [each.position for each in poses], [each.q_xyzw for each in poses]
         return Trajectory(np.array(stamps_ns), np.array(positions), np.array(q_xyzw))
+
+
+def under_limits(table: Array, config: Config) -> Array:
+    """Tell for each row of `COLUMNS` whether its bounds are under the alert limits."""
+    columns = [COLUMNS.index(name) for name in ("bound_p", "bound_h", "bound_v")]
+    return np.asarray((table[:, columns] < alert_limits(config)).all(axis=1))
 
 
 def consistency(recording: Recording, comparison: Comparison, after_s: float = SETTLING_S) -> Array:

@@ -9,6 +9,7 @@ import numpy as np
 from ..core.channels.channel import Channel
 from ..core.errors import InputError
 from ..core.geometry.pose import IDENTITY, Pose
+from ..core.headers import frame_of
 from ..core.types import ImuSample
 from ..datasets.bag_reader import IMU, Bag
 from ..datasets.bag_rig import BagTransforms
@@ -21,6 +22,9 @@ _MOST_READ = 200_000
 def topic_for(channel: Channel, asked: str, bag: Bag) -> str:
     """Return the bag's spelling of a source's topic, or raise `InputError` if it cannot serve."""
     found = {each for each in bag.channels if each.topic.strip("/") == asked.strip("/")}
+    under = (each for each in bag.channels if channel.reads(each.topic))
+    if channel.driver.reads_subtopics and any(e.msgtype in channel.message_types for e in under):
+        return f"/{asked.strip('/')}"
     if fitting := [each.topic for each in found if each.msgtype in channel.message_types]:
         return fitting[0]
     if not asked:
@@ -32,7 +36,33 @@ def topic_for(channel: Channel, asked: str, bag: Bag) -> str:
     raise InputError(f"source {channel.name!r}: {problem}")
 
 
-def place_imu(
+def place_without_tf(
+    bag: Bag, transforms: BagTransforms, imu: str, topics: Mapping[str, str], estimator: Estimator
+) -> None:
+    """Place the IMU by a rolling sensor. In a bag with no TF at all, the rest are at the base."""
+    _place_imu(bag, transforms, imu, topics, estimator)
+    if not transforms.is_empty:
+        return
+    base, imu_frame = estimator.config.base_frame, frame_of(bag.first(imu))
+    for name in topics:
+        channel = estimator.channels[name]
+        is_point = "rotation" not in channel.driver.calibrates and channel.source.mount is None
+        if not is_point or transforms.early(base, imu_frame) is None:
+            continue
+        own = (
+            e for e in bag.channels if channel.reads(e.topic) and e.msgtype in channel.message_types
+        )
+        for frame in {channel.source.frame or frame_of(bag.first(each.topic)) for each in own}:
+            if frame and transforms.early(base, frame) is None:
+                transforms.link(base, frame, IDENTITY)
+                channel.warn(
+                    "mount_guessed",
+                    f"the bag has no TF, so {frame!r} is taken to be at {base!r}; record"
+                    " /tf_static, which gives its lever arm",
+                )
+
+
+def _place_imu(
     bag: Bag, transforms: BagTransforms, imu: str, topics: Mapping[str, str], estimator: Estimator
 ) -> None:
     """Where TF is silent, take a rolling frame for the base, and find how the IMU lies on it."""

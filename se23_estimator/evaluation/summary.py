@@ -9,7 +9,7 @@ from .. import __version__
 from ..files.calibration_files import calibration_figures
 from .errors import SETTLING_S, compare, describe
 from .offline import Run
-from .recording import integrity
+from .recording import integrity, under_limits
 
 FORMAT_VERSION = 1
 
@@ -28,7 +28,9 @@ def summarise(run: Run) -> dict[str, Any]:
         "package_version": __version__,
         "bag": str(run.bag),
         "topics": run.topics,
+        "unused_topics": run.unused,
         "features": run.origin,
+        "datum": asdict(datum) if (datum := run.estimator.datum()) else None,
         "diagnosis": final.pop("diagnosis"),
         "duration_s": duration,
         "aligned": comparison is not None and comparison.alignment is not None,
@@ -65,7 +67,9 @@ def _bound(run: Run) -> dict[str, Any] | None:
         outside, ratio = integrity(run.recording, comparison)
     return {
         "median_m": float(np.median(bounds)),
-        "share_under_limit": float(np.mean(bounds < run.estimator.config.position_alert_limit)),
+        "median_horizontal_m": float(np.median(run.recording.columns("bound_h", 1))),
+        "median_vertical_m": float(np.median(run.recording.columns("bound_v", 1))),
+        "share_under_limit": float(under_limits(run.recording.table, run.estimator.config).mean()),
         "share_outside": outside,
         "median_over_error": ratio,
     }

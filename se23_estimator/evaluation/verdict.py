@@ -80,10 +80,14 @@ def _claim(run: Run) -> list[str]:
 def _bound(summary: dict[str, Any]) -> list[str]:
     if (bound := summary["bound"]) is None:
         return []
-    limit, outside = summary["parameters"]["position_alert_limit"], bound["share_outside"]
+    given, outside = summary["parameters"], bound["share_outside"]
+    limits = f"limit of {given['position_alert_limit']:g} m"
+    if given["horizontal_alert_limit"] or given["vertical_alert_limit"]:
+        limits = "limits"
     line = (
-        f"The bound on its true error is typically {100.0 * bound['median_m']:.1f} cm, and under"
-        f" the alert limit of {limit:g} m for {bound['share_under_limit']:.0%} of the time."
+        f"The bound on its true error is typically {100.0 * bound['median_m']:.1f} cm"
+        f" ({100.0 * bound['median_horizontal_m']:.1f} horizontally), and under the alert {limits}"
+        f" for {bound['share_under_limit']:.0%} of the time."
     )
     return [line if outside is None else f"{line} The truth was outside it for {outside:.1%}."]
 

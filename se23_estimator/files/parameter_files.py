@@ -11,7 +11,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ..core.config import Config
+from ..core.config import Config, SourceSettings
 from ..core.errors import InputError
 from ..core.parameters import Settings, open_groups, updated, values_of
 from .near_miss import is_near_miss
@@ -186,10 +186,18 @@ def _entries(section: Mapping[str, Any], path: Path) -> dict[str, Any]:
     """Return the dotted names and values. A file named in it is looked for beside it first."""
     entries: dict[str, Any] = {}
     for name, value in leaves(section, ""):
-        if name in _INPUT_PATHS and isinstance(value, str) and (path.parent / value).is_file():
+        is_path = name in _INPUT_PATHS or _may_be_a_sources_file(name)
+        if is_path and isinstance(value, str) and os.path.isfile(path.parent / value):
             value = str(path.parent / value)
         entries[name] = Repeated(f"parameter {name} is given twice") if name in entries else value
     return entries
+
+
+def _may_be_a_sources_file(name: str) -> bool:
+    """Only a source's type knows which of its own settings name files."""
+    return name.startswith("sources.") and name.rpartition(".")[2] not in values_of(
+        SourceSettings()
+    )
 
 
 def leaves(tree: Mapping[str, Any], prefix: str) -> Iterator[tuple[str, Any]]:

@@ -32,6 +32,7 @@ def state_as_json(robot: Robot, remembered: Remembered) -> str:
     state = {
         "robot": {**robot._asdict(), "base_T_imu": _pose_fields(robot.base_T_imu)},
         "map_T_base": pose and _pose_fields(pose),
+        "georeference": remembered.georeference,
         "gyro_bias": remembered.gyro_bias,
         "gyro_bias_stddev": remembered.gyro_bias_stddev,
         "accel_bias": remembered.accel_bias,
@@ -61,6 +62,7 @@ def load_state(path: Path) -> tuple[Robot, Remembered]:
             accel_bias=_vector(state["accel_bias"]),
             blocks={name: _block(**each) for name, each in state["calibration"].items()},
             map_T_base=state["map_T_base"] and _pose(state["map_T_base"]),
+            georeference=state.get("georeference"),
         )
     except InputError:
         raise

@@ -68,10 +68,10 @@ class Intake:
         self._clouds.add(cloud, self._elapsed_ns)
         self.retry()
 
-    def add(self, source: str, message: Any) -> None:
+    def add(self, source: str, message: Any, topic: str = "") -> None:
         """Take a source's message. One that its sensor cannot take is dropped, and that is said."""
         try:
-            self._estimator.add(source, message)
+            self._estimator.add(source, message, topic)
         except InputError as error:
             channel = self._estimator.channels[source]
             channel.drop(channel.driver.causes.invalid, f"{error}; fix what publishes it")

@@ -45,6 +45,13 @@ def read_imu(data: bytes) -> tuple[ImuSample | PartialSample, str]:
     return PartialSample(stamp_ns, gyro, accel), frame
 
 
+def has_orientation(data: bytes) -> bool:
+    """Tell whether an Imu's orientation is filled in."""
+    order, length = "><"[data[1]], _HEADER[data[1]].unpack_from(data)[2]
+    x, y, z, _, variance = struct.unpack_from(f"{order}5d", data, _aligned(16 + length, 8))
+    return variance > 0.0 or (variance != -1.0 and any((x, y, z)))
+
+
 def read_odometry(data: bytes) -> tuple[int, str, tuple[float, ...]]:
     """Return the stamp, the child frame, and: position, attitude, velocity, its first variance."""
     stamp_ns, child, at = _odometry_head(data)

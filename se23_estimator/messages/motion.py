@@ -1,4 +1,4 @@
-"""Poses, twists and odometry from CDR bytes, as objects with the attributes of rclpy's messages.
+"""The sources' usual messages from CDR bytes, as objects with the attributes of rclpy's messages.
 
 They come often, and rclpy and rosbags both take several times as long to make them.
 """
@@ -27,6 +27,16 @@ def _twist_with_covariance(cursor: Cursor) -> Fields:
     return Fields(twist=_twist(cursor), covariance=cursor.doubles(36))
 
 
+def _range(data: bytes) -> Fields:
+    """Until Humble it has no variance, and a bag does not say which it holds."""
+    cursor = Cursor(bytes(data) + bytes(4))
+    header, (kind,) = cursor.header(), cursor.numbers("B", 1)
+    names = "field_of_view", "min_range", "max_range", "range", "variance"
+    return Fields(
+        header=header, radiation_type=kind, **dict(zip(names, cursor.numbers("5f"), strict=True))
+    )
+
+
 def _stamped(**readers: Callable[[Cursor], object]) -> Callable[[bytes], Fields]:
     def read(data: bytes) -> Fields:
         cursor = Cursor(data)
@@ -36,6 +46,7 @@ def _stamped(**readers: Callable[[Cursor], object]) -> Callable[[bytes], Fields]
 
 
 READERS = {
+    "sensor_msgs/msg/Range": _range,
     "geometry_msgs/msg/PoseStamped": _stamped(pose=_pose),
     "geometry_msgs/msg/PoseWithCovarianceStamped": _stamped(pose=_pose_with_covariance),
     "geometry_msgs/msg/TwistStamped": _stamped(twist=_twist),

@@ -135,7 +135,8 @@ class MarkerDisplay:
 
     def _landmark_markers(self, estimate: Estimate) -> list[Marker]:
         known, placed = self._estimator.features.log.to_show(self._estimator.map, _MOST_LANDMARKS)
-        markers = []
+        markers, map_T_own = [], self._estimator.map_T_own()
+        known = map_T_own.apply(np.reshape(known, (-1, 3))).tolist()
         if self._tags or self._estimator.features.refined.tags():  # Tags are drawn whole.
             known = known if self._estimator.config.map_file else []
         for name, positions, colour in (("landmarks", known, _MAPPED), ("placed", placed, _PLACED)):
@@ -148,9 +149,11 @@ class MarkerDisplay:
     def _tag_markers(self, estimate: Estimate) -> list[Marker]:
         """The nearest tags as squares, each with its id before it."""
         tags, markers = {**self._tags, **self._estimator.tags()}, []
-        near = sorted(tags, key=lambda k: math.dist(tags[k].map_T_tag.position, estimate.position))
+        map_T_own = self._estimator.map_T_own()
+        here = (map_T_own.inverse() @ Pose(position=estimate.position)).position
+        near = sorted(tags, key=lambda k: math.dist(tags[k].map_T_tag.position, here))
         for index, key in enumerate(near[:_FEW_LANDMARKS]):
-            size, pose = tags[key].size, tags[key].map_T_tag
+            size, pose = tags[key].size, map_T_own @ tags[key].map_T_tag
             square = self._marker("tags", Marker.CUBE, estimate, _MAPPED, (size, size, 0.01))
             label = self._marker(
                 "tag_ids", Marker.TEXT_VIEW_FACING, estimate, _IDS, (0, 0, 0.7 * size)
@@ -174,14 +177,15 @@ class MarkerDisplay:
         return [ball, arrow, cloud]
 
     def _bound(self, estimate: Estimate) -> Marker:
-        """A ring around the vehicle in each plane of the map, as wide as the bound on its error."""
+        """A ring around the vehicle in each plane of the map, as wide and high as its bounds."""
         colour = _TRUSTED if self._estimator.trusts(estimate) else _UNTRUSTED
         marker = self._marker("bound", Marker.LINE_LIST, estimate, colour, (0.008, 0, 0))
         fill_pose(marker.pose, Pose(position=estimate.position))
         if math.isinf(estimate.position_bound):
             marker.action = Marker.DELETE
         else:
-            rings = (estimate.position_bound * _RINGS).tolist()
+            level, upright = estimate.horizontal_bound, estimate.vertical_bound
+            rings = (_RINGS * (level, level, upright)).tolist()
             marker.points = [Point(x=x, y=y, z=z) for x, y, z in rings]
         return marker
 

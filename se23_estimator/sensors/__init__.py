@@ -15,11 +15,15 @@ def is_built_in(name: str) -> bool:
     return name.isidentifier() and name[0] != "_" and find_spec(f"{__name__}.{name}") is not None
 
 
+def names() -> list[str]:
+    return [each.name for each in iter_modules(__path__)]
+
+
 def load(kind: str) -> type[Sensor]:
     """Return the class of a built-in type, or of `module:Class`."""
     module_name, is_own, class_name = kind.partition(":")
     if not (is_own or is_built_in(kind.lower())):
-        known = ", ".join(each.name for each in iter_modules(__path__))
+        known = ", ".join(names())
         raise InputError(f"its type {kind!r} is unknown; give one of {known}, or module:Class")
     try:
         module = import_module(module_name if is_own else f"{__name__}.{kind.lower()}")

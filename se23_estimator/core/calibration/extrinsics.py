@@ -23,6 +23,7 @@ _TILT_TOLERANCE = math.radians(0.15)
 _TRUSTED = 0.999
 """The extrinsics' prior chance. A real IMU's errors bend them for the first seconds of motion."""
 
+_SELDOM_RIGHT = 0.1
 _USUAL = np.repeat([np.inf, 0.02], 3) ** 2
 _STEADY_NS = 1_000_000_000
 
@@ -68,6 +69,8 @@ class Nominal(NamedTuple):
     """Where the samples are the base's own: the parameter that would give them a frame."""
     shared_stddev: float = 0.0
     """Radians of error that all its samples may share, which is no sign of a turned mount."""
+    least_offset_stddev: float = 0.0
+    """Seconds, for a kind of sensor whose stamps are seldom right."""
 
     @property
     def is_fixed(self) -> bool:
@@ -132,8 +135,12 @@ def _with_priors(state: State, given: Nominal, config: Config) -> State:
     if_right = np.repeat([saved.rotation_stddev, saved.position_stddev], 3) ** 2
     prior = Prior(np.repeat(stddevs, 3) ** 2, if_right, EXTRINSICS_TOLERANCE, _TRUSTED, _USUAL)
     state = state.calibrating(extrinsics, prior)
-    if_wrong = np.array([clock * settings.time_offset_stddev**2])
-    return state.calibrating(offset, Prior(if_wrong, np.zeros(1), OFFSET_TOLERANCE))
+    stddev = settings.time_offset_stddev
+    stddev = stddev and max(stddev, given.least_offset_stddev)
+    prior = Prior(np.array([clock * stddev**2]), np.zeros(1), OFFSET_TOLERANCE)
+    if given.least_offset_stddev:
+        prior = prior._replace(chance=_SELDOM_RIGHT)
+    return state.calibrating(offset, prior)
 
 
 def with_offset_found(

@@ -138,6 +138,8 @@ class ImuNoise(NamedTuple):
     window: tuple[Array, ...] = ()
     """The gradient and the information of each measurement since then, by turns."""
     by_frames: bool = False
+    by_fixes: bool = False
+    """Whether the window holds whole poses, and whether it holds positions."""
 
     def after(
         self,
@@ -145,13 +147,17 @@ class ImuNoise(NamedTuple):
         gradient: Array,
         information: Array,
         is_frame: bool,
+        is_fix: bool,
         used: ProcessNoise,
         declared: ImuSettings,
     ) -> "ImuNoise":
         """Take in the nine numbers of H' S^-1 r, and the diagonal of H' S^-1 H."""
-        (gyro, accel, since_ns, window, by_frames), latest = self, (gradient, information)
+        gyro, accel, since_ns, window, by_frames, by_fixes = self
+        latest = gradient, information
         if stamp_ns - since_ns < _WINDOW_NS:
-            return ImuNoise(gyro, accel, since_ns, window + latest, by_frames or is_frame)
+            return ImuNoise(
+                gyro, accel, since_ns, window + latest, by_frames or is_frame, by_fixes or is_fix
+            )
         gradients, weights = np.reshape(window, (-1, 2, 9)).swapaxes(0, 1)
         sums = np.add.reduce([gradients, gradients * gradients, weights], axis=1)
         seconds, least = _WINDOW_NS * 1e-9, _least(declared)
@@ -164,12 +170,13 @@ class ImuNoise(NamedTuple):
                 used.gyro > least.gyro,
             )
         speeds = speeds + moves * [[0.5 * seconds], [0.25 * seconds**2], [0.25 * seconds**2]]
+        # Positions alone may take back what was learnt, but do not vouch for less than that.
         accel = accel.after(
             _ratio(speeds),
             used.accel * seconds * sum(speeds[2].tolist()) / 3.0,
-            by_frames and used.accel > least.accel,
+            used.accel > least.accel if by_frames else by_fixes and accel.value > 0.0,
         )
-        return ImuNoise(gyro, accel, stamp_ns, latest, is_frame)
+        return ImuNoise(gyro, accel, stamp_ns, latest, is_frame, is_fix)
 
     def process_noise(self, declared: ImuSettings, white: tuple[float, float]) -> ProcessNoise:
         """Return the figures to use, given the measured white noise.

@@ -85,6 +85,7 @@ class Learnt(NamedTuple):
         )
         stddevs = np.append(self.stddevs(extrinsics, variances), self.stddevs(offset))
         first = [settings.mount_rotation_stddev] * 3 + [settings.mount_position_stddev] * 3
+        offset_stddev = max(settings.time_offset_stddev, nominal.least_offset_stddev)
         jitters = (
             sources[name].status.learnt.jitter for name in models.values() if name in sources
         )
@@ -100,7 +101,7 @@ class Learnt(NamedTuple):
             declared_time_offset=nominal.time_offset,
             declared_base_T_sensor=given,
             is_fixed=nominal.is_fixed,
-            not_observed=not_observed(stddevs, np.array([*first, settings.time_offset_stddev])),
+            not_observed=not_observed(stddevs, np.array([*first, offset_stddev])),
             differs=("mount",) * (extrinsics in self.refuted and not is_shared)
             + ("time offset",) * (offset in self.refuted),
             noise_scales=self.noise_scales(models),

@@ -51,6 +51,8 @@ class Channel:
         self.source, self.group = declared.source, declared.group
         self.topic = self.source.topic
         """As the node or the bag spells it."""
+        self.subtopic = ""
+        """That of the message in hand, for a sensor that `reads_subtopics`."""
         self.samples = 0
         """Those that were admitted."""
         self.has_publisher = False
@@ -118,6 +120,11 @@ class Channel:
         """Switch it on again after its sensor's failures."""
         self._failures = 0
 
+    def reads(self, topic: str) -> bool:
+        """Tell whether a topic is its own, or for some sensors lies under its own."""
+        own, topic = self.topic.strip("/"), topic.strip("/")
+        return topic == own or (self.driver.reads_subtopics and topic.startswith(f"{own}/"))
+
     def wrong_type(self, topic: str, found: str) -> str:
         """Return what to say of a topic that has another type."""
         wanted = " or ".join(self.message_types)
@@ -135,8 +142,9 @@ class Channel:
 
         return apply
 
-    def take(self, message: Any) -> Sequence[Event]:
+    def take(self, message: Any, topic: str = "") -> Sequence[Event]:
         """Return what is to be fused for a message."""
+        self.subtopic = topic
         self._period_s += 0.2 * (min(self._silent_s, _LEAST_TIMEOUT_S * 10) - self._period_s)
         self._silent_s = 0.0
         if self.host.config.estimator == "paper" and not self.driver.serves_paper:
@@ -288,6 +296,7 @@ class Channel:
             source=self.name,
             calibrates=self.driver.calibrates,
             frame_parameter=f"{self.group}.frame" * is_base,
+            least_offset_stddev=self.driver.usual_delay_s,
         )
 
     def _named(self, message: str) -> str:

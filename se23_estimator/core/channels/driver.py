@@ -10,6 +10,7 @@ from ..geometry.rotation import Array, Quat
 from ..integrity.finding import Finding
 from ..types import Calibration, Status
 from .calibration import Learnt
+from .proposal import Proposal, Recorded, RecordedRig
 from .sensor import Sensor
 
 if TYPE_CHECKING:
@@ -50,12 +51,23 @@ class Driver(Sensor):
     serves_paper = False
     latency_s = 0.0
     """By how much its samples trail the IMU's, where that is not to count as silence."""
+    usual_delay_s = 0.0
+    """By how much its stamps are often late, where that is beyond `calibration`'s prior."""
+    reads_subtopics = False
+    """Whether it takes every topic under its own."""
+    is_geodetic = False
+    """Whether it measures in the datum's frame."""
 
     def __init__(self, channel: "Channel") -> None:
         self.channel, self.host = channel, channel.host
 
     def default_settings(self, config: Config) -> Any:
         """Return a dataclass of its own parameters, which the source's entry then changes."""
+        return None
+
+    @classmethod
+    def propose(cls, topic: Recorded, rig: RecordedRig) -> Proposal | None:
+        """Say how a recorded topic of its message type would serve it, if that may be its kind."""
         return None
 
     def take(self, message: Any) -> Sequence[Event]:

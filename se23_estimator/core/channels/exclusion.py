@@ -42,7 +42,8 @@ class Exclusion:
         if (latest := history.latest) is None:
             return
         provided = (record.status.provided for record in latest.sources.values())
-        is_placed = not _places(without) and {"heading", "height"} <= set().union(*provided)
+        has_bent = not {"position", "heading"}.isdisjoint(without.driver.provides or ())
+        is_placed = not has_bent and {"heading", "height"} <= set().union(*provided)
         names = {without.name, rest.model and rest.model.name}
         rest.retract(history.newest_ns)
         history.retake(

@@ -9,6 +9,7 @@ from ..fusion.model import Model
 from ..geometry.pose import Pose
 from ..health import Health
 from ..integrity.diagnoser import Diagnoser
+from .earth import Earth
 from .rest import RestBallot
 
 if TYPE_CHECKING:
@@ -31,6 +32,7 @@ class Host:
     health: Health
     diagnoser: Diagnoser
     rest: RestBallot
+    earth: Earth
     transforms: Transforms | None = None
     """Without them, as in the library, a sensor whose pose is not declared is at the base."""
     height_hold: Model[Any, Any, Any] | None = None

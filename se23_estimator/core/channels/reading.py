@@ -36,6 +36,8 @@ class Reading(NamedTuple):
     """Whether that covariance is diagonal, so that each number is gated alone."""
     keys: Array
     """Tells each of those rows from the sensor's others, from one message to the next."""
+    lasting: Array | None = None
+    """For each number of the value, the variance of an error that lasts from sample to sample."""
 
     def whitened(
         self, at: SensorState, by: Collection[str] | None = None

@@ -2,11 +2,12 @@
 
 import copy
 import keyword
-from collections.abc import Sequence
+import math
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import make_dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from ..ekf.blocks import Block
 from ..errors import InputError
 from ..fusion.history import FIX_RANK, Event, Outcome
 from ..fusion.model import COMMON_MODE_SIGMAS
-from ..fusion.snapshot import QUANTITIES
+from ..fusion.snapshot import QUANTITIES, Quantities
 from ..geometry.rotation import Array
 from ..headers import frame_of, has_stamp, stamp_of
 from ..integrity.paths import Witness
@@ -41,17 +42,36 @@ _NOTABLE_SIGMAS = 4.0
 
 
 class SimpleDriver(Driver):
-    consequences = ("source_rejected", "source_outliers")
+    """A built-in sensor may subclass it, and then has `read` and `predict` itself."""
 
-    def __init__(self, channel: "Channel", kind: type[Sensor]) -> None:
+    consequences: ClassVar[Collection[str]] = ("source_rejected", "source_outliers")
+    model_class = SimpleModel
+    settings_class: ClassVar[type] = object
+    """A dataclass of its parameters."""
+    spacing_ns = 0
+    """A sample that follows the last by less is skipped."""
+    rejection_cure = "check its units, its frame and its time offset"
+    noise_cure = "raise the covariance that its sensor gives"
+    lasting: Array | None = None
+    """As in `Reading`. Its `read` may set this, and `measured`."""
+    measured: Quantities | None = None
+    """What the message in hand provides, where that is not `provides`."""
+
+    def __init__(self, channel: "Channel", kind: type[Sensor] | None = None) -> None:
         super().__init__(channel)
+        self._models: dict[bool, SimpleModel] = {}
+        self._sensor: Sensor = self
+        if self.is_geodetic and self.host.config.map_axes != "enu":
+            raise InputError(f"the type {channel.source.type} needs map_axes enu")
+        if kind is None:
+            return
         try:
             self._sensor = sensor = kind()
         except Exception as error:
             raise InputError(f"{kind.__name__}() raised {type(error).__name__}: {error}") from error
         _check(sensor)
         self.message_type, self.calibrates = sensor.message_type, sensor.calibrates
-        self.provides = sensor.provides
+        self.provides, self.relocalises = sensor.provides, bool(sensor.relocalises)
         if self.provides is None:
             with suppress(Exception):  # It may need a message to predict for.
                 self.provides = provided_by(copy.copy(sensor), self._zeros(), None)
@@ -60,9 +80,19 @@ class SimpleDriver(Driver):
         """Each unknown's first value is a parameter."""
         fields = [
             (key.lower(), Any, parameter((0.0,) * size if size > 1 else 0.0, "Its first value."))
-            for key, size in ((key, each.size) for key, each in self._sensor.unknowns.items())
+            for key, size in ((key, each.size) for key, each in self.estimates().items())
         ]
-        return make_dataclass("Unknowns", fields, frozen=True)()
+        return make_dataclass("Settings", fields, bases=(self.settings_class,), frozen=True)()
+
+    def estimates(self) -> Mapping[str, Unknown]:
+        return self._sensor.unknowns
+
+    def frame_in(self, message: Any) -> str:
+        """Return the frame that a message with a header is of. No name is the base's."""
+        return frame_of(message)
+
+    def row_label(self, row: int) -> str:
+        return f"index {row}"
 
     def clear(self) -> None:
         self._recent: dict[bytes, Reading] = {}
@@ -77,7 +107,9 @@ class SimpleDriver(Driver):
             if (found := self._sensor.read(message)) is None:
                 return ()
             sensor, (value, covariance) = copy.copy(self._sensor), found
-            keys = row_keys(sensor, self._zeros(), message)
+            keys = np.arange(np.size(value))
+            if self._sensor is not self:
+                keys = row_keys(sensor, self._zeros(), message)
             if self.provides is None:
                 self.provides = provided_by(sensor, self._zeros(), message)
         except InputError as error:
@@ -86,21 +118,30 @@ class SimpleDriver(Driver):
         if len(keys) != len(value):
             raise ValueError(f"read gave {len(value)} numbers and predict {len(keys)}")
         given_ns = stamp_of(message) if has_header else self.host.history.newest_ns
-        frame = channel.source.frame or (frame_of(message) if has_header else "")
-        stamp_ns = channel.imu_time(given_ns)
-        is_world = frame == self.host.config.map_frame
-        mount = channel.place("" if is_world else frame, max(given_ns, 0))
-        nominal = channel.nominal("" if is_world else frame, mount)
-        stream = keys[rows].tobytes()
-        if not channel.admits(stamp_ns, 0, stream if has_header else None):
+        frame = channel.source.frame or (self.frame_in(message) if has_header else "")
+        stamp_ns, frame = channel.imu_time(given_ns), frame * (frame != self.host.config.map_frame)
+        nominal = channel.nominal(frame, channel.place(frame, max(given_ns, 0)))
+        stream = frame, keys[rows].tobytes()
+        if not channel.admits(stamp_ns, self.spacing_ns, stream if has_header else None):
             return ()
         is_diagonal = np.count_nonzero(covariance) == len(rows)
         whitener = np.linalg.inv(np.linalg.cholesky(covariance))
         reading = Reading(
-            stamp_ns, nominal, sensor, message, value, rows, whitener, is_diagonal, keys[rows]
+            stamp_ns=stamp_ns,
+            nominal=nominal,
+            sensor=sensor,
+            message=message,
+            value=value,
+            rows=rows,
+            whitener=whitener,
+            is_independent=is_diagonal,
+            keys=keys[rows],
+            lasting=self.lasting,
         )
-        sample = Sample(reading, self._to_fit(reading), channel.may_start())
-        parts = [(self._model, sample)]
+        provides = self.measured or self.model.policy.provides
+        parts = [
+            (self.model, Sample(reading, self._to_fit(reading), channel.may_start(), provides))
+        ]
         return [Event(stamp_ns, parts, FIX_RANK, channel.name, reading, value.tobytes(), stream)]
 
     def digest(self, outcome: Outcome) -> None:
@@ -111,8 +152,8 @@ class SimpleDriver(Driver):
         self.host.health.drops["source_rejected"] += not verdict.accepted
         channel.warn_if_lasting(
             "source_rejected",
-            "its samples contradict the other sensors, and are not fused; check its units, its"
-            " frame and its time offset",
+            f"its {self.samples} contradict the other sensors, and are not fused;"
+            f" {self.rejection_cure}",
             not verdict.accepted,
         )
         assert outcome.after is not None
@@ -121,7 +162,7 @@ class SimpleDriver(Driver):
             frame_of(reading.message) if channel.source.frame and has_stamp(reading.message) else ""
         )
         for key, row in zip(reading.keys.tolist(), reading.rows.tolist(), strict=True):
-            self._labels[key] = f"index {row}" + f" for {frame!r}" * bool(frame)
+            self._labels[key] = self.row_label(row) + f" for {frame!r}" * bool(frame)
         self._labels = {key: label for key, label in self._labels.items() if key in biases}
         bad = [label for key, label in self._labels.items() if abs(biases[key]) > _NOTABLE_SIGMAS]
         channel.warn_if_lasting(
@@ -135,29 +176,33 @@ class SimpleDriver(Driver):
         name, group = self.channel.name, self.channel.group
         if (nominal := learnt.nominal(sensor_of_source(name))) is None:
             return found
-        cure = "raise the covariance that its sensor gives"
-        wording = CalibrationWording("", "", f"{group}.time_offset", self.samples, cure)
+        wording = CalibrationWording("", "", f"{group}.time_offset", self.samples, self.noise_cure)
         unknowns = {
             key: learnt.quantity(block, declared, unknown.stddev)
-            for key, (unknown, block, declared) in self._unknowns.items()
+            for key, (unknown, block, declared) in self.estimated.items()
+            if learnt.now.state.has(block)
         }
         own = learnt.sensor(nominal, {self.samples: name}, wording)
         return with_source(found, name, group, replace(own, unknowns=unknowns))
 
     @cached_property
-    def _unknowns(self) -> dict[str, Estimated]:
-        def estimated(key: str, unknown: Unknown) -> Estimated:
+    def estimated(self) -> dict[str, Estimated]:
+        def of(key: str, unknown: Unknown) -> Estimated:
             first = np.ravel(getattr(self.channel.settings, key.lower()))
             name = f"{key} of source {self.channel.name}"
             block = Block(name, unknown.size, declared=lambda *_: first.tolist())
             return Estimated(unknown, block, first)
 
-        return {key: estimated(key, each) for key, each in self._sensor.unknowns.items()}
+        return {key: of(key, each) for key, each in self.estimates().items()}
 
-    @cached_property
-    def _model(self) -> SimpleModel:
-        provides, relocalises = frozenset(self.provides or ()), bool(self._sensor.relocalises)
-        return SimpleModel(self.channel.name, provides, self._unknowns, relocalises)
+    @property
+    def model(self) -> SimpleModel:
+        """Return the one for the frame that its latest message measures in."""
+        if (model := self._models.get(self.is_geodetic)) is None:
+            name, provides = self.channel.name, frozenset(self.provides or ())
+            model = self.model_class(name, provides, self.estimated, self.is_geodetic)
+            self._models[self.is_geodetic], model.relocalises = model, self.relocalises
+        return model
 
     def _note(self, outcome: Outcome) -> None:
         """Add to its path where a sample that fixes the position puts the sensor."""
@@ -165,18 +210,27 @@ class SimpleDriver(Driver):
             return
         reading, name = outcome.event.sample, self.channel.name
         nominal, state = reading.nominal, outcome.after.state
-        witness = Witness(name, name, called("", name), shows_heading=False, nominal=nominal)
+        witness = Witness(
+            name,
+            name,
+            called("", name),
+            shows_heading=False,
+            nominal=nominal,
+            is_geodetic=self.is_geodetic,
+        )
         if len(reading.rows) > 1 and (path := self.channel.path_of(witness)).is_due(
             reading.stamp_ns
         ):
             record = outcome.after.sources.get(name)
             path.stddev = record.memory.fault / COMMON_MODE_SIGMAS if record else 0.0
+            if reading.lasting is not None:
+                path.stddev = math.sqrt(np.nanmax(reading.lasting[:2]))
             guess = state.navigation.pose @ nominal.imu_T_sensor
-            if (pose := self._model.placed(reading, guess, state)) is not None:
+            if (pose := self.model.placed(reading, guess, state)) is not None:
                 path.add(pose, nominal.imu_T_sensor, outcome, self.host.history)
 
     def _zeros(self) -> dict[str, Array]:
-        return {key: np.zeros(each.size) for key, each in self._sensor.unknowns.items()}
+        return {key: np.zeros(each.size) for key, each in self.estimates().items()}
 
     def _checked(self, given: Any, noise: Any) -> tuple[Array, Array, Array]:
         """Return the value, the rows that are measured, and their covariance."""

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from ..calibration.extrinsics import sensor_of_source, with_map_tilt, with_senso
 from ..calibration.sensor_view import TIME_COLUMN, SensorView
 from ..ekf.blocks import ATTITUDE, GYRO_BIAS, VELOCITY, Block
 from ..ekf.covariance import Jacobian, layout_of
+from ..ekf.gate import chi2
 from ..ekf.state import State
 from ..fusion.context import Context
 from ..fusion.extrinsic_rows import chained, sensor_by_imu, view_of
@@ -28,6 +30,7 @@ from ..geometry import rotation as rot
 from ..geometry.pose import Pose
 from ..geometry.rotation import Array
 from ..types import NEVER
+from .lasting_error import with_lasting_error
 from .position_fit import fitted_position
 from .reading import KINEMATICS, Reading
 from .row_biases import RowBiases, redundancy
@@ -41,6 +44,7 @@ class Sample(NamedTuple):
     recent: Sequence[Reading]
     """The readings to fit a position to, this one included, or none if no fit is due."""
     may_start: bool
+    provides: Quantities
 
 
 class Estimated(NamedTuple):
@@ -54,12 +58,13 @@ class Estimated(NamedTuple):
 class Memory(NamedTuple):
     stamp_ns: int = NEVER
     fault: float = 0.0
-    """The position's term of the bound."""
+    shares: tuple[float, float] = (1.0, 1.0)
+    """This and `fault` are the position's term of the bound."""
     biases: RowBiases = RowBiases()
 
 
 @dataclass(slots=True, eq=False)
-class _Matched:
+class Matched:
     """A sample, and what `observe` has last made of it."""
 
     sample: Sample
@@ -70,22 +75,33 @@ class _Matched:
     """This and `residual` are at the declared noise. Its columns are the sensor's kinematics."""
 
 
-class SimpleModel(Model[Sample, _Matched, Memory]):
+class SimpleModel(Model[Sample, Matched, Memory]):
+    """A built-in sensor may subclass it."""
+
     blank = Memory()
+    least_noise = 1.0
+    lasts_s = math.inf
+    """The correlation time of the error in `Reading.lasting`."""
+    is_joint = False
+    """Whether a sample's numbers fail together, and so are never gated one by one."""
 
     def __init__(
-        self, name: str, provides: Quantities, unknowns: Mapping[str, Estimated], relocalises: bool
+        self, name: str, provides: Quantities, unknowns: Mapping[str, Estimated], is_geodetic: bool
     ) -> None:
-        self.relocalises = relocalises
-        self.name, self.sensor, self._unknowns = name, sensor_of_source(name), unknowns
+        self.name, self.sensor, self.unknowns = name, sensor_of_source(name), unknowns
         self.policy = Policy(
             provides,
             calibrates=True,
             on_map="position" in provides,
+            least_noise=self.least_noise,
             shows_heading=False,
             mismatches=True,
             is_arbitrated=True,
+            is_geodetic=is_geodetic,
         )
+
+    def provides(self, sample: Sample) -> Quantities:
+        return sample.provides
 
     def locate(self, sample: Sample, memory: Memory, context: Context) -> Location | None:
         """A position leaves the heading to a Gaussian sum. Anything less starts dead reckoning."""
@@ -100,7 +116,8 @@ class SimpleModel(Model[Sample, _Matched, Memory]):
             or (found := self._fitted(sample.recent, pose, now and now.state)) is None
         ):
             return None
-        return Location(found @ mount.inverse(), open_about=found.position)
+        stddev = 0.0 if reading.lasting is None else math.sqrt(np.nanmax(reading.lasting[:2]))
+        return Location(found @ mount.inverse(), open_about=found.position, stddev=stddev)
 
     def placed(self, reading: Reading, guess: Pose, state: State) -> Pose | None:
         """Return the sensor's pose by one reading, searching from the guess alone."""
@@ -118,21 +135,25 @@ class SimpleModel(Model[Sample, _Matched, Memory]):
 
     def augment(
         self, state: State, sample: Sample, memory: Memory, context: Context
-    ) -> tuple[State, _Matched]:
+    ) -> tuple[State, Matched]:
         state = with_sensor(state, sample.reading.nominal, context.config)
         if self.policy.on_map:
             state = state.resolved()
-            if "height" in self.policy.provides:
+            if "height" in sample.provides and not self.policy.is_geodetic:
                 state = with_map_tilt(state, context.config)
-        for unknown, block, _ in self._unknowns.values():
+        for unknown, block, _ in self.unknowns.values():
             if not state.has(block):
                 state = state.added(block, unknown.stddev**2 * np.eye(block.width))
             elif unknown.walk and memory.stamp_ns != NEVER:
                 seconds = max(state.stamp_ns - memory.stamp_ns, 0) * 1e-9
                 state = state.inflated(block, unknown.walk**2 * seconds * np.eye(block.width))
-        return state, _Matched(sample, memory.biases)
+        if (lasting := sample.reading.lasting) is not None:
+            block = _lasting_block(self.name, len(lasting))
+            state = with_lasting_error(state, block, lasting, self.lasts_s)
+            state = _with_step(state, block, sample.reading, context)
+        return state, Matched(sample, memory.biases)
 
-    def observe(self, state: State, matched: _Matched, context: Context) -> Observation:
+    def observe(self, state: State, matched: Matched, context: Context) -> Observation | None:
         """A row with a lasting bias has that as noise, many times over, since it does not average.
 
         Rows are gated alone only if others, or another source, can tell a bad row from a bad state.
@@ -141,10 +162,15 @@ class SimpleModel(Model[Sample, _Matched, Memory]):
         squares = np.array([biases.get(key, 0.0) ** 2 for key in reading.keys.tolist()])
         scale = (context.noise + _LASTING_BIAS * squares)[:, None] ** -0.5
         view = view_of(state, reading, context)
-        at, by_state = self._sensor_state(state, reading, view, context)
+        at, by_state = self.sensor_state(state, reading, view, context)
         residual, slopes = reading.whitened(at)
         by_sensor = scale * np.hstack([slopes["rotation"], slopes["position"]])
-        others: Jacobian = {each.block: scale * slopes[key] for key, each in self._unknowns.items()}
+        others: Jacobian = {each.block: scale * slopes[key] for key, each in self.unknowns.items()}
+        if reading.lasting is not None:
+            block = _lasting_block(self.name, len(reading.lasting))
+            by_lasting = reading.whitener.dot(np.eye(block.width)[reading.rows])
+            residual = residual - by_lasting.dot(state.value(block))
+            others = {**others, block: scale * by_lasting}
         by_pose = by_sensor.dot(sensor_by_imu(state, view))
         measurement = chained(scale[:, 0] * residual, by_pose, others, None, view, context)
         by_rates = scale * np.hstack([slopes["velocity"], slopes["angular_velocity"]])
@@ -159,7 +185,7 @@ class SimpleModel(Model[Sample, _Matched, Memory]):
             noise = noise if shared is None else np.hstack([shared, noise])
             measurement = measurement._replace(shared_noise=noise)
         matched.residual, matched.slopes = residual, np.hstack([slopes[key] for key in KINEMATICS])
-        is_by_row = reading.is_independent and (
+        is_by_row = self._is_by_row(reading) and (
             len(residual) == 1
             or context.other_provides(*self.policy.provides)
             or redundancy(matched.slopes) > 0
@@ -173,37 +199,42 @@ class SimpleModel(Model[Sample, _Matched, Memory]):
     def conclude(
         self,
         state: State,
-        matched: _Matched,
+        matched: Matched,
         memory: Memory,
         verdict: Verdict | None,
         context: Context,
     ) -> tuple[State, Memory]:
         """The fault term is how far an unnoticed bias of the worst row would move the position."""
         reading, biases = matched.sample.reading, memory.biases
-        if reading.is_independent and matched.residual is not None and matched.slopes is not None:
+        if self._is_by_row(reading) and matched.residual is not None and matched.slopes is not None:
             biases = biases.after(reading.keys.tolist(), matched.residual, matched.slopes)
         if verdict is None or not verdict.accepted or matched.observation is None:
             return state, memory._replace(stamp_ns=state.stamp_ns, biases=biases)
-        fault, (measurement, group, *_) = 0.0, matched.observation
-        if not self.policy.provides.isdisjoint(("position", "height")):
+        fault, shares, (measurement, group, *_) = 0.0, (1.0, 1.0), matched.observation
+        if reading.lasting is None and not self.policy.provides.isdisjoint(("position", "height")):
             by_position = next(iter(measurement.jacobian.values()))[:, 3:6]
             gains = np.linalg.pinv(by_position[verdict.inliers.repeat(group)], 0.1)
-            fault = (
-                COMMON_MODE_SIGMAS * np.linalg.norm(gains, axis=0).max() / math.sqrt(context.noise)
+            whole, level, upright = (
+                float(np.linalg.norm(each, axis=0).max()) for each in (gains, gains[:2], gains[2:])
             )
-        return state, Memory(state.stamp_ns, float(fault), biases)
+            fault = COMMON_MODE_SIGMAS * whole / math.sqrt(context.noise)
+            shares = level / (whole + 1e-30), upright / (whole + 1e-30)
+        return state, Memory(state.stamp_ns, fault, shares, biases)
 
     def protection_terms(self, memory: Memory, context: Context) -> ProtectionLevelTerms:
         fault = 0.0 if context.sees_landmarks else memory.fault
-        return ProtectionLevelTerms(memory.stamp_ns, fault)
+        return ProtectionLevelTerms(memory.stamp_ns, fault, shares=memory.shares)
+
+    def _is_by_row(self, reading: Reading) -> bool:
+        return reading.is_independent and not self.is_joint
 
     def _values(self, state: State | None) -> dict[str, Array]:
         return {
             key: declared + (state.value(block) if state and state.has(block) else 0.0)
-            for key, (_, block, declared) in self._unknowns.items()
+            for key, (_, block, declared) in self.unknowns.items()
         }
 
-    def _sensor_state(
+    def sensor_state(
         self, state: State, reading: Reading, view: SensorView, context: Context
     ) -> tuple[SensorState, Array]:
         """Return it, and the Jacobian by `view.parts` of v + R (ω x r) and of its rate."""
@@ -231,3 +262,19 @@ class SimpleModel(Model[Sample, _Matched, Memory]):
             reading.message,
         )
         return sensor, jacobian
+
+
+@cache
+def _lasting_block(name: str, size: int) -> Block:
+    return Block(f"lasting error of source {name}", size)
+
+
+def _with_step(state: State, block: Block, reading: Reading, context: Context) -> State:
+    """A rejected residual that the declared covariance allows is a step of the lasting error."""
+    found = context.status.standing.contradiction
+    if found is None or len(residual := found.last.residual) != len(reading.rows):
+        return state
+    if residual.dot(residual) > chi2(len(residual)):
+        return state
+    step = np.bincount(reading.rows, np.linalg.solve(reading.whitener, residual), block.width)
+    return state.inflated(block, np.outer(step, step))

@@ -113,6 +113,11 @@ class State(NamedTuple):
         mean[self.covariance.layout[part]] = value
         return self._holding(self.navigation, self.covariance, mean)
 
+    def with_gravity(self, nominal: Vec3) -> "State":
+        """Declare another gravity. Its estimated deviation stays."""
+        gravity = tilted(nominal, *self.value(GRAVITY).tolist())
+        return self._replace(gravity=gravity, nominal={**self.nominal, GRAVITY: nominal})
+
     def with_frozen(self, block: Block, directions: Array | None) -> "State":
         if self.frozen.get(block) is directions:
             return self

@@ -54,6 +54,8 @@ class Effect(Enum):
     """It moved the estimate to its rival pose."""
     HEADING_OPEN = auto()
     """It has left several headings possible."""
+    UNTIED = auto()
+    """It is in another map than the estimate, and has not shown how the two lie."""
     RELOCALISED = auto()
     INFLATED = auto()
     REFUTED = auto()

@@ -40,7 +40,8 @@ def persists(observation: Observation, context: Context) -> bool:
     if found is None or not found.is_sudden:
         return False
     whitened, last = observation.measurement.residual, found.last.residual
-    if len(whitened) != len(last) or whitened.dot(whitened) < chi2(len(last)):
+    square = whitened.dot(whitened) * min(context.noise, 1.0)
+    if len(whitened) != len(last) or square < chi2(len(last)):
         return False
     residual, half = whitened * math.sqrt(context.noise), 0.5 * size_of(found.first.residual)
     return size_of(residual - last) < half < size_of(residual)

@@ -1,9 +1,9 @@
 """The Kalman filter and the observer together, as `ppf` and `ppf_kalman` run them."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence, Set
-from types import MappingProxyType
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -15,16 +15,16 @@ from ..ekf.clones import ZUPT_CLONE
 from ..ekf.prediction import Navigation, coast
 from ..ekf.propagation import UNSEEN, ProcessNoise, propagate
 from ..geometry.extended_pose import ExtendedPose
-from ..geometry.pose_fit import PoseFit
-from ..geometry.rotation import Vec3
-from ..ppf.funnel import Errors, open_funnel
+from ..ppf.funnel import open_funnel
 from ..ppf.observer import Fix, Followed, Observer, carried, follow, noted, opened
 from ..types import NEVER
 from .context import Effect, ImuStatistics, Moment
 from .frame_fit import fit_of, position_stddev_of, recalibration_of
 from .fuse import Fusion, fuse
-from .model import Model, Part, Verdict
+from .model import Model, Part
+from .result import Result
 from .snapshot import Snapshot
+from .two_maps import in_its_map
 
 _LONG_GAP_S, _IN_A_LONG_GAP = 0.25, ProcessNoise(gyro=0.5**2, accel=0.8**2)
 """What a straight line between two readings misses. It goes with the gap's fifth power."""
@@ -37,27 +37,6 @@ _STDDEV_REFRESH_FRAMES = 8
 
 _ON_THE_GROUND = ProcessNoise(gyro=0.01**2, accel=1.0, gyro_turn=0.1**2)
 """What a vehicle on the ground may do beside the turn that its odometry reports."""
-
-
-class Result(NamedTuple):
-    """What became of a sample. `errors` are those that it left, and like `bounds` need a fit."""
-
-    gain: str = "none"
-    """ppf, kalman or paper; none if it corrected nothing."""
-    effects: Set[Effect] = frozenset()
-    counts: Mapping[str, int] = MappingProxyType({})
-    """For the report only, by cause."""
-    fit: PoseFit | None = None
-    errors: Errors | None = None
-    bounds: Errors | None = None
-    bound_widened: bool = False
-    cost: float = 0.0
-    """Twice the negative log-likelihood, of a sample that gives no heading by itself."""
-    verdict: Verdict | None = None
-    open_about: Vec3 | None = None
-    """As in `Location`, if the sample has placed the vehicle."""
-    failure: Exception | None = None
-    """What the update raised, and was discarded for."""
 
 
 class Filter:
@@ -121,22 +100,29 @@ class Filter:
         """Fuse the parts of one message in turn. The first that has a fit speaks for them all."""
         result = None
         for model, sample in parts:
-            before = snapshot
-            snapshot, fusion = fuse(snapshot, model, sample, imu, config)
-            solution, context = fusion.solution, fusion.context
-            own = Result(
-                "kalman" if fusion.fused else "none",
-                context.effects,
-                context.counts,
-                cost=0.0 if model.policy.shows_heading or solution is None else fusion.cost,
-                verdict=solution and solution.verdict,
-                open_about=fusion.location and fusion.location.open_about,
-            )
-            if snapshot is not None and model.policy.fits_pose:
-                snapshot, own = _observed(before, snapshot, model, fusion, own, config)
+            update = partial(_updated, model, sample, imu, config)
+            snapshot, own = in_its_map(update, snapshot, model, sample, imu, config)
             result = own if result is None else _joined(result, own)
         assert result is not None
         return snapshot, result
+
+
+def _updated(
+    model: Model[Any, Any, Any], sample: Any, imu: Moment, config: Config, before: Snapshot | None
+) -> tuple[Snapshot | None, Result]:
+    after, fusion = fuse(before, model, sample, imu, config)
+    solution, context = fusion.solution, fusion.context
+    result = Result(
+        "kalman" if fusion.fused else "none",
+        context.effects,
+        context.counts,
+        cost=0.0 if model.policy.shows_heading or solution is None else fusion.cost,
+        verdict=solution and solution.verdict,
+        open_about=fusion.location and fusion.location.open_about,
+    )
+    if after is not None and model.policy.fits_pose:
+        return _observed(before, after, model, fusion, result, config)
+    return after, result
 
 
 def _observed(

@@ -20,7 +20,7 @@ from .model import Inflate, Jump, Knocked, Location, Model, Policy, Remedy
 from .remembered import with_biases, with_calibration
 from .snapshot import Epochs, ModelRecord, ModelStatus, Snapshot
 from .solving import Solution, solve
-from .starting import placed_on_map, relocated, started_from
+from .starting import placed_on_map, relocated, started_from, with_heading_open
 from .steps import jumped
 
 _VAGUE = InitialSettings()
@@ -138,6 +138,8 @@ def _attempt(
         before = with_position_measured(before)
     for block in before.covariance.layout.nonlinear:
         before = block.given_way(before, provides)
+    if "heading" in provides and not policy.on_map:
+        before = with_heading_open(before, context)
     state, matched = model.augment(before, sample, memory, context)
     if imu.remembered is not None and state.covariance.layout is not before.covariance.layout:
         state = with_calibration(state, before, imu.remembered, context.config)

@@ -20,8 +20,9 @@ from ..geometry.extended_pose import ExtendedPose
 from ..geometry.rotation import Array, Floats
 from ..ppf.observer import carried
 from .context import Effect, ImuStatistics, Moment
-from .filter import Filter, Result
+from .filter import Filter
 from .model import Part
+from .result import Result
 from .snapshot import Snapshot
 
 _HEADINGS = np.linspace(0.0, 2.0 * math.pi, 8, endpoint=False).tolist()

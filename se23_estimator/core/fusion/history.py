@@ -14,9 +14,10 @@ from ..geometry.extended_pose import ExtendedPose
 from ..geometry.pose import IDENTITY, Pose
 from ..types import NEVER
 from .context import Effect, ImuStatistics, Moment
-from .filter import Filter, Result
+from .filter import Filter
 from .model import Part
 from .remembered import Remembered
+from .result import Result
 from .snapshot import Snapshot
 
 _OFF_THE_GRID = 0.975

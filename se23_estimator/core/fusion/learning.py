@@ -52,7 +52,8 @@ def learnt_from(
         gradient, information = innovation.gradient, innovation.weights()
         if verdict.accepted and policy.calibrates:
             jitter = jitter.after(gradient.item(TIME_COLUMN), information.item(TIME_COLUMN))
-        evidence = gradient[:9], information[:9], policy.fits_pose
+        is_frame = policy.fits_pose and policy.shows_heading
+        evidence = gradient[:9], information[:9], is_frame, policy.on_map
         imu_noise = imu_noise.after(
             context.imu.stamp_ns, *evidence, snapshot.noise, context.config.imu
         )

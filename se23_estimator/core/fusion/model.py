@@ -56,6 +56,8 @@ class Policy(NamedTuple):
     """Whether `arbitration` settles its disputes. Its rows are then whitened."""
     patience_s: float = PATIENCE_S
     """For a source of rates: how long the IMU alone holds out against it."""
+    is_geodetic: bool = False
+    """Whether it measures in the datum's frame, and not in a map of its own."""
 
 
 class Sight(NamedTuple):
@@ -109,6 +111,10 @@ class Location(NamedTuple):
     open_about: Vec3 | None = None
     """Where the sample gives no heading: the point about whose vertical the pose may be turned."""
     is_resumed: bool = False
+    stddev: float = 0.0
+    """The horizontal error of a position that gives no heading, in metres."""
+    speed: float = 0.0
+    """How much faster than `initial.velocity_stddev` the vehicle may be, in m/s."""
 
 
 class Inflate(NamedTuple):

@@ -1,7 +1,7 @@
 """What was learnt before a restart, and how it enters a new state."""
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -35,6 +35,8 @@ class Remembered(NamedTuple):
     blocks: Mapping[str, RememberedBlock]
     """By name."""
     map_T_base: Pose | None = None
+    georeference: Mapping[str, Any] | None = None
+    """The values of the parameters that put that pose's map on the Earth."""
 
 
 def remembered_of(state: State, config: Config, before: Remembered | None) -> Remembered:

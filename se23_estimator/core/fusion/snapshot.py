@@ -1,5 +1,6 @@
 """Everything that the estimator knows at one instant."""
 
+import math
 from collections.abc import Mapping
 from types import MappingProxyType
 from typing import Any, NamedTuple
@@ -37,6 +38,13 @@ class ProtectionLevelTerms(NamedTuple):
     position_separation: float = 0.0
     attitude_separation: float = 0.0
     """How far off the estimate is if the other side of a contradiction is right."""
+    shares: tuple[float, float] = (1.0, 1.0)
+    """How much of the position's terms may be horizontal, and how much vertical."""
+
+
+def shares_of(horizontal: float, vertical: float) -> tuple[float, float]:
+    length = math.hypot(horizontal, vertical) + 1e-30
+    return horizontal / length, vertical / length
 
 
 class ModelStatus(NamedTuple):

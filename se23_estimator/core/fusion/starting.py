@@ -27,7 +27,7 @@ _FASTEST_GUESS = 20.0
 _KNOWN_SPEED_STDDEV = 0.5
 """m/s. A vaguer velocity is the IMU's own drift, and no better than a new guess."""
 
-_SEASONED_DOF = 100.0
+_SEASONED_DOF, _VAGUER = 100.0, 10.0
 
 _BENT_ATTITUDE, _BENT_GYRO_BIAS = 0.1, 0.01
 """rad and rad/s by which a faulty source may have bent these before it was named."""
@@ -62,6 +62,8 @@ def started_from(stamp_ns: int, location: Location, base_T_imu: Pose, config: Co
     """
     snapshot = started_at(stamp_ns, location.pose, config)
     state = snapshot.state._replace(rival=location.rival)
+    if location.stddev or location.speed:
+        state = state.forgotten(NAVIGATION, _first_covariance(location, location.speed, config))
     if not location.on_map:
         base = location.pose @ base_T_imu.inverse()
         lever = lever_jacobian(rot.subtract(location.pose.position, base.position))
@@ -112,16 +114,24 @@ def origin_of_odometry(context: Context) -> Location:
     return Location(Pose(rot.aligning(force, context.config.up)) @ base_T_imu, on_map=False)
 
 
+def with_heading_open(state: State, context: Context) -> State:
+    """Dead reckoning's first heading is exact only by definition, until one is measured."""
+    assert context.snapshot is not None
+    if context.snapshot.epochs.on_map or context.snapshot.provided_ns("heading") != NEVER:
+        return state
+    up = context.config.up
+    return state.unanchored().inflated(ATTITUDE, math.pi**2 * np.outer(up, up))
+
+
 def relocated(
     state: State, location: Location, config: Config, speed: float | None = None
 ) -> State:
     """Take a new pose at an unknown velocity. The biases, the calibration and the map stay."""
-    initial, pose = config.initial, location.pose
+    pose = location.pose
     if speed is None:
-        speed = min(math.hypot(*state.navigation.velocity), _FASTEST_GUESS)
-    stddevs = initial.attitude_stddev, initial.position_stddev, initial.velocity_stddev + speed
+        speed = max(min(math.hypot(*state.navigation.velocity), _FASTEST_GUESS), location.speed)
     state = _without_local_blocks(state)
-    state = state.forgotten(NAVIGATION, np.diag(np.repeat(stddevs, 3) ** 2))
+    state = state.forgotten(NAVIGATION, _first_covariance(location, speed, config))
     return state._replace(navigation=ExtendedPose(pose.q_xyzw, pose.position), rival=location.rival)
 
 
@@ -141,6 +151,14 @@ def placed_on_map(state: State, location: Location, config: Config) -> State:
     covariance = placed.covariance.replaced(VELOCITY, {ATTITUDE: -rot.skew(velocity)}, noise)
     navigation = placed.navigation._replace(velocity=velocity)
     return placed._replace(navigation=navigation, covariance=covariance)
+
+
+def _first_covariance(location: Location, speed: float, config: Config) -> rot.Array:
+    """It is far vaguer than the sample, whose error would otherwise count as known."""
+    initial = config.initial
+    position_stddev = max(initial.position_stddev, _VAGUER * location.stddev)
+    stddevs = initial.attitude_stddev, position_stddev, initial.velocity_stddev + speed
+    return np.diag(np.repeat(stddevs, 3) ** 2)
 
 
 def _without_local_blocks(state: State) -> State:

@@ -87,6 +87,12 @@ def turn_between(source: Floats, target: Floats) -> Vec3:
     return log(multiply(target, conjugate(source)))
 
 
+def yaw_of(q: Floats) -> float:
+    """Return the part of a rotation that is about z, from -π to π."""
+    *_, z, w = canonical(q)
+    return 2.0 * math.atan2(z, w)
+
+
 def angle_between(a: Floats, b: Floats) -> float:
     return math.hypot(*turn_between(a, b))
 

@@ -65,15 +65,21 @@ class MapChecks:
         if fused[0].misfit() > _AGREEING * (offset.metres + math.radians(offset.degrees)):
             return Passed.UNDECIDED
         moved, kept, map_T_own = path.witness, fused[0].witness, offset.map_T_own
-        if moved.is_camera:
+        if (moved.is_camera or moved.is_geodetic) and not kept.is_geodetic:
             moved, kept, map_T_own = kept, moved, map_T_own.inverse()
         map_frame = self._history.config.map_frame
         frame = f"{moved.source}_{map_frame}"
+        cure = (
+            f"give the first's messages the frame_id {frame}, and publish:"
+            f" {static_transform(map_T_own, map_frame, frame)}"
+        )
+        if kept.is_geodetic and not moved.is_geodetic:
+            numbers = (*map_T_own.position, rot.yaw_of(map_T_own.q_xyzw))
+            cure = f"set own_map to [{', '.join(f'{each:.4f}' for each in numbers)}]"
         message = (
             f"{moved.called} and {kept.called} are in maps that put the robot {offset.metres:.2f} m"
             f" and {offset.degrees:.1f} degrees apart, and nothing shows which is right; to tie"
-            f" them, give the first's messages the frame_id {frame}, and publish:"
-            f" {static_transform(map_T_own, map_frame, frame)}"
+            f" them, {cure}"
         )
         sources = tuple(dict.fromkeys((moved.source, kept.source)))
         return Diagnosis("sources_disagree", message, sources)

@@ -47,6 +47,7 @@ class Witness(NamedTuple):
     """That parameter's value. A twist's is its reading over the truth, and any other's inverse."""
     nominal: Nominal | None = None
     """Of a sensor whose extrinsics are calibrated."""
+    is_geodetic: bool = False
 
 
 class Waypoint(NamedTuple):

@@ -3,16 +3,17 @@
 import math
 from collections import Counter
 from collections.abc import Callable
+from dataclasses import replace
 
 from ..calibration.imu_scale import biases_of
 from ..channels.channel import Channel
 from ..channels.exclusion import Exclusion
 from ..channels.host import Host
 from ..fusion.context import Effect
-from ..fusion.filter import Result
 from ..fusion.history import Outcome
 from ..fusion.model import LINEAR
 from ..fusion.power_on import PowerOn
+from ..fusion.result import Result
 from ..fusion.snapshot import ModelStatus, Snapshot
 from ..fusion.standing import Overruled
 from ..geometry import rotation as rot
@@ -99,7 +100,10 @@ class Monitor:
 
     def calibration(self) -> Calibration:
         history = self._history
-        return calibration_of(history.latest, history.base_T_imu, self._drivers, history.config)
+        found = calibration_of(history.latest, history.base_T_imu, self._drivers, history.config)
+        if self._host.earth.datum is None:
+            return found
+        return replace(found, parameters=found.parameters | self._host.earth.parameters())
 
     def is_corrected(self) -> bool:
         """Tell whether frames are being fused, however little each shows."""
@@ -207,6 +211,12 @@ class Monitor:
                 "relocalised",
                 "relocalised onto the landmarks or poses; if this repeats, check TF, the time"
                 " offset and the IMU's units",
+            )
+        if Effect.UNTIED in result.effects:
+            self._health.warn(
+                "maps_untied",
+                "the fixes and the tags, poses or anchors are in two maps, and only the first is"
+                " fused until it is known how they lie; drive some metres where both are heard",
             )
         if Effect.INFLATED in result.effects:
             self._counts["inflated"] += 1

@@ -31,7 +31,7 @@ from ..geometry.block_matrix import CROSS, MATRIX, BlockMatrix, rows_of
 from ..geometry.extended_pose import ExtendedPose
 from ..geometry.pose import Pose
 from ..geometry.rotation import Array, Floats, Quat, Vec3
-from ..integrity.bound import bound, protection_terms_of
+from ..integrity.bound import bound, bounded_variances, protection_terms_of
 from ..ppf.observer import carried
 from ..types import Estimate
 from .published import published
@@ -57,7 +57,7 @@ _ANYWHERE = np.array([1e6, 1e6, 1e6, 0.0, 0.0, math.pi**2 / 3.0])
 COLUMNS = [
     *("px", "py", "pz", "qx", "qy", "qz", "qw", "vx", "vy", "vz"),
     *(name + axis for name in ("sd_p", "sd_r", "sd_v", "bg", "ba", "sigma_") for axis in "xyz"),
-    *("bound_p", "bound_r"),
+    *("bound_p", "bound_r", "bound_h", "bound_v"),
 ]
 
 
@@ -119,7 +119,7 @@ class Output:
 
     def __init__(self, has_covariance: bool) -> None:
         self.imu_T_base, self._has_covariance = Pose(), has_covariance
-        self._last: tuple[Snapshot, Array, Array, list[float]] | None = None
+        self._last: tuple[Snapshot, Array, Array, list[float], Floats] | None = None
         self._made: tuple[Step, Estimate] | None = None
 
     def motion_at(self, step: Step, rate_hz: float) -> Estimate:
@@ -134,8 +134,9 @@ class Output:
         state, end = latest.state, ExtendedPose._make(predicted)
         if self._last is None or self._last[0] is not latest:
             offsets, covariances, errors = published([state])
-            self._last = latest, offsets[0], covariances[0], errors[0].tolist()
-        dt, (_, offset, at_start, by_scale) = (stamp_ns - state.stamp_ns) * 1e-9, self._last
+            protection = protection_terms_of(latest)
+            self._last = latest, offsets[0], covariances[0], errors[0].tolist(), protection
+        dt, (_, offset, at_start, by_scale, terms) = (stamp_ns - state.stamp_ns) * 1e-9, self._last
         moving = transition(state.navigation, end, dt, state.gravity)
         covariance = _noise(latest.noise, state.navigation, end, dt, _rate_variance(step, rate_hz))
         covariance += moving.dot(at_start).dot(moving.T)
@@ -155,7 +156,9 @@ class Output:
         twist_covariance = to_twist.dot(covariance).dot(to_twist.T)
         if is_unplaced:
             covariance[:6, :6] += np.diag(_ANYWHERE)
-        (x, y, z, a, b, c), terms = covariance.diagonal()[:6].tolist(), protection_terms_of(latest)
+        variances = bounded_variances(covariance.diagonal()[:6].tolist(), covariance.item(0, 1))
+        variances = variances if self._has_covariance else (math.inf,) * 4
+        separations = terms[4], terms[5] + math.hypot(*turn), *terms[6:]
         estimate = Estimate(
             stamp_ns,
             motion.position,
@@ -168,10 +171,7 @@ class Output:
             latest.observer.sigma,
             covariance[:9, :9],
             twist_covariance,
-            bound(x + y + z, terms[0], terms[2]) if self._has_covariance else math.inf,
-            bound(a + b + c, terms[1], terms[3] + math.hypot(*turn))
-            if self._has_covariance
-            else math.inf,
+            *map(bound, variances, terms, separations),
         )
         self._made = step, estimate
         return estimate
@@ -201,7 +201,7 @@ class Output:
             )
             for s, h in zip(states, held, strict=True)
         ]
-        slow, gravity, densities, terms = np.split(rows_of(figures, 21)[owners], [9, 12, 17], 1)
+        slow, gravity, densities, terms = np.split(rows_of(figures, 25)[owners], [9, 12, 17], 1)
         offsets, covariances, by_scale = (each[owners] for each in published(states))
         moving = transition(start, end, dt, gravity.T)
         rate_variances = [_rate_variance(step, rate_hz) for step in steps]
@@ -220,13 +220,17 @@ class Output:
         slow[:, :6] -= by_scale
         rows = motion.jacobian[:, :9]
         by_start = rows @ moving
-        variances = np.einsum("nij,nij->ni", by_start @ covariances, by_start)
-        variances += np.einsum("nij,nij->ni", rows @ noise, rows)
-        variances += np.einsum("nij,nj->ni", rows[..., :9], apart) ** 2
+        of_start, of_noise = by_start @ covariances, rows @ noise
+        of_apart = np.einsum("nij,nj->ni", rows[..., :9], apart)
+        variances, xy = of_apart**2, of_apart[:, 0] * of_apart[:, 1]
+        for left, right in ((of_start, by_start), (of_noise, rows)):
+            variances += np.einsum("nij,nij->ni", left, right)
+            xy += np.einsum("nj,nj->n", left[:, 0], right[:, 1])
         variances[:, :6] += np.multiply.outer(unplaced, _ANYWHERE)
         stddevs = np.sqrt(variances) * self._has_covariance
-        terms[:, 3] += np.linalg.norm(turns, axis=1)
-        bounds = bound(variances[:, :6].reshape(-1, 2, 3).sum(axis=2), terms[:, :2], terms[:, 2:])
+        terms[:, 5] += np.linalg.norm(turns, axis=1)
+        bounded = np.transpose(bounded_variances(variances[:, :6].T, xy))
+        bounds = bound(bounded, terms[:, :4], terms[:, 4:])
         bounds += 0.0 if self._has_covariance else math.inf
         motions = *motion.position, *motion.q_xyzw, *motion.velocity
         return np.column_stack([*motions, stddevs, slow, bounds])

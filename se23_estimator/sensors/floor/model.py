@@ -116,7 +116,9 @@ class FloorModel(Model[bool, _Held, Slope]):
 
     def protection_terms(self, memory: Slope, context: Context) -> ProtectionLevelTerms:
         """No planar pose ends this term, so it stands until the next of its own."""
-        return ProtectionLevelTerms(-NEVER, position_separation=abs(memory.climb))
+        return ProtectionLevelTerms(
+            -NEVER, position_separation=abs(memory.climb), shares=(0.0, 1.0)
+        )
 
 
 def _base(state: State, context: Context) -> tuple[Pose, rot.Array]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...core.config import Config
 from ...core.fusion.context import Effect
-from ...core.fusion.filter import Result
+from ...core.fusion.result import Result
 from ...core.fusion.snapshot import Snapshot
 from ...core.geometry.rotation import Array, Vec3
 from ...maps.points import LandmarkMap

@@ -7,8 +7,9 @@ import numpy as np
 from ...core.config import Config
 from ...core.ekf.prediction import Navigation, coast
 from ...core.fusion.context import Effect, ImuStatistics, Moment
-from ...core.fusion.filter import Filter, Result
+from ...core.fusion.filter import Filter
 from ...core.fusion.model import Part
+from ...core.fusion.result import Result
 from ...core.fusion.snapshot import Snapshot
 from ...core.fusion.starting import started_as_configured, started_at
 from ...core.geometry import rotation as rot

@@ -2,8 +2,8 @@
 
 from ...core.config import Config
 from ...core.fusion.context import Effect
-from ...core.fusion.filter import Result
 from ...core.fusion.history import Outcome
+from ...core.fusion.result import Result
 from ...core.fusion.snapshot import Snapshot
 from ...core.health import Health
 from ...core.ppf.funnel import share_used

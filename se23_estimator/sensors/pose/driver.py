@@ -1,7 +1,7 @@
 """Poses as a source: their messages and frames, a latched pose, and their calibration."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -24,7 +24,7 @@ from ...core.types import NEVER, Calibration, CalibrationWording, whole_stamp
 from ...core.wording import called
 from ...legacy import BASE_POSE, PoseSample
 from ...messages.common import POSE_TYPES, pose_in
-from .measured import covariance_of, measured_of
+from .measured import Measured, covariance_of, measured_of
 from .model import PoseModel, PoseReading, completed
 
 _SHORTEST_NS, _MOST_FRAMES = 15_000_000, 16
@@ -54,10 +54,15 @@ class _Frame:
     clock: Clock
     poses: PoseModel
     positions: PoseModel
+    partial: PoseModel
+
+    def model_for(self, measured: Measured) -> PoseModel:
+        return self.partial if not measured.xy else self.poses if measured.yaw else self.positions
 
 
 class Poses(Driver):
-    message_type, provides, samples = POSE_TYPES, ("position",), "poses"
+    message_type, samples = POSE_TYPES, "poses"
+    provides: Collection[str] = ("position",)
     causes = Causes(
         invalid="invalid_pose",
         no_transform="no_pose_transform",
@@ -77,7 +82,7 @@ class Poses(Driver):
         self._latched: _Given | None = None
         self._latched_ns = self._first_old_ns = NEVER
         """When that came, and when the first old pose did, by the time that has elapsed."""
-        self._has_been_timely = False
+        self._has_been_timely = self._has_placed = False
 
     def take(self, message: Any) -> Sequence[Event]:
         given, history, now_ns = (
@@ -124,6 +129,8 @@ class Poses(Driver):
             f" landmarks' map, and {self._frame_parameter}",
             is_rejected,
         )
+        if not reading.measured.xy:
+            return
         self._note(outcome)
         if reading.measured.tilt:
             nominal, stamp_ns = reading.nominal, reading.stamp_ns
@@ -205,6 +212,17 @@ class Poses(Driver):
         except InputError as error:
             self._latched = None
             raise Dropped("invalid_pose", f"dropped a pose, as {error}") from None
+        self._has_placed |= measured.xy
+        self.provides = (
+            ("position",) if self._has_placed else tuple(measured.provides - {"position"})
+        )
+        if self._may_repeat_fixes(measured):
+            self._latched = None
+            raise Dropped(
+                "repeated_fixes",
+                f"dropped positions on {channel.topic}, which may repeat the GNSS fixes, as"
+                " navsat_transform's do; if they are independent, name them under sources",
+            )
         nominal = self._nominal(given)._replace(shared_stddev=channel.settings.attitude_stddev)
         self._latched = None
         stamp_ns, frame = (
@@ -217,11 +235,17 @@ class Poses(Driver):
             return ()
         self._has_been_timely = True
         channel.count(stamp_ns)
-        reading = PoseReading(stamp_ns, nominal, measured, is_latched)
-        parts: list[Part] = [(frame.poses if measured.yaw else frame.positions, reading)]
+        reading = PoseReading(stamp_ns, nominal, measured, is_latched, channel.may_start())
+        parts: list[Part] = [(frame.model_for(measured), reading)]
         if measured.is_planar and self.host.height_hold is not None:
             parts.append((self.host.height_hold, False))
         return [Event(stamp_ns, parts, FIX_RANK, channel.name, reading, given.pose, frame.sensor)]
+
+    def _may_repeat_fixes(self, measured: Measured) -> bool:
+        if self.channel.is_named or measured.yaw or not measured.xy:
+            return False
+        others = (each.driver for each in self.host.channels.values() if each.source.enabled)
+        return any(each.is_geodetic and each.will_place() for each in others)
 
     def _parent(self, parent: str) -> Pose | None:
         """Only a static transform may lead to the map: a moving one may well be our own."""
@@ -263,5 +287,7 @@ class Poses(Driver):
                 PoseModel(next(names), sensor, shows_heading, self.channel.settings.relocalises)
                 for shows_heading in (True, False)
             )
-            self._frames[key] = _Frame(sensor, self.channel.new_clock(), poses, positions)
+            name = label or f"partial poses of {child}".removesuffix(" of ")
+            partial = PoseModel(name, sensor, False, False, on_map=False)
+            self._frames[key] = _Frame(sensor, self.channel.new_clock(), poses, positions, partial)
         return self._frames.get(key)

@@ -7,6 +7,7 @@ import numpy as np
 
 from ...core.config import PoseSettings
 from ...core.errors import InputError
+from ...core.fusion.snapshot import Quantities
 from ...core.geometry import rotation as rot
 from ...core.geometry.pose import Pose, checked_pose
 from ...core.geometry.rotation import Array
@@ -34,6 +35,16 @@ class Measured(NamedTuple):
     is_planar: bool
     """Whether its publisher takes the height for 0."""
 
+    @property
+    def xy(self) -> bool:
+        return _X in self.axes and _Y in self.axes
+
+    @property
+    def provides(self) -> Quantities:
+        is_level = _X in self.axes or _Y in self.axes
+        given = {"position": is_level, "height": self.z, "heading": self.yaw}
+        return frozenset(name for name, holds in given.items() if holds)
+
     def variances(self) -> Array:
         """Return all six, with 0 for what is not measured."""
         return np.bincount(self.axes, self.covariance.diagonal(), 6)
@@ -59,14 +70,18 @@ def measured_of(
     if not (any(given.position) or any(given.q_xyzw)):
         raise InputError("all its numbers are zero; check whether its publisher has lost track")
     variances = np.where(np.abs(covariance.diagonal()) < _ROUNDING, 0.0, covariance.diagonal())
-    blank = _left_blank(given, variances, covariance[_YAW, _YAW] != 0.0)
+    blank = _left_blank(given, variances, covariance.diagonal() != 0.0)
     used = (variances >= 0.0) & (variances <= _VAGUEST) & ~blank
     used[:3] &= math.hypot(*given.q_xyzw) > 0.0 and used[_YAW]
-    pose = checked_pose(given.q_xyzw if used[_YAW] else rot.NO_ROTATION, given.position, "it")
+    x, y, z = (
+        e if use or math.isfinite(e) else 0.0
+        for e, use in zip(given.position, used[3:], strict=True)
+    )
+    pose = checked_pose(given.q_xyzw if used[_YAW] else rot.NO_ROTATION, (x, y, z), "it")
     if floors.scale != 1.0:
         pose = Pose(pose.q_xyzw, rot.scaled(pose.position, floors.scale))
         covariance = covariance * np.outer(*[np.repeat([1.0, floors.scale], 3)] * 2)
-    is_planar = not (used[_Z] or pose.position[2])
+    is_planar = bool(used[_X] and used[_Y] and not (used[_Z] or pose.position[2]))
     covariance = np.where(np.outer(used, used), 0.5 * (covariance + covariance.T), 0.0)
     if not (np.isfinite(covariance).all() and _is_semi_definite(covariance[used][:, used])):
         covariance = np.diag(np.where(used, variances, 0.0))
@@ -75,8 +90,8 @@ def measured_of(
         pose, covariance = map_T_parent @ pose, turn.dot(covariance).dot(turn.T)
         used = used[np.abs(turn).argmax(axis=1)]
     used[:_YAW] = used[: _YAW + 1].all()
-    if not (used[_X] and used[_Y] and math.hypot(*pose.position) < _FURTHEST):
-        raise InputError("its x and y are absurd or declared as not measured; check its publisher")
+    if not (used.any() and math.hypot(*pose.position) < _FURTHEST):
+        raise InputError("its numbers are absurd or declared as not measured; check its publisher")
     axes, least = used.nonzero()[0], np.repeat([floors.attitude_stddev, floors.position_stddev], 3)
     own = covariance[axes][:, axes]
     # The small share keeps a singular covariance positive definite.
@@ -88,11 +103,12 @@ def _is_semi_definite(matrix: Array) -> bool:
     return not len(matrix) or bool(np.linalg.eigvalsh(matrix)[0] >= 0.0)
 
 
-def _left_blank(given: Pose, variances: Array, has_yaw_variance: bool) -> Array:
+def _left_blank(given: Pose, variances: Array, is_filled: Array) -> Array:
     """Tell which axes the publisher never filled in: exactly zero, and with no variance."""
     (x, y, z, _), blank = given.q_xyzw, np.equal(variances, 0.0)
     blank[:_YAW] &= x == y == 0.0
-    blank[_YAW] &= x == y == z == 0.0 and not has_yaw_variance
-    blank[[_X, _Y]] = False
+    blank[_YAW] &= x == y == z == 0.0 and not is_filled[_YAW]
+    is_level_blank = not (any(given.position[:2]) or is_filled[[_X, _Y]].any())
+    blank[[_X, _Y]] = is_level_blank and any(0.0 < variances[i] < _VAGUEST[i] for i in (_YAW, _Z))
     blank[_Z] = given.position[2] == 0.0 and not 0.0 < variances[_Z] < _NO_HEIGHT
     return blank

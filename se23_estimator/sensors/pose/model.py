@@ -19,7 +19,7 @@ from ...core.fusion.model import (
     Sight,
     Verdict,
 )
-from ...core.fusion.snapshot import ProtectionLevelTerms, Quantities
+from ...core.fusion.snapshot import ProtectionLevelTerms, Quantities, shares_of
 from ...core.fusion.starting import origin_of_odometry
 from ...core.geometry import rotation as rot
 from ...core.geometry.pose import Pose
@@ -36,32 +36,39 @@ class PoseReading(NamedTuple):
     measured: Measured
     is_latched: bool = False
     """Whether it is older than its stamp, so that the robot may have moved a little since."""
+    may_start: bool = False
 
 
 class PoseModel(Model[PoseReading, PoseReading, ProtectionLevelTerms]):
-    """Without `shows_heading` it takes positions, whose heading a Gaussian sum finds."""
+    """Without `shows_heading` it takes positions, whose heading a Gaussian sum finds.
+
+    Without `on_map` it takes poses that lack x or y, such as a height or a heading alone.
+    """
 
     blank = ProtectionLevelTerms()
 
-    def __init__(self, name: str, sensor: str, shows_heading: bool, relocalises: bool) -> None:
+    def __init__(
+        self, name: str, sensor: str, shows_heading: bool, relocalises: bool, on_map: bool = True
+    ) -> None:
         self.name, self.sensor = name, sensor
         self.policy = Policy(
             calibrates=True,
-            fits_pose=True,
-            on_map=True,
+            fits_pose=on_map,
+            on_map=on_map,
             shows_heading=shows_heading,
             is_arbitrated=True,
         )
         self.relocalises = relocalises and shows_heading
 
     def provides(self, sample: PoseReading) -> Quantities:
-        given = {"position": True, "height": sample.measured.z, "heading": sample.measured.yaw}
-        return frozenset(name for name, holds in given.items() if holds)
+        return sample.measured.provides
 
     def locate(
         self, sample: PoseReading, memory: ProtectionLevelTerms, context: Context
     ) -> Location | None:
         """A tilt that is not measured is the estimate's, or else gravity's."""
+        if not self.policy.on_map:
+            return origin_of_odometry(context) if sample.may_start else None
         mount, now, measured = sample.nominal.imu_T_sensor, context.snapshot, sample.measured
         guess = (now.state.navigation.pose if now else origin_of_odometry(context).pose) @ mount
         pose = completed(measured, guess) @ mount.inverse()
@@ -89,12 +96,13 @@ class PoseModel(Model[PoseReading, PoseReading, ProtectionLevelTerms]):
         by_pose = whitener.dot(sensor_by_imu(state, view)[axes])
         held = 1.0 / (np.abs(state.covariance.variances(POSE)) + 1e-12)
         held[axes] = 0.0
+        sight = Sight(view.mount.position, math.inf, held=np.diag(held))
         return Observation(
             chained(residual, by_pose, {}, None, view, context),
             len(axes),
             view=view,
             ids=np.array([int((1 << axes).sum())]),
-            sight=Sight(view.mount.position, math.inf, held=np.diag(held)),
+            sight=sight if self.policy.on_map else None,
         )
 
     def conclude(
@@ -109,9 +117,11 @@ class PoseModel(Model[PoseReading, PoseReading, ProtectionLevelTerms]):
             return state, memory
         if matched.is_latched:
             state = state.unanchored().inflated(POSE, _SINCE_LATCHED)
-        variances = matched.measured.variances().reshape(2, 3).sum(axis=1)
-        attitude, position = (COMMON_MODE_SIGMAS * np.sqrt(variances)).tolist()
-        return state, ProtectionLevelTerms(NEVER, position, attitude)
+        *turn, x, y, z = (COMMON_MODE_SIGMAS * np.sqrt(matched.measured.variances())).tolist()
+        shares = shares_of(math.hypot(x, y), z)
+        return state, ProtectionLevelTerms(
+            NEVER, math.hypot(x, y, z), math.hypot(*turn), shares=shares
+        )
 
     def protection_terms(
         self, memory: ProtectionLevelTerms, context: Context
@@ -139,5 +149,4 @@ def _errors(expected: Pose, measured: Measured) -> rot.Array:
 
 
 def _yaw_between(source: rot.Quat, target: rot.Quat) -> float:
-    *_, z, w = rot.canonical(rot.multiply(target, rot.conjugate(source)))
-    return 2.0 * math.atan2(z, w)
+    return rot.yaw_of(rot.multiply(target, rot.conjugate(source)))

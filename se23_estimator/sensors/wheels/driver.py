@@ -27,9 +27,10 @@ from ...core.types import (
     whole_stamp,
 )
 from ...legacy import WheelSample
+from ...messages.common import TWIST_TYPES, twist_frame
 from .imu_mount import attitude_on_wheels
 from .model import WheelModel, WheelReading
-from .readings import Averager, StuckDetector, sample_of, twist_frame, used_variances
+from .readings import Averager, StuckDetector, sample_of, used_variances
 from .reckoning import Reckoned
 from .rest import RestDetector
 
@@ -39,11 +40,7 @@ _WRONG_SCALE = 0.05
 
 
 class Wheels(Driver):
-    message_type = (
-        "nav_msgs/msg/Odometry",
-        "geometry_msgs/msg/TwistStamped",
-        "geometry_msgs/msg/TwistWithCovarianceStamped",
-    )
+    message_type = TWIST_TYPES
     provides, samples, rolls = ("velocity",), "wheel speeds", True
     causes = Causes(
         invalid="invalid_wheels",

@@ -9,10 +9,10 @@ import numpy as np
 from ...core.config import WheelSettings
 from ...core.geometry import rotation as rot
 from ...core.geometry.rotation import Vec3
-from ...core.headers import frame_of, stamp_of
+from ...core.headers import stamp_of
 from ...core.types import NEVER
 from ...legacy import WheelSample
-from ...messages.common import xyz
+from ...messages.common import twist_in
 from .model import WheelReading
 
 _NOT_MEASURED = 100.0
@@ -24,15 +24,7 @@ _NOISY_SAMPLES, _STUCK_SAMPLES = 20, 5
 
 def sample_of(message: Any) -> WheelSample:
     """Read an Odometry, a TwistStamped or a TwistWithCovarianceStamped."""
-    twist, variances = message.twist, rot.ZERO
-    if hasattr(twist, "covariance"):
-        twist, variances = twist.twist, tuple(twist.covariance[0:15:7])
-    return WheelSample(stamp_of(message), xyz(twist.linear), xyz(twist.angular), variances)
-
-
-def twist_frame(message: Any) -> str:
-    child = getattr(message, "child_frame_id", None)
-    return frame_of(message) if child is None else child.lstrip("/")
+    return WheelSample(stamp_of(message), *twist_in(message))
 
 
 def used_variances(

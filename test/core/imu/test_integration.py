@@ -7,8 +7,9 @@ from scenes.ordinary import ordinary_robot
 from se23_estimator import Config, Pose
 from se23_estimator.core.ekf.propagation import ProcessNoise
 from se23_estimator.core.fusion.context import ImuStatistics
-from se23_estimator.core.fusion.filter import Filter, Result
+from se23_estimator.core.fusion.filter import Filter
 from se23_estimator.core.fusion.history import Event, History
+from se23_estimator.core.fusion.result import Result
 from se23_estimator.core.fusion.starting import started_at
 from se23_estimator.core.geometry import rotation as rot
 from se23_estimator.evaluation.recording import consistency
