@@ -196,6 +196,13 @@ def _parser() -> argparse.ArgumentParser:
     add("--tag-size", type=_positive, metavar="M", help="of the tags whose map gives none")
     add("--stereo", action="store_true", help="track features in the bag's pair of cameras")
 
+    add = command("configure", _configure, "Write a robot's parameter file, and its launch line.")
+    add("bag", type=Path, nargs="?", help="a recording of the robot as it drives")
+    add("--from", dest="source", type=Path, metavar="YAML", help="robot_localization's parameters")
+    add("--out", type=Path, required=True, metavar="YAML", help="the file to make")
+    add("--imu-topic", metavar="TOPIC", help="where the bag has several that fit")
+    add("-p", **assignments, help="a parameter to write as given; may be repeated")
+
     size = {"type": _positive, "required": True, "metavar": "M", "help": "the black square's side"}
     add = on_a_bag("survey", _survey, "Make a map of tags, and calibrate the camera, from a bag.")
     add("--tag-size", **size)
@@ -290,6 +297,12 @@ def _run(options: argparse.Namespace) -> None:
     if datum := run.estimator.datum():
         print(f"The map's datum: {datum}")
     print(f"Results: {options.out}" if options.no_report else f"Report: {options.out / NAMES[-1]}")
+
+
+def _configure(options: argparse.Namespace) -> None:
+    from .configure.command import configure
+
+    configure(options)
 
 
 def _survey(options: argparse.Namespace) -> None:

@@ -85,7 +85,7 @@ def _declared(default: Default, config: Config) -> Declared:
     group = getattr(config, default.group) if default.group else None
     source = SourceSettings(
         type=default.type,
-        topic=default.topic,
+        topic=default.topic * config.default_sources,
         frame=getattr(group, "child_frame", ""),
         time_offset=getattr(group, "time_offset", 0.0),
     )
@@ -130,6 +130,8 @@ def topics_in(
     In a bag that has nothing else to fuse, a lone topic of a fitting type counts too. Odometry is
     then the poses' if it is in the map frame, and otherwise the wheels'. Goals are no poses.
     """
+    if not config.default_sources:
+        return {each: asked.get(each) for each in WITH_TOPICS}
     odometry = [topic for topic in bag.topics(_ODOMETRY) if topic not in taken]
     on_map = [topic for topic in odometry if frame_of(bag.first(topic)) == config.map_frame]
     poses = [topic for kind in POSE_TYPES for topic in bag.topics(kind) if topic not in taken]

@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Generate tf2_msgs' TFMessage or apriltag_msgs, which the ROS 2 wheels lack, into the given venv.
+# Generate the types of one package that the tests need and the ROS 2 wheels lack, into the given venv.
 # The package is written to a temporary folder so that no colcon workspace ever finds it.
 set -euo pipefail
 venv=$1
@@ -12,6 +12,13 @@ mkdir "$work/msg"
 if [ "$name" = tf2_msgs ]; then
     needs=geometry_msgs
     echo "geometry_msgs/TransformStamped[] transforms" >"$work/msg/TFMessage.msg"
+elif [ "$name" = robot_localization ]; then
+    needs=geometry_msgs
+    mkdir "$work/srv"
+    # GeoPoint belongs to geographic_msgs. Its fields are all that the node knows of it.
+    printf 'float64 %s\n' latitude longitude altitude >"$work/msg/GeoPoint.msg"
+    printf '%s\n' "GeoPoint ll_point" --- "geometry_msgs/Point map_point" >"$work/srv/FromLL.srv"
+    printf '%s\n' "geometry_msgs/Point map_point" --- "GeoPoint ll_point" >"$work/srv/ToLL.srv"
 else
     needs=std_msgs
     "$venv/bin/python" - "$work/msg" <<'PYTHON'
@@ -39,7 +46,7 @@ project($name)
 find_package(ament_cmake REQUIRED)
 find_package(rosidl_default_generators REQUIRED)
 find_package($needs REQUIRED)
-rosidl_generate_interfaces($name $(cd "$work" && echo msg/*.msg) DEPENDENCIES $needs)
+rosidl_generate_interfaces($name $(cd "$work" && echo */*.*) DEPENDENCIES $needs)
 ament_package()
 CMAKE
 

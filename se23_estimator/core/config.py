@@ -289,6 +289,7 @@ class Config:
         "", "Keeps the calibration, the biases and the pose over a restart."
     )
     sources: Mapping[str, SourceSettings] = named(SourceSettings)
+    default_sources: bool = parameter(True, "Read the topics pose and wheel_odometry unasked.")
     horizontal_alert_limit: float = live(
         0.0, "If not 0, a limit on the horizontal bound, in place of the position's, m.", 0.0, 1e6
     )

@@ -51,9 +51,13 @@ def proposed(topic: Recorded, msgtype: str, rig: RecordedRig) -> Proposed | None
 
 
 def rig_of(bag: Bag, transforms: BagTransforms, config: Config) -> RecordedRig:
-    base = config.base_frame
+    base, map_frame = config.base_frame, config.map_frame
     return RecordedRig(
-        config.map_frame, base, lambda frame: transforms.early(base, frame or base), bag.path.parent
+        map_frame,
+        base,
+        lambda frame: transforms.early(base, frame or base),
+        lambda frame: transforms.frames.fixed(map_frame, frame) is not None,
+        bag.path.parent,
     )
 
 

@@ -40,7 +40,7 @@ def place_without_tf(
     bag: Bag, transforms: BagTransforms, imu: str, topics: Mapping[str, str], estimator: Estimator
 ) -> None:
     """Place the IMU by a rolling sensor. In a bag with no TF at all, the rest are at the base."""
-    _place_imu(bag, transforms, imu, topics, estimator)
+    place_imu(bag, transforms, imu, topics, estimator)
     if not transforms.is_empty:
         return
     base, imu_frame = estimator.config.base_frame, frame_of(bag.first(imu))
@@ -62,7 +62,7 @@ def place_without_tf(
                 )
 
 
-def _place_imu(
+def place_imu(
     bag: Bag, transforms: BagTransforms, imu: str, topics: Mapping[str, str], estimator: Estimator
 ) -> None:
     """Where TF is silent, take a rolling frame for the base, and find how the IMU lies on it."""

@@ -52,8 +52,13 @@ def calibration_as_yaml(calibration: Calibration, config: Config, always: bool =
         defaults |= {f"sources.{name}.{k}": v for k, v in values_of(SourceSettings()).items()}
     # Only what differs is written, so that in a list of files this one undoes no other.
     changed = {name: value for name, value in values.items() if value != defaults.get(name)}
-    document = {"/**": {"ros__parameters": _nested(changed or {"gravity": config.gravity})}}
-    return _HEADER + yaml.dump(document, Dumper=_Dumper, sort_keys=False, allow_unicode=True)
+    return _HEADER + parameters_as_yaml(changed or {"gravity": config.gravity})
+
+
+def parameters_as_yaml(values: Mapping[str, Any]) -> str:
+    """Return a parameter file for any node, from values by their dotted names."""
+    document = {"/**": {"ros__parameters": _nested(values)}}
+    return yaml.dump(document, Dumper=_Dumper, sort_keys=False, allow_unicode=True)
 
 
 def _typed(value: Any) -> Any:

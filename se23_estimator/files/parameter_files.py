@@ -163,6 +163,19 @@ def _read_file(path: Path, node: str | None) -> list[Given]:
     ]
 
 
+def sections_of(path: Path) -> list[dict[str, Any]]:
+    """Return each node's parameters. A file with no sections, as of ROS 1, is one node's."""
+    if not isinstance(document := load_yaml(path, merging=True), dict):
+        raise InputError(f"{path} must hold parameters as `name: value`")
+    found = [each for _, each in _sections(document, "", path)] if _has_section(document) else []
+    nested = [each for each in document.values() if isinstance(each, dict)]
+    sections = [dict(leaves(each, "")) for each in found or nested or [document]]
+    for value in (value for each in sections for value in each.values()):
+        if isinstance(value, Repeated):
+            raise InputError(value.message)
+    return sections
+
+
 def _addressees(keys: list[str], node: str | None, path: Path) -> list[str]:
     """With no node, as offline, a section counts if it is a wildcard, the filter's, or alone."""
     if node is not None:

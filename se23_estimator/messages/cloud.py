@@ -65,6 +65,11 @@ def frame_from(cloud: Any, base_T_sensor: Pose = IDENTITY) -> FeatureFrame:
     )
 
 
+def has_landmarks(cloud: Any) -> bool:
+    """Tell a feature cloud from a lidar's."""
+    return any(each.name in ("id", _MAP[0]) for each in cloud.fields)
+
+
 def map_resolution(cloud: Any, frame: FeatureFrame) -> float:
     """Return the step, in metres, to which float32 fields round the frame's map positions."""
     narrow = [each.name for each in cloud.fields if each.datatype == 7 and each.name in _MAP]

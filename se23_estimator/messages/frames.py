@@ -76,6 +76,9 @@ class Frames:
         found = self._static.at(target, source, LATEST)
         return found[0] if found else None
 
+    def static_root_of(self, frame: str) -> str:
+        return self._static.root_of(frame)
+
     def forget_moving(self) -> None:
         """Time has gone back, and a buffer would refuse or mix up what comes now."""
         self._fetch()

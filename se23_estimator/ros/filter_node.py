@@ -31,11 +31,11 @@ from ..messages.common import xyz, xyzw
 from ..messages.odometry import fill_odometry
 from .base import BaseNode
 from .displays import DISPLAY_PERIOD_S, MarkerDisplay, MeasuredDisplay, PathDisplay
+from .geodetic import GeodeticOutput
 from .inbox import Inbox
 from .saving import SAVING_PERIOD_S, StateSaver, save_calibration, save_map
 from .session import run_node
 from .silence import SilenceWatch
-from .source_topics import source_topics
 from .tf import Transforms
 
 _GRAPH_PERIOD_S, _REPORT_PERIOD_S = 0.1, 0.5
@@ -53,8 +53,8 @@ class FilterNode(BaseNode):
         self._tags = load_tag_map(Path(config.tag_map), config.tag_size) if config.tag_map else {}
         self._transforms = Transforms(self, config, estimator.health)
         self._intake = Intake(estimator, self._transforms.frames)
-        topics = source_topics(self, estimator.channels.values(), ("odometry", "odometry/local"))
-        self._inbox = Inbox(self, self._intake, estimator.health, topics)
+        self._inbox = Inbox(self, self._intake, estimator.health, [*estimator.channels.values()])
+        self._geodetic = GeodeticOutput(self, estimator)
         self._estimate: Estimate | None = None
         self._published_ns: int | None = None
         self._advanced_at = 0.0
@@ -133,6 +133,7 @@ class FilterNode(BaseNode):
         if estimate is not None:
             fill_odometry(self._odometry, estimate)
             self._publisher.publish(self._odometry)
+            self._geodetic.publish(estimate)
             self._path.add(estimate.stamp_ns, self.settings.map_frame, estimate)
 
     def _say_trusted(self, trusted: bool) -> None:
@@ -149,6 +150,7 @@ class FilterNode(BaseNode):
     def _follow_graph(self) -> None:
         self._transforms.fetch_static()
         self._inbox.follow_publishers()
+        self._geodetic.follow_datum()
         # The cloud is not missed on a robot that has other sources, and none of it.
         features, heard = self._inbox.features, [t.input for t in self._inbox.sources if t.input]
         heard = [each for each in heard if each.heard_at]

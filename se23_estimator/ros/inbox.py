@@ -20,7 +20,7 @@ from ..core.types import NEVER
 from ..intake.intake import Intake
 from ..messages import cdr
 from .inputs import Input
-from .source_topics import SourceTopic
+from .source_topics import new_subtopics, source_topics
 
 _SAMPLES, _CLOUDS, _CLOUDS_IN_DDS = 2000, 20, 100
 
@@ -40,14 +40,13 @@ _Sample = tuple[int, Callable[[Any, Any], None], Any, Any]
 class Inbox:
     """Messages wait in their subscription's own queue until a tick takes them all at once."""
 
-    def __init__(
-        self, node: Node, intake: Intake, health: Health, sources: list[SourceTopic]
-    ) -> None:
+    def __init__(self, node: Node, intake: Intake, health: Health, channels: list[Channel]) -> None:
         self._node, self._intake, self._health = node, intake, health
         lose_samples = partial(self._lose, "imu_lost", "IMU samples")
         self.imu = Input(node, Imu, "imu", _SAMPLES, lose_samples)
         self._accel = Input(node, Imu, "imu_accel", _SAMPLES, lose_samples)
-        self.sources = sources
+        self._channels = channels
+        self.sources = source_topics(node, channels, ("odometry", "odometry/local", "fix/filtered"))
         self.features = Input(
             node,
             PointCloud2,
@@ -87,6 +86,8 @@ class Inbox:
     def follow_publishers(self) -> None:
         """The IMU stays best effort: to wait for a lost sample would hold up all that follow."""
         self.features.match_reliability()
+        known = {each.name for each in self.sources if each.is_subtopic}
+        self.sources += new_subtopics(self._node, self._channels, known)
         for topic in self.sources:
             topic.follow_publishers()
         self._intake.accel_apart = self._node.count_publishers(self._accel.name) > 0
@@ -144,14 +145,17 @@ class Inbox:
             streams.append(self._read(self._accel, self._intake.add_accel))
         for topic in self.sources:
             if messages := topic.take():
-                streams[:0] = [self._samples_of(each, messages) for each in topic.readers]
+                streams[:0] = [
+                    self._samples_of(each, topic.name, messages) for each in topic.readers
+                ]
         return streams[0] if len(streams) == 1 else heapq.merge(*streams, key=itemgetter(0))
 
-    def _samples_of(self, channel: Channel, messages: list[Any]) -> list[_Sample]:
+    def _samples_of(self, channel: Channel, topic: str, messages: list[Any]) -> list[_Sample]:
         """One with no header comes last, and is stamped with the IMU's time."""
         stamps = (stamp_of(each) if has_stamp(each) else -NEVER for each in messages)
+        add = partial(self._intake.add, topic=topic)
         return [
-            (channel.imu_time(stamp_ns), self._intake.add, channel.name, message)
+            (channel.imu_time(stamp_ns), add, channel.name, message)
             for stamp_ns, message in zip(stamps, messages, strict=True)
         ]
 

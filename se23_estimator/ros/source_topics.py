@@ -1,6 +1,6 @@
 """The sources' topics. Each is read with the type and the durability that its publisher has."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from functools import partial
 from importlib import import_module
 from typing import Any
@@ -21,14 +21,15 @@ _LATCHING = DurabilityPolicy.TRANSIENT_LOCAL, ReliabilityPolicy.RELIABLE
 class SourceTopic:
     """One subscription for all the sources that read a topic, as DDS allows a node one type."""
 
-    def __init__(self, node: Node, name: str, channels: list[Channel]) -> None:
+    def __init__(self, node: Node, name: str, channels: list[Channel], given: str = "") -> None:
         self._node, self.name, self._channels = node, name, channels
+        self.is_subtopic = bool(given)
         self.input: Input | None = None
         self.readers: list[Channel] = []
         """The sources that take the type that it has now."""
         self._offer, self._had_publisher = ("", False), False
         first = channels[0]
-        self._given = first.source.topic
+        self._given = given or first.source.topic
         """Not yet remapped, since rclpy would remap `name` a second time."""
         if len(first.message_types) == 1 or not (first.is_named or first.driver.is_quiet_at_rest):
             self._subscribe(first.message_types[0], False)
@@ -99,10 +100,26 @@ def source_topics(node: Node, channels: Iterable[Channel], own: Iterable[str]) -
                 _class_of(kind)
         except InputError as error:
             raise InputError(f"source {channel.name!r}: {error}") from error
+        if channel.driver.reads_subtopics:
+            continue
         others = by_topic.setdefault(name, [])
         if channel.is_named or channel.source.type not in (e.source.type.lower() for e in others):
             others.append(channel)
     return [SourceTopic(node, name, each) for name, each in by_topic.items()]
+
+
+def new_subtopics(
+    node: Node, channels: Iterable[Channel], known: Collection[str]
+) -> list[SourceTopic]:
+    """Subscribe to the topics that have appeared under those of sources that read several."""
+    if not (trees := [each for each in channels if each.driver.reads_subtopics]):
+        return []
+    found = []
+    for name, kinds in node.get_topic_names_and_types():
+        readers = [e for e in trees if e.reads(name) and not set(kinds).isdisjoint(e.message_types)]
+        if readers and name not in known:
+            found.append(SourceTopic(node, name, readers, given=name))
+    return found
 
 
 def _resolved(node: Node, channel: Channel) -> str:

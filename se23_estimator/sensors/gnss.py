@@ -44,7 +44,7 @@ class GnssSettings:
 class _GnssModel(SimpleModel):
     """Most of the declared error lasts. The white part is learnt, down to a tenth of it."""
 
-    least_noise, lasts_s, is_joint = 0.1, 60.0, True
+    least_noise, lasts_s, is_joint = 0.1, 150.0, True
 
     def locate(self, sample: Sample, memory: Memory, context: Context) -> Location | None:
         found = super().locate(sample, memory, context)

@@ -21,6 +21,7 @@ from ..core.calibration.extrinsics import Nominal, sensor_blocks, sensor_of_sour
 from ..core.channels.calibration import Learnt, with_source
 from ..core.channels.driver import Driver
 from ..core.channels.dropped import Dropped
+from ..core.channels.proposal import Proposal, Recorded, RecordedRig
 from ..core.config import Config
 from ..core.ekf.blocks import Block
 from ..core.ekf.clones import DriftingClone, pose_of, with_clone
@@ -231,6 +232,16 @@ def _jitter(settings: OdometrySettings, context: Context) -> Array:
 class Odometry(Driver):
     message_type, provides, samples = POSE_TYPES, ("motion",), "poses"
     consequences = ("source_rejected", "odometry_jumped")
+
+    @classmethod
+    def propose(cls, topic: Recorded, rig: RecordedRig) -> Proposal:
+        """It goes before a twist, unless its poses are a flat integral of that twist."""
+        poses, frame = [pose_in(each)[0] for each in topic.messages], frame_of(topic.messages[0])
+        if frame in ("", rig.map_frame) or len({each.position for each in poses}) < 2:
+            return Proposal("it has no poses that move in a frame of their own", is_fused=False)
+        is_flat = not any(each.position[2] or any(each.q_xyzw[:2]) for each in poses)
+        why = f"poses in the frame {frame!r}, which is not the map's, and so may drift"
+        return Proposal(why, rank=1 if is_flat else 3)
 
     def default_settings(self, config: Config) -> OdometrySettings:
         return OdometrySettings()

@@ -36,6 +36,7 @@ _ROUND_NS = 100_000_000
 _COMMON_STDDEV, _OWN_STDDEV = 0.3, 0.08
 """Metres of bias: that of the vehicle's radio, and that of each anchor."""
 
+_LASTING = 1.0
 _BLOCKED, _DETOUR = 0.15, 5.0
 """How often the line of sight is blocked, and the mean detour in declared deviations."""
 
@@ -56,6 +57,8 @@ class _Round:
 
 
 class _RangeModel(SimpleModel):
+    lasts_s = 2.0
+
     def observe(self, state: State, matched: Matched, context: Context) -> Observation | None:
         """Weigh each range by the probability that its path was direct.
 
@@ -160,9 +163,9 @@ class Ranges(SimpleDriver):
         for index, (stamp_ns, distance, variance) in message.rows.items():
             table[index] = (stamp_ns - first_ns) * 1e-9, distance, variance
         self._later_s = np.nan_to_num(table[:, :1])
-        return table[:, 1], np.where(
-            table[:, 2] > 0.0, table[:, 2], self.channel.settings.stddev**2
-        )
+        variances = np.where(table[:, 2] > 0.0, table[:, 2], self.channel.settings.stddev**2)
+        self.lasting = _LASTING * np.where(np.isnan(table[:, 1]), math.nan, variances)
+        return table[:, 1], variances
 
     def predict(self, at: SensorState) -> Array:
         distances = np.linalg.norm(self._sights(at), axis=1)

@@ -27,7 +27,7 @@ _NOT_MEASURED, _FASTEST = 100.0, 1000.0
 _UNDECLARED_STDDEVS = {True: 0.2, False: 0.05}
 """m/s where a message has no covariance: of a receiver, and of any other sensor."""
 
-_LASTING = 0.5
+_LASTING = 1.0
 """The share of its declared variance that a receiver has again, as an error that lasts."""
 
 _CLIMB_BIAS = Unknown(stddev=0.05, walk=0.005)

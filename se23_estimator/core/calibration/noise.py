@@ -96,6 +96,9 @@ class SourceNoise(NamedTuple):
 _WINDOW_NS = 500_000_000
 _FIRST_VARIANCE, _DRIFT, _LARGEST = 1.0, 5e-3, math.log(1e6)
 _LARGEST_STEP, _LARGEST_FALL = 1.5, 0.3
+_WALK_OVER_NOISE, _LEAST_WALK = 0.1, 3e-5
+"""In 1/s and rad/s²/√Hz. The ADIS16448 and the BMI160 have about that ratio."""
+
 _CHANGED = 3.0
 """A window with so many times its variance shows that the noise has changed."""
 
@@ -198,6 +201,18 @@ class ImuNoise(NamedTuple):
             max(min(gyro, 1.0) * usual.gyro_walk, own.gyro_walk),
             max(min(accel, 1.0) * usual.accel_walk, own.accel_walk),
         )
+
+
+def with_own_gyro_walk(noise: ProcessNoise, gyro_floor: float, imu: ImuSettings) -> ProcessNoise:
+    """Replace the default walk of the gyro's bias by that which goes with its measured noise.
+
+    The default is ten times a MEMS gyro's, so that a camera can follow the errors of lively motion.
+    Positions show the tilt too slowly for that. They would only leave their noise in the bias.
+    """
+    if imu.gyro_bias_walk**2 != _USUAL_NOISE.gyro_walk:
+        return noise
+    walk = max(_WALK_OVER_NOISE**2 * gyro_floor, _LEAST_WALK**2)
+    return noise._replace(gyro_walk=min(walk, noise.gyro_walk))
 
 
 def _ratio(sums: Array) -> float:

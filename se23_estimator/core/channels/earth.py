@@ -36,8 +36,7 @@ class Earth:
 
     def of_the_map(self) -> Datum | None:
         """Return the datum of the frame that is published, if that is known."""
-        datum, datum_T_map = self.datum, self._datum_T_map()
-        if datum is None or datum_T_map is None:
+        if (datum := self.datum) is None or (datum_T_map := self._datum_T_map()) is None:
             return None
         return datum if datum_T_map == IDENTITY else datum.moved(datum_T_map)
 

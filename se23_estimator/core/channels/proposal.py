@@ -20,6 +20,8 @@ class RecordedRig(NamedTuple):
     base_frame: str
     mount: Callable[[str], Pose | None]
     """Gives a frame's pose on the base, if TF has it."""
+    is_on_map: Callable[[str], bool]
+    """Tells whether static transforms tie a frame to the map."""
     folder: Path
     """Where the bag lies."""
     fixes: Array | None = None

@@ -139,7 +139,7 @@ class SimpleModel(Model[Sample, Matched, Memory]):
         state = with_sensor(state, sample.reading.nominal, context.config)
         if self.policy.on_map:
             state = state.resolved()
-            if "height" in sample.provides and not self.policy.is_geodetic:
+            if {"height", "heading"} <= sample.provides:
                 state = with_map_tilt(state, context.config)
         for unknown, block, _ in self.unknowns.values():
             if not state.has(block):
@@ -148,7 +148,7 @@ class SimpleModel(Model[Sample, Matched, Memory]):
                 seconds = max(state.stamp_ns - memory.stamp_ns, 0) * 1e-9
                 state = state.inflated(block, unknown.walk**2 * seconds * np.eye(block.width))
         if (lasting := sample.reading.lasting) is not None:
-            block = _lasting_block(self.name, len(lasting))
+            block = self._lasting_block(sample.reading)
             state = with_lasting_error(state, block, lasting, self.lasts_s)
             state = _with_step(state, block, sample.reading, context)
         return state, Matched(sample, memory.biases)
@@ -167,7 +167,7 @@ class SimpleModel(Model[Sample, Matched, Memory]):
         by_sensor = scale * np.hstack([slopes["rotation"], slopes["position"]])
         others: Jacobian = {each.block: scale * slopes[key] for key, each in self.unknowns.items()}
         if reading.lasting is not None:
-            block = _lasting_block(self.name, len(reading.lasting))
+            block = self._lasting_block(reading)
             by_lasting = reading.whitener.dot(np.eye(block.width)[reading.rows])
             residual = residual - by_lasting.dot(state.value(block))
             others = {**others, block: scale * by_lasting}
@@ -225,6 +225,12 @@ class SimpleModel(Model[Sample, Matched, Memory]):
         fault = 0.0 if context.sees_landmarks else memory.fault
         return ProtectionLevelTerms(memory.stamp_ns, fault, shares=memory.shares)
 
+    def _lasting_block(self, reading: Reading) -> Block:
+        """Each of a source's frames has its own."""
+        assert reading.lasting is not None
+        name = f"lasting error of {reading.nominal.frame} of source {self.name}"
+        return _block_named(name, len(reading.lasting))
+
     def _is_by_row(self, reading: Reading) -> bool:
         return reading.is_independent and not self.is_joint
 
@@ -265,8 +271,8 @@ class SimpleModel(Model[Sample, Matched, Memory]):
 
 
 @cache
-def _lasting_block(name: str, size: int) -> Block:
-    return Block(f"lasting error of source {name}", size)
+def _block_named(name: str, size: int) -> Block:
+    return Block(name, size)
 
 
 def _with_step(state: State, block: Block, reading: Reading, context: Context) -> State:

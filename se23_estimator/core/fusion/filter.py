@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..calibration.imu_scale import GYRO_SCALE, at_operating_point
-from ..calibration.noise import as_declared
+from ..calibration.noise import as_declared, with_own_gyro_walk
 from ..config import Config
 from ..ekf.blocks import ATTITUDE
 from ..ekf.clones import ZUPT_CLONE
@@ -65,6 +65,8 @@ class Filter:
             noise = as_declared(config.imu)
         if not imu.excitation.is_turning:
             noise = noise._replace(accel_walk=_WALK_WITHOUT_TURNS * noise.accel_walk)
+        if config.calibration.learn_noise and before.epochs.has_only_positions:
+            noise = with_own_gyro_walk(noise, imu.gyro_floor, config.imu)
         used = noise
         if gap_s:
             share = min(gap_s / _LONG_GAP_S, 1.0) ** 5

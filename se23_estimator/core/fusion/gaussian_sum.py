@@ -29,6 +29,9 @@ _HEADINGS = np.linspace(0.0, 2.0 * math.pi, 8, endpoint=False).tolist()
 _REFUTED = 30.0
 """Twice the log-odds against the likeliest, at which a hypothesis is dropped."""
 
+_MEMORY_S = 15.0
+"""The odds fade with this time constant. Errors that last would add up to a false refutation."""
+
 _SAME = 0.15
 """Radians. One that has come this near to a likelier one is dropped too."""
 
@@ -51,10 +54,10 @@ class GaussianSum(Filter):
         after = step(before, stamp_ns, reached, imu, config, gap_s)
         if not before.others:
             return after
-        others = []
+        others, kept = [], math.exp(-(stamp_ns - before.state.stamp_ns) * 1e-9 / _MEMORY_S)
         for cost, other in before.others:
             end = _predicted(other.state, before.state, stamp_ns, ExtendedPose._make(reached))
-            others.append((cost, step(other, stamp_ns, end, imu, config, gap_s)))
+            others.append((kept * cost, step(other, stamp_ns, end, imu, config, gap_s)))
         return after._replace(others=tuple(others))
 
     def coast(self, before: Snapshot, stamp_ns: int, config: Config) -> Snapshot:

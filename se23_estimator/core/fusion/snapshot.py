@@ -136,6 +136,11 @@ class Epochs(NamedTuple):
     def saw_map(self) -> bool:
         return self.mapped_ns >= self.started_ns
 
+    @property
+    def has_only_positions(self) -> bool:
+        """Tell whether the last correction was by a position, with no landmark shortly before."""
+        return self.corrected_ns == self.ranged_ns > self.sighted_ns + _SETTLING_NS
+
 
 class Turning(NamedTuple):
     """An angular velocity in the IMU's axes by another sensor, for when the IMU gives none."""

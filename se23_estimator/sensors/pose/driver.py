@@ -2,14 +2,18 @@
 
 import math
 from collections.abc import Collection, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from ...core.calibration.extrinsics import Nominal, sensor_of_source
 from ...core.channels.calibration import Learnt, with_source
 from ...core.channels.clock import Clock
 from ...core.channels.driver import Causes, Driver
 from ...core.channels.dropped import Dropped
+from ...core.channels.proposal import Proposal, Recorded, RecordedRig
 from ...core.config import Config, PoseSettings, SensorSettings
 from ...core.errors import InputError
 from ...core.fusion.history import FIX_RANK, Event, Outcome
@@ -73,6 +77,24 @@ class Poses(Driver):
     )
     consequences = ("pose_rejected",)
     is_quiet_at_rest = True
+
+    @classmethod
+    def propose(cls, topic: Recorded, rig: RecordedRig) -> Proposal:
+        frame, rows, found = frame_of(topic.messages[0]), [], []
+        if frame not in ("", rig.map_frame) and not rig.is_on_map(frame):
+            return Proposal(f"its frame {frame!r} is not fixed in the map", is_fused=False)
+        for each in topic.messages:
+            pose, covariance, _ = pose_in(each)
+            with suppress(InputError):
+                found.append(measured_of(pose, covariance_of(covariance), None, PoseSettings()))
+                rows.append((stamp_of(each) * 1e-9, *pose.position))
+        if not found:
+            return Proposal("none of its poses measures anything", is_fused=False)
+        if not (last := found[-1]).xy:
+            return Proposal(f"the {' and '.join(sorted(last.provides))} alone", rank=5)
+        if last.yaw:
+            return Proposal("poses in the map's frame", rank=5, has_own_map=True)
+        return Proposal("positions in the map's frame", rank=5, fixes=np.array(rows))
 
     def default_settings(self, config: Config) -> PoseSettings:
         return config.poses

@@ -11,6 +11,7 @@ import numpy as np
 from ...core.channels.calibration import Learnt, with_source
 from ...core.channels.driver import Causes, Driver
 from ...core.channels.dropped import Dropped
+from ...core.channels.proposal import Proposal, Recorded, RecordedRig
 from ...core.config import Config, WheelSettings
 from ...core.errors import InputError
 from ...core.fusion.history import MOTION_RANK, Event, Outcome
@@ -52,6 +53,19 @@ class Wheels(Driver):
         unused="wheels_unused",
     )
     consequences = ("wheel_scale", "wheel_time_offset", "wheel_slip")
+
+    @classmethod
+    def propose(cls, topic: Recorded, rig: RecordedRig) -> Proposal:
+        """Wheels roll along x, and never up. A base that also goes sideways reports its turns."""
+        samples = [sample_of(each) for each in topic.messages]
+        x, y, z, roll, pitch, yaw = np.abs(
+            np.nan_to_num([(*e.linear, *e.angular) for e in samples])
+        ).max(axis=0)
+        if not (x or y):
+            return Proposal("its twist is always zero", is_fused=False)
+        if z or roll or pitch or (y and not yaw) or twist_frame(topic.messages[0]) == rig.map_frame:
+            return Proposal("its twist is not a rolling base's", is_fused=False)
+        return Proposal("a twist along the floor, as a base's wheels give it", rank=2)
 
     def default_settings(self, config: Config) -> WheelSettings:
         return replace(config.wheels, scale=1.0) if self.channel.is_named else config.wheels
