@@ -25,8 +25,9 @@ def configure(options: Namespace) -> None:
         plan_from_bag(options.bag, plan, options.imu_topic, given)
     elif options.imu_topic:
         plan.launch["imu_topic"] = options.imu_topic
-    if not (plan.sources or "features_topic" in plan.launch or plan.left_out):
-        raise InputError(f"{options.bag or options.source} has nothing to fuse beside the IMU")
+    if not (plan.sources or plan.has_camera):
+        where, reasons = options.bag or options.source, " ".join(plan.explanation())
+        raise InputError(f"{where} has nothing to fuse beside the IMU. {reasons}")
     _take_given(given, plan)
     config = Config().updated(plan.values())
     try:

@@ -57,7 +57,12 @@ def plan_from_bag(
         )
         _add_sources(_answers(topics, rig), plan)
         _add_odometry_frame(transforms, topics, plan)
-        used = {imu, accel, *(each.topic for each in answers), *plan.launch.values()}
+        used = {
+            imu,
+            accel,
+            *(each.topic for each in answers),
+            *",".join(plan.launch.values()).split(","),
+        }
         for topic, kind in sorted(bag.channels):
             if topic not in used and not kind.startswith(_QUIET):
                 plan.left_out.setdefault(topic, f"no built-in type of source takes this {kind}")
@@ -132,14 +137,22 @@ def _cameras(bag: Bag, plan: Plan) -> bool:
     """Give the launch file the landmarks, and say what a camera needs. Tell whether it has any."""
     clouds = [each for each in bag.topics(CLOUD) if has_landmarks(bag.first(each))]
     plan.launch |= {"features_topic": clouds[0]} if clouds else {}
-    for topic, kind in bag.channels:
-        if kind in CAMERA_TYPES:
-            argument = "detections_topic" if kind in DETECTION_TYPES else "left_camera"
-            plan.left_out[topic] = (
-                "a camera needs a map of tags, as from `se23 survey`. Then launch with tag_map and"
-                f" {argument}, or run with --tag-map"
-            )
-    return bool(clouds) or any(map(bag.topics, DETECTION_TYPES))
+    cameras = sorted(each for each in bag.channels if each.msgtype in CAMERA_TYPES)
+    detections = [topic for topic, kind in cameras if kind in DETECTION_TYPES]
+    beside = next((e for e in sorted(bag.path.parent.glob("tags.y*ml")) if e.is_file()), None)
+    if detections and beside is not None:
+        plan.parameters["tag_map"] = plan.launch["tag_map"] = str(beside.absolute())
+        plan.launch["detections_topic"] = ",".join(detections)
+        plan.notes.append(f"The tags of {', '.join(detections)} are taken to be in {beside.name}.")
+        cameras = [each for each in cameras if each.topic not in detections]
+    for topic, kind in cameras:
+        argument = "detections_topic" if kind in DETECTION_TYPES else "left_camera"
+        plan.left_out[topic] = (
+            "a camera needs a map of tags, as from `se23 survey`. Then launch with tag_map and"
+            f" {argument}, or run with --tag-map"
+        )
+    plan.has_camera = bool(clouds or cameras or detections)
+    return bool(clouds or detections)
 
 
 def _add_sources(answers: Mapping[Channel, Proposed], plan: Plan) -> None:

@@ -18,6 +18,7 @@ class Plan:
     launch: dict[str, str] = field(default_factory=dict)
     """Arguments of the launch file."""
     notes: list[str] = field(default_factory=list)
+    has_camera: bool = False
 
     def add(self, why: str, **entry: Any) -> None:
         """Name a source after its topic. Several topics may propose the same one."""

@@ -44,6 +44,11 @@ def place_without_tf(
     if not transforms.is_empty:
         return
     base, imu_frame = estimator.config.base_frame, frame_of(bag.first(imu))
+    is_outdoors = any(estimator.channels[name].driver.is_geodetic for name in topics)
+    if is_outdoors and imu_frame and transforms.early(base, imu_frame) is None:
+        transforms.link(base, imu_frame, IDENTITY)
+        text = f"the bag has no TF, so the poses are those of {imu_frame!r}; record /tf_static"
+        estimator.health.warn("imu_mount_guessed", text)
     for name in topics:
         channel = estimator.channels[name]
         is_point = "rotation" not in channel.driver.calibrates and channel.source.mount is None

@@ -12,6 +12,7 @@ from ..core.channels.proposal import Proposal, Recorded, RecordedRig
 from ..core.channels.sensor import SensorState
 from ..core.channels.simple_driver import SimpleDriver
 from ..core.channels.simple_model import Matched, Memory, Sample, SimpleModel
+from ..core.ekf.blocks import POSITION
 from ..core.ekf.state import State
 from ..core.fusion.context import Context
 from ..core.fusion.history import Event
@@ -31,6 +32,8 @@ _STANDALONE_STDDEVS = 2.5, 2.5, 5.0
 _NOT_MEASURED, _DATUM_STDDEV, _HIGHEST = 9998.0, 20.0, 1e5
 _SHARPER, _CONFIRMING = 9.0, 2
 """A fix that declares this many times less variance counts once so many before it have, too."""
+
+_DRIFT_S = 10.0
 
 _FASTEST = 30.0
 """m/s that a vehicle may have at its first fix."""
@@ -53,11 +56,21 @@ class _GnssModel(SimpleModel):
     def augment(
         self, state: State, sample: Sample, memory: Memory, context: Context
     ) -> tuple[State, Matched]:
-        """Gravity is along the ellipsoid's normal at the fix."""
+        """Gravity is along the ellipsoid's normal at the fix.
+
+        An estimated error beyond the declared one is as likely the estimate's own drift, as by
+        wheels that skid. So the position gets that excess as process noise.
+        """
         sensor = sample.reading.sensor
         assert isinstance(sensor, Gnss)
         state = state.with_gravity(rot.scaled(sensor.up, -context.config.gravity))
-        return super().augment(state, sample, memory, context)
+        state, matched = super().augment(state, sample, memory, context)
+        error = state.value(self.lasting_block(sample.reading))
+        excess = np.nan_to_num(error**2 - sample.reading.lasting).clip(0.0)
+        if excess.any():
+            seconds = min(max(state.stamp_ns - memory.stamp_ns, 0) * 1e-9, _DRIFT_S)
+            state = state.inflated(POSITION, np.diag(excess * seconds / _DRIFT_S))
+        return state, matched
 
 
 class Gnss(SimpleDriver):

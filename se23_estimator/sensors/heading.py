@@ -35,7 +35,7 @@ _SPACING_NS = 90_000_000
 _NOT_MEASURED, _UNDECLARED_STDDEV, _LEAST_FIELD_STDDEV = 1.0, 0.05, 0.035
 """rad², and radians. The last is for soft iron, and for the local field's own errors."""
 
-_FIELD_NOISE, _FIELD_WALK, _SOFT_IRON, _KNOWN_IRON = 0.01, 0.002, 0.02, 0.03
+_FIELD_NOISE, _FIELD_WALK, _SOFT_IRON, _KNOWN_IRON = 0.01, 0.001, 0.012, 0.03
 """Shares of the field: in a reading, in √s, in √rad of turn, and of a declared hard iron."""
 
 _LONGEST_DISTURBANCE_NS, _DRIFTING_S = 20_000_000_000, 10.0
@@ -234,7 +234,8 @@ class _FieldFilter:
         if speed > 3.0 * stddev:
             transition[:3, :3] = rot.to_matrix(rot.exp((-seconds * rate).tolist()))
         noise = unseen**2 * _DRIFTING_S * field.dot(field.T)
-        noise += self._size**2 * (_FIELD_WALK**2 + _SOFT_IRON**2 * speed) * np.eye(3)
+        if self.agreed_ns == self._stamp_ns:  # Or a disturbance would in time pass for the field.
+            noise += self._size**2 * (_FIELD_WALK**2 + _SOFT_IRON**2 * speed) * np.eye(3)
         self._mean, self._stamp_ns = transition.dot(self._mean), stamp_ns
         self._covariance = transition.dot(self._covariance).dot(transition.T)
         self._covariance[:3, :3] += seconds * noise
@@ -248,10 +249,9 @@ class _FieldFilter:
         if residual.dot(inverse).dot(residual) > chi2(3):
             return False
         gain, self.agreed_ns = cross.T.dot(inverse), stamp_ns
-        self._mean, self._covariance = (
-            self._mean + gain.dot(residual),
-            self._covariance - gain @ cross,
-        )
+        covariance = self._covariance - gain.dot(cross)
+        self._mean = self._mean + gain.dot(residual)
+        self._covariance = 0.5 * (covariance + covariance.T)
         return True
 
     def direction(self, reading: Array, up: Vec3) -> tuple[Array, float, float]:

@@ -36,7 +36,6 @@ _ROUND_NS = 100_000_000
 _COMMON_STDDEV, _OWN_STDDEV = 0.3, 0.08
 """Metres of bias: that of the vehicle's radio, and that of each anchor."""
 
-_LASTING = 1.0
 _BLOCKED, _DETOUR = 0.15, 5.0
 """How often the line of sight is blocked, and the mean detour in declared deviations."""
 
@@ -57,6 +56,8 @@ class _Round:
 
 
 class _RangeModel(SimpleModel):
+    """Each range has its variance again as a lasting error, since multipath goes by the place."""
+
     lasts_s = 2.0
 
     def observe(self, state: State, matched: Matched, context: Context) -> Observation | None:
@@ -164,7 +165,7 @@ class Ranges(SimpleDriver):
             table[index] = (stamp_ns - first_ns) * 1e-9, distance, variance
         self._later_s = np.nan_to_num(table[:, :1])
         variances = np.where(table[:, 2] > 0.0, table[:, 2], self.channel.settings.stddev**2)
-        self.lasting = _LASTING * np.where(np.isnan(table[:, 1]), math.nan, variances)
+        self.lasting = np.where(np.isnan(table[:, 1]), math.nan, variances)
         return table[:, 1], variances
 
     def predict(self, at: SensorState) -> Array:

@@ -27,9 +27,6 @@ _NOT_MEASURED, _FASTEST = 100.0, 1000.0
 _UNDECLARED_STDDEVS = {True: 0.2, False: 0.05}
 """m/s where a message has no covariance: of a receiver, and of any other sensor."""
 
-_LASTING = 1.0
-"""The share of its declared variance that a receiver has again, as an error that lasts."""
-
 _CLIMB_BIAS = Unknown(stddev=0.05, walk=0.005)
 """A receiver's vertical velocity may be off by several cm/s, for minutes."""
 
@@ -45,7 +42,11 @@ class VelocitySettings:
 
 
 class _VelocityModel(SimpleModel):
-    """A velocity toward north means nothing while the heading is only dead reckoning's own."""
+    """A velocity toward north means nothing while the heading is only dead reckoning's own.
+
+    A receiver's has its declared variance again as an error that lasts. Its integral would
+    otherwise outweigh the fixes.
+    """
 
     lasts_s, is_joint = 10.0, True
 
@@ -100,7 +101,7 @@ class Velocity(SimpleDriver):
         if self.is_geodetic:
             value = np.array(rot.rotate(self.host.earth.datum_q_enu(), value.tolist()))
         variances = np.where(is_measured, np.maximum(variances, settings.stddev**2), math.nan)
-        self.lasting = _LASTING * variances if is_enu else None
+        self.lasting = variances if is_enu else None
         return value, variances
 
     def frame_in(self, message: Any) -> str:

@@ -1,12 +1,15 @@
 """Named sources: their messages, and flights through the estimator with them."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from scenes.named import replay_named
+from scenes.own_sensors import ANCHORS
 from se23_estimator import Config, Estimator, Pose
+from se23_estimator.core.geometry import rotation as rot
 from se23_estimator.evaluation.errors import compare
 from se23_estimator.evaluation.recording import integrity
 
@@ -65,3 +68,56 @@ def as_odometry(topic, samples, frames=("odom", "base_link")):
 
 def _header(make, message):
     return make.header(message.stamp_ns, message.header.frame_id)
+
+
+def as_messages(topic, kind, messages):
+    """Return entries for a bag from the scenes' messages. Fields that they lack are zero."""
+
+    def builder(each):
+        return lambda make: _built(make.store, kind.replace("/", "/msg/"), each)
+
+    return [(getattr(e, "topic", topic), e.stamp_ns, builder(e)) for e in messages]
+
+
+def _built(store, kind, given):
+    values = []
+    for name, (node, detail) in store.fielddefs[kind][1]:
+        value = getattr(given, name, None)
+        if node.name == "NAME":
+            value = _built(store, detail, value)
+        elif value is None:
+            value = np.zeros(detail[1]) if node.name == "ARRAY" else 0
+        values.append(value)
+    return store.types[kind](*values)
+
+
+def fill(message, given):
+    """Copy a scene's message into one of rclpy."""
+    for name in message.get_fields_and_field_types().keys() & vars(given).keys():
+        value = getattr(given, name)
+        if hasattr(value, "__dict__"):
+            fill(getattr(message, name), value)
+        else:
+            setattr(message, name, value)
+
+
+def placed(flight, yaw, position=(0.0, 0.0, 0.0)):
+    return replace(flight, truth=flight.truth.seen_from(Pose(rot.exp((0, 0, yaw)), position)))
+
+
+def rms(result, axes=slice(2), after_s=0.0):
+    errors = result.comparison.position[result.comparison.seconds >= after_s, axes]
+    return np.sqrt((errors**2).sum(axis=1).mean())
+
+
+def yaw_errors(result, start_s=0.0, end_s=np.inf):
+    seconds = result.comparison.seconds
+    return np.degrees(
+        np.abs(result.comparison.attitude[(start_s <= seconds) & (seconds < end_s), 2])
+    )
+
+
+def anchors_file(folder):
+    rows = (f"{key},{x},{y},{z}\n" for key, (x, y, z) in enumerate(ANCHORS))
+    (folder / "anchors.csv").write_text("id,x,y,z\n" + "".join(rows))
+    return str(folder / "anchors.csv")

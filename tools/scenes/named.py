@@ -46,7 +46,7 @@ def replay_named(
         if each is not None:
             each(estimator, stamp_ns)
         if name:
-            estimator.add(name, event)
+            estimator.add(name, event, getattr(event, "topic", ""))
         else:
             feed(estimator, [event])
     return recorder.finish()

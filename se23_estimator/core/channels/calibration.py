@@ -92,6 +92,9 @@ class Learnt(NamedTuple):
         a, b, c, x, y, z, t = stddevs.tolist()
         is_shared = math.hypot(*deviation[:3]) < COMMON_MODE_SIGMAS * nominal.shared_stddev
         is_shared &= math.hypot(*deviation[3:]) < _REFUTING_SIGMAS * math.hypot(x, y, z)
+        is_late = offset in self.refuted
+        if nominal.least_offset_stddev:  # Its declared offset is given up from the start.
+            is_late = abs(state.value(offset).item()) > _REFUTING_SIGMAS * t
         return SensorCalibration(
             time_offset=nominal.time_offset + state.value(offset).item(),
             time_offset_stddev=t,
@@ -103,7 +106,7 @@ class Learnt(NamedTuple):
             is_fixed=nominal.is_fixed,
             not_observed=not_observed(stddevs, np.array([*first, offset_stddev])),
             differs=("mount",) * (extrinsics in self.refuted and not is_shared)
-            + ("time offset",) * (offset in self.refuted),
+            + ("time offset",) * is_late,
             noise_scales=self.noise_scales(models),
             stamp_jitter=math.sqrt(max((each.variance for each in jitters), default=0.0)),
             source=nominal.source,

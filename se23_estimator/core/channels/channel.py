@@ -9,6 +9,7 @@ from ..calibration.extrinsics import Nominal, sensor_of_source
 from ..config import Config, SourceSettings
 from ..errors import InputError
 from ..fusion.history import Event, Outcome
+from ..fusion.starting import START_PATIENCE_NS
 from ..geometry.pose import IDENTITY, Pose, checked_pose
 from ..integrity.paths import Path, Witness
 from ..parameters import nearest, require_live, updated, values_of
@@ -30,9 +31,6 @@ _LEAST_TIMEOUT_S, _MISSED_PERIODS = 3.0, 3.0
 
 _TF_PATIENCE_NS = 300_000_000
 """A transform is missed aloud after this long, since /tf_static may come a moment later."""
-
-_START_PATIENCE_NS = 1_000_000_000
-"""Dead reckoning waits so long for a source that gives the position to start the filter."""
 
 
 class Declared(NamedTuple):
@@ -253,8 +251,12 @@ class Channel:
         """Tell whether its latest sample may start dead reckoning at the origin."""
         if self.host.history.latest is not None:
             return True
-        is_awaited = any(each.driver.is_awaited() for each in self.host.channels.values())
-        return not is_awaited and self._last_ns - self._first_ns >= _START_PATIENCE_NS
+        drivers = [each.driver for each in self.host.channels.values()]
+        if any(each.is_awaited() for each in drivers):
+            return False
+        if self.host.config.sources and not any(each.will_place() for each in drivers):
+            return True  # No motion is lost. It is the output that waits.
+        return self._last_ns - self._first_ns >= START_PATIENCE_NS
 
     def place(self, frame: str, stamp_ns: int = 0) -> Pose:
         """Return a frame's pose on the base, as declared or by TF. No name is the base's."""

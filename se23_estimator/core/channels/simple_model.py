@@ -148,7 +148,7 @@ class SimpleModel(Model[Sample, Matched, Memory]):
                 seconds = max(state.stamp_ns - memory.stamp_ns, 0) * 1e-9
                 state = state.inflated(block, unknown.walk**2 * seconds * np.eye(block.width))
         if (lasting := sample.reading.lasting) is not None:
-            block = self._lasting_block(sample.reading)
+            block = self.lasting_block(sample.reading)
             state = with_lasting_error(state, block, lasting, self.lasts_s)
             state = _with_step(state, block, sample.reading, context)
         return state, Matched(sample, memory.biases)
@@ -167,7 +167,7 @@ class SimpleModel(Model[Sample, Matched, Memory]):
         by_sensor = scale * np.hstack([slopes["rotation"], slopes["position"]])
         others: Jacobian = {each.block: scale * slopes[key] for key, each in self.unknowns.items()}
         if reading.lasting is not None:
-            block = self._lasting_block(reading)
+            block = self.lasting_block(reading)
             by_lasting = reading.whitener.dot(np.eye(block.width)[reading.rows])
             residual = residual - by_lasting.dot(state.value(block))
             others = {**others, block: scale * by_lasting}
@@ -225,7 +225,7 @@ class SimpleModel(Model[Sample, Matched, Memory]):
         fault = 0.0 if context.sees_landmarks else memory.fault
         return ProtectionLevelTerms(memory.stamp_ns, fault, shares=memory.shares)
 
-    def _lasting_block(self, reading: Reading) -> Block:
+    def lasting_block(self, reading: Reading) -> Block:
         """Each of a source's frames has its own."""
         assert reading.lasting is not None
         name = f"lasting error of {reading.nominal.frame} of source {self.name}"

@@ -20,7 +20,7 @@ from .model import Inflate, Jump, Knocked, Location, Model, Policy, Remedy
 from .remembered import with_biases, with_calibration
 from .snapshot import Epochs, ModelRecord, ModelStatus, Snapshot
 from .solving import Solution, solve
-from .starting import placed_on_map, relocated, started_from, with_heading_open
+from .starting import is_tentative, placed_on_map, relocated, started_from, with_heading_open
 from .steps import jumped
 
 _VAGUE = InitialSettings()
@@ -187,9 +187,8 @@ def _located(snapshot: Snapshot | None, location: Location, context: Context) ->
         first = started_from(imu.stamp_ns, location, imu.base_T_imu, context.config)
         return first._replace(state=with_biases(first.state, imu.remembered))
     # Where the node gives odom -> base itself, nobody was told a pose on the map before.
-    context.mark(
-        Effect.RELOCALISED, not (context.config.publish_odom_tf or snapshot.epochs.is_resumed)
-    )
+    is_unseen = context.config.publish_odom_tf or is_tentative(snapshot, context.config)
+    context.mark(Effect.RELOCALISED, not (is_unseen or snapshot.epochs.is_resumed))
     epochs = snapshot.epochs._replace(upset_ns=imu.stamp_ns, on_map=True)
     state = placed_on_map(snapshot.state, location, context.config)
     return snapshot._replace(state=state, epochs=epochs)

@@ -20,6 +20,9 @@ from .frame_fit import lever_jacobian
 from .model import Location
 from .snapshot import Epochs, ModelStatus, Snapshot
 
+START_PATIENCE_NS = 1_000_000_000
+"""Dead reckoning waits so long for a source that gives the position to start the filter."""
+
 _FASTEST_GUESS = 20.0
 """m/s. A lost filter's own speed widens its new velocity's deviation, up to this."""
 
@@ -106,6 +109,12 @@ def taken_back(old: Snapshot, is_placed: bool, config: Config) -> Snapshot:
         if record.status.standing.agreeing_ns != NEVER
     }
     return new._replace(state=state, epochs=epochs, sources=sources)
+
+
+def is_tentative(now: Snapshot, config: Config) -> bool:
+    """Tell whether dead reckoning on named sources has only just begun, and is not yet shown."""
+    is_young = now.state.stamp_ns - now.epochs.started_ns < START_PATIENCE_NS
+    return is_young and bool(config.sources) and not (now.epochs.on_map or now.epochs.is_resumed)
 
 
 def origin_of_odometry(context: Context) -> Location:

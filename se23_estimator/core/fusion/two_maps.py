@@ -5,6 +5,7 @@ own frame: the state is moved there, with the tie's error added to the pose's, a
 """
 
 import cmath
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -32,6 +33,9 @@ _YAW_STDDEV, _LEAST_STDDEV = 0.3, 1.0
 
 _BASELINE_SIGMAS, _LEAST_BASELINE, _SAME_LENGTH = 4.0, 1.5, 1.5
 """Positions alone give that turn over so many deviations or metres, if the two steps are alike."""
+
+_VAGUEST_STDDEV = 5.0
+"""Metres. A vaguer estimate would pass a sample of another map by chance."""
 
 Update = Callable[[Snapshot | None], tuple[Snapshot | None, Result]]
 """Fuses one sample in the frame that the snapshot is in."""
@@ -106,6 +110,10 @@ def _in_the_other(
     if after is None:
         return None, result
     after = _moved(_with_tie(after, tie), into_other=False)
+    if snapshot is not None and result.fit is None and after.observer.navigation is not None:
+        after = after._replace(
+            observer=snapshot.observer
+        )  # A correction of the tie is not its own.
     if (pivot := result.open_about) is not None:
         result = result._replace(
             open_about=(map_T_other(after.state) @ Pose(position=pivot)).position
@@ -130,7 +138,12 @@ def _newcomer(
     tie: Tie = state.nominal[TIE]
     sources = {key: each for key, each in snapshot.sources.items() if key != name}
     snapshot = snapshot._replace(sources=sources)
-    if is_given and tie.first is None:
+    baseline = max(_BASELINE_SIGMAS * location.stddev, _LEAST_BASELINE)
+    stddev = math.sqrt(abs(state.covariance.variances(POSITION)[:2].sum()))
+    if location.open_about is not None and stddev > baseline:
+        lost = snapshot._replace(epochs=snapshot.epochs._replace(on_map=False))
+        return update(_with_tie(lost, Tie(not tie.map_is_geodetic)))
+    if is_given and tie.first is None and stddev < _VAGUEST_STDDEV:
         after, result = update(snapshot)
         is_forced = result.effects & {Effect.RELOCALISED, Effect.INFLATED}
         if after is not None and result.verdict and result.verdict.accepted and not is_forced:
@@ -138,10 +151,6 @@ def _newcomer(
     here, there = state.navigation.pose, location.pose
     yaw: float | None = rot.yaw_of(rot.multiply(here.q_xyzw, rot.conjugate(there.q_xyzw)))
     if location.open_about is not None:
-        baseline = max(_BASELINE_SIGMAS * location.stddev, _LEAST_BASELINE)
-        if state.covariance.variances(POSITION)[:2].sum() > baseline**2:
-            lost = snapshot._replace(epochs=snapshot.epochs._replace(on_map=False))
-            return update(_with_tie(lost, Tie(not tie.map_is_geodetic)))
         # The sensor's own place is known in both maps. The IMU's would rest on the heading.
         lever = rot.subtract(location.open_about, there.position)
         here, there = (

@@ -22,5 +22,5 @@ class CrossCheck:
 
     def has_taught(self, source: str) -> bool:
         """Tell whether the filter was still fusing a source, and had not shut it out by itself."""
-        paths = (each for each in self.paths.values() if each.witness.source == source)
-        return any(each.was_fused_lately() for each in paths)
+        paths = [each for each in self.paths.values() if each.witness.source == source]
+        return not paths or any(each.was_fused_lately() for each in paths)

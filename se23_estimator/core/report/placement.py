@@ -2,6 +2,7 @@
 
 from ..channels.host import Host
 from ..fusion.snapshot import Snapshot
+from ..fusion.starting import is_tentative
 
 
 class Placement:
@@ -19,6 +20,8 @@ class Placement:
 
     def is_shown(self, now: Snapshot) -> bool:
         """Tell whether the estimate is published. One that began only for odom -> base is not."""
+        if is_tentative(now, self._host.config):
+            return False
         if now.epochs.on_map or now.epochs.is_resumed or not self._host.config.publish_odom_tf:
             return True
         return not self.awaited and not all(s.is_assumption for s, _ in now.sources.values())

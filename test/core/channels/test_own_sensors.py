@@ -1,6 +1,5 @@
 """Sensors in the plain form, as a user writes them."""
 
-from dataclasses import replace
 from typing import ClassVar
 
 import numpy as np
@@ -14,7 +13,7 @@ from se23_estimator.core.geometry import rotation as rot
 from se23_estimator.datasets.made_features import truth_at_frames, uniform_frames
 from support import sources
 from support.flights import OPTICAL, lively_flight
-from support.sources import fly_with, outside
+from support.sources import fly_with, outside, placed
 
 FLIGHT = lively_flight(10.0)
 FRAMES = list(uniform_frames(FLIGHT))
@@ -39,12 +38,8 @@ def depth(own):
     return own(namespace["Depth"]) | mounted("mine", ANTENNA)
 
 
-def turned(flight, yaw, position=(0.0, 0.0, 0.0)):
-    return replace(flight, truth=flight.truth.seen_from(Pose(rot.exp((0, 0, yaw)), position)))
-
-
 def test_ranges_alone_start_the_filter_and_their_bad_anchor_is_left_out_and_named():
-    flight = turned(FLIGHT, 2.5, (2.0, -1.0, 0.0))
+    flight = placed(FLIGHT, 2.5, (2.0, -1.0, 0.0))
     result = fly_with(flight, [], {"uwb": ranges(flight)}, UWB)
     assert (result.position_error(5.0) < 0.08, outside(result)) == (True, 0.0)
     assert result.comparison.rms(8.0)["attitude_deg"] < 5.0
@@ -96,7 +91,7 @@ def test_a_depth_sensor_finds_its_offset_and_holds_the_height_in_the_dark(depth)
 
 
 def test_a_first_depth_moves_dead_reckoning_there_and_not_the_local_pose(depth):
-    flight = turned(ground.roaming(8.0), 0.0, (0.0, 0.0, -12.0))
+    flight = placed(ground.roaming(8.0), 0.0, (0.0, 0.0, -12.0))
     streams = {"mine": pressures(flight, offset=0.0)[40:], "wheels": ground.wheels(flight)}
     result = fly_with(flight, [], streams, depth | {"odom_frame": "odom", "publish_odom_tf": True})
     assert result.estimator.estimate().position[2] == pytest.approx(-12.0, abs=0.1)
@@ -116,7 +111,7 @@ def test_a_compass_turns_dead_reckoning_to_its_heading_across_the_wrap(own):
         def residual(self, value, predicted):
             return (value - predicted + np.pi) % (2.0 * np.pi) - np.pi
 
-    flight = turned(ground.drive(8.0, ground.between(0.0, 9.0), lambda t: 0.1 + 0.0 * t), 2.7)
+    flight = placed(ground.drive(8.0, ground.between(0.0, 9.0), lambda t: 0.1 + 0.0 * t), 2.7)
     truth = truth_at_frames(flight, 10.0)
     yaws = 2.0 * np.arctan2(truth.q_xyzw[:, 2], truth.q_xyzw[:, 3])
     rows = zip(truth.stamps_ns.tolist(), np.angle(np.exp(1j * yaws)), strict=True)
@@ -160,7 +155,7 @@ def test_ranges_that_jump_are_followed_at_once_only_if_their_sensor_may_jump(
     relocalises, monkeypatch
 ):
     monkeypatch.setattr(Uwb, "relocalises", relocalises)
-    moved = turned(FLIGHT, 0.0, (3.0, 0.0, 0.0))
+    moved = placed(FLIGHT, 0.0, (3.0, 0.0, 0.0))
     stream = ranges(FLIGHT, bad=0.0)[:50] + ranges(moved, bad=0.0)[50:]
     result = fly_with(moved, FRAMES[:40], {"uwb": stream}, UWB)
     errors, bounds = result.comparison.position, result.recording.columns("bound_p", 1)[:, 0]
@@ -240,7 +235,7 @@ def test_one_axis_of_a_position_is_no_outlier_where_nothing_else_measures_it(own
             return at.position
 
     flight = ground.roaming(8.0)
-    moved = turned(flight, 0.0, (2.0, 0.0, 0.0))
+    moved = placed(flight, 0.0, (2.0, 0.0, 0.0))
     points = [*flight.truth.positions[:800:20], *moved.truth.positions[800::20]]
     stream = [
         stamped(at, point=p) for at, p in zip(flight.stamps_ns[::20].tolist(), points, strict=True)
