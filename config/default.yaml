@@ -42,6 +42,18 @@
     publish_odom_tf: false
     # Keeps the calibration, the biases and the pose over a restart.
     state_file: ''
+    # Read the topics pose and wheel_odometry unasked.
+    default_sources: true
+    # If not 0, a limit on the horizontal bound, in place of the position's, m.
+    horizontal_alert_limit: 0.0
+    # The same for the vertical bound, m.
+    vertical_alert_limit: 0.0
+    # Latitude, longitude and height of the map's origin; zeros for the first good fix.
+    datum: [0.0, 0.0, 0.0]
+    # From east to the map's x axis, toward north, rad.
+    datum_yaw: 0.0
+    # x, y, z and yaw, in map_frame, of the map of the tags, poses and anchors.
+    own_map: [0.0, 0.0, 0.0, 0.0]
 
     # The correction law's gains, named as in the paper.
     gains:

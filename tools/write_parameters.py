@@ -9,7 +9,12 @@ import yaml
 
 from se23_estimator.core.config import Config, SourceSettings
 from se23_estimator.core.parameters import walk
+from se23_estimator.sensors.gnss import GnssSettings
+from se23_estimator.sensors.heading import HeadingSettings
+from se23_estimator.sensors.height import HeightSettings
 from se23_estimator.sensors.odometry import OdometrySettings
+from se23_estimator.sensors.range import RangeSettings
+from se23_estimator.sensors.velocity import VelocitySettings
 from se23_estimator.vision.settings import StereoSettings, TagSettings
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -31,7 +36,8 @@ at the next reset. `calibration.sensor_2` to `sensor_4` are like `sensor_1`.
 
 The parameters of [a source](sources.md) stand under `sources.NAME`. One of type `wheels` or `pose`
 also takes those of `wheels.*` or `poses.*`, whose values are its defaults, but for the time offset,
-the frame and the scale. A sensor of one's own takes the first value of each of its unknowns.
+the frame and the scale. Each unknown that a source
+estimates, such as an `offset`, is also a parameter that gives its first value.
 """
 
 
@@ -70,6 +76,11 @@ def reference() -> str:
         "The filter": Config(),
         "A source": SourceSettings(),
         "A source of odometry": OdometrySettings(),
+        "A source of GNSS": GnssSettings(),
+        "A source of velocity": VelocitySettings(),
+        "A source of heading": HeadingSettings(),
+        "A source of height": HeightSettings(),
+        "A source of ranges": RangeSettings(),
         "Stereo": StereoSettings(),
         "Tags": TagSettings(),
     }

@@ -51,7 +51,8 @@ def place_without_tf(
         estimator.health.warn("imu_mount_guessed", text)
     for name in topics:
         channel = estimator.channels[name]
-        is_point = "rotation" not in channel.driver.calibrates and channel.source.mount is None
+        is_point = "position" in (channel.driver.provides or ()) and channel.source.mount is None
+        is_point &= "rotation" not in channel.driver.calibrates
         if not is_point or transforms.early(base, imu_frame) is None:
             continue
         own = (

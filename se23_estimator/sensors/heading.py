@@ -6,14 +6,14 @@ from collections import deque
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from itertools import takewhile
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
 from ..core.channels.calibration import Learnt
 from ..core.channels.dropped import Dropped
 from ..core.channels.proposal import Proposal, Recorded, RecordedRig
-from ..core.channels.sensor import SensorState
+from ..core.channels.sensor import SensorState, Unknown
 from ..core.channels.simple_driver import SimpleDriver
 from ..core.channels.simple_model import SimpleModel
 from ..core.config import Config
@@ -63,7 +63,9 @@ class Heading(SimpleDriver):
         "geometry_msgs/msg/QuaternionStamped",
         "sensor_msgs/msg/MagneticField",
     )
-    provides, calibrates, samples = ("heading",), ("rotation", "clock"), "headings"
+    provides, calibrates, samples = ("heading",), ("clock",), "headings"
+    unknowns: ClassVar[Mapping[str, Unknown]] = {"offset": Unknown(stddev=0.03)}
+    """By which its heading is too large, as by its mount or an old declination."""
     model_class, settings_class, is_geodetic = _HeadingModel, HeadingSettings, True
     rejection_cure = "check its frame in TF, its declination, and that its zero is east (REP 103)"
     noise_cure = "keep it away from motors and steel, or raise its stddev"
@@ -118,7 +120,10 @@ class Heading(SimpleDriver):
         return self._value, self.lasting
 
     def predict(self, at: SensorState) -> Array:
-        return np.asarray(self._value - self._turn_from(rot.from_matrix(at.rotation)))
+        offset = rot.exp((0.0, 0.0, at.unknowns["offset"].item()))
+        return np.asarray(
+            self._value - self._turn_from(rot.multiply(offset, rot.from_matrix(at.rotation)))
+        )
 
     def jacobian(self, at: SensorState) -> Mapping[str, Any]:
         """A tilt turns the field's vertical part into the horizontal."""
@@ -126,15 +131,18 @@ class Heading(SimpleDriver):
         if self._q_xyzw is None:
             x, y, z = at.rotation.dot(self._value).tolist()
             by_turn[2, :2] = np.multiply((x, y), -z / (x * x + y * y + 1e-2))
-        return {"rotation": by_turn}
+        return {"rotation": by_turn, "offset": by_turn[:, 2]}
 
     def digest(self, outcome: Outcome) -> None:
         super().digest(outcome)
         reading, after = outcome.event.sample, outcome.after
         if after is not None and reading.lasting[2] < (3.0 * _UNDECLARED_STDDEV) ** 2:
-            own = after.state.navigation.q_xyzw
-            turn = reading.sensor._turn_from(rot.multiply(own, reading.nominal.imu_T_sensor.q_xyzw))
-            self._attitudes.append((reading.stamp_ns, rot.multiply(rot.exp((0, 0, turn[2])), own)))
+            own, mount = after.state.navigation.q_xyzw, reading.nominal.imu_T_sensor.q_xyzw
+            yaw = (
+                reading.sensor._turn_from(rot.multiply(own, mount))[2]
+                - self.channel.settings.offset
+            )
+            self._attitudes.append((reading.stamp_ns, rot.multiply(rot.exp((0.0, 0.0, yaw)), own)))
 
     def sensor_checks(self, config: Config) -> Iterator[Finding]:
         if self._attitudes:
@@ -145,6 +153,19 @@ class Heading(SimpleDriver):
         if field is not None and (hard_iron := field.hard_iron()) is not None:
             found.parameters[f"{self.channel.group}.hard_iron"] = hard_iron
         return found
+
+    def findings(self, found: Calibration) -> dict[str, tuple[str, str]]:
+        own, channel = found.sources.get(self.channel.name), self.channel
+        if own is None or not (offset := own.unknowns["offset"]).differs:
+            return {}
+        declination = channel.settings.declination + offset.value[0] - offset.declared[0]
+        return {
+            "heading_offset": (
+                f"the heading of {called('', channel.name)} is"
+                f" {math.degrees(offset.value[0]):.1f} degrees too large, which is allowed for",
+                f"set {channel.group}.declination to {declination:.3f}, or use calibration.yaml",
+            )
+        }
 
     def _turn_from(self, q_xyzw: Quat) -> Vec3:
         if self._q_xyzw is None:

@@ -142,13 +142,28 @@ class Height(SimpleDriver):
         return value, variance
 
     def predict(self, at: SensorState) -> float:
+        return self._height(at) * self._gain(at) * self._scale(at)
+
+    def jacobian(self, at: SensorState) -> Mapping[str, Any]:
+        """A beam corrects no tilt. Near the vertical it would show only its own linearisation."""
+        gain, scale, slope = self._gain(at), self._scale(at), self._is_curved / EARTH_RADIUS
+        return {
+            "position": gain * scale * (at.position * (slope, slope, 0.0) + self.host.config.up),
+            "offset": gain * scale,
+            "scale_error": gain * self._height(at) * _MEDIA[self.medium].scale,
+        }
+
+    def _height(self, at: SensorState) -> float:
         """The level surface falls away from the map's plane: by 196 m at 50 km."""
-        (x, y, _), up = at.position, np.array(self.host.config.up)
-        height = up.dot(at.position) + self._is_curved * (x * x + y * y) / (2.0 * EARTH_RADIUS)
-        height += at.unknowns["offset"].item()
-        if self.medium == "ground":
-            height /= max(-up.dot(at.rotation[:, 0]), 0.5 * _LEAST_DOWNWARD)
-        return float(height * (1.0 + _MEDIA[self.medium].scale * at.unknowns["scale_error"].item()))
+        drop = self._is_curved * at.position[:2].dot(at.position[:2]) / (2.0 * EARTH_RADIUS)
+        return float(at.position.dot(self.host.config.up) + drop + at.unknowns["offset"].item())
+
+    def _gain(self, at: SensorState) -> float:
+        downward = -float(at.rotation[:, 0].dot(self.host.config.up))
+        return 1.0 / max(downward, 0.5 * _LEAST_DOWNWARD) if self.medium == "ground" else 1.0
+
+    def _scale(self, at: SensorState) -> float:
+        return 1.0 + _MEDIA[self.medium].scale * at.unknowns["scale_error"].item()
 
     def calibration(self, found: Calibration, learnt: Learnt) -> Calibration:
         """The offset goes with the weather or the ground, and is not kept."""

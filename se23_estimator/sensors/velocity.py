@@ -1,7 +1,8 @@
 """A sensor's velocity: in east, north and up, as a receiver's, or in its own axes, as a DVL's."""
 
 import math
-from collections.abc import Mapping
+from collections import deque
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -11,14 +12,19 @@ from ..core.channels.proposal import Proposal, Recorded, RecordedRig
 from ..core.channels.sensor import SensorState, Unknown
 from ..core.channels.simple_driver import SimpleDriver
 from ..core.channels.simple_model import Matched, Memory, Sample, SimpleModel
+from ..core.config import Config
 from ..core.ekf.state import State
 from ..core.fusion.context import Context
 from ..core.fusion.model import Location, Observation
 from ..core.geometry import rotation as rot
 from ..core.geometry.rotation import Array
 from ..core.headers import stamp_of
+from ..core.integrity.finding import Check, Finding, Passed
+from ..core.integrity.imu_units import GROSS
+from ..core.integrity.paths import Kind
 from ..core.parameters import live, parameter
-from ..core.types import NEVER
+from ..core.types import NEVER, Diagnosis
+from ..core.wording import called
 from ..messages.common import TWIST_TYPES, twist_frame, twist_in
 
 _NOT_MEASURED, _FASTEST = 100.0, 1000.0
@@ -26,6 +32,8 @@ _NOT_MEASURED, _FASTEST = 100.0, 1000.0
 
 _UNDECLARED_STDDEVS = {True: 0.2, False: 0.05}
 """m/s where a message has no covariance: of a receiver, and of any other sensor."""
+
+_DECISIVE_SIGMAS = 5.0
 
 _CLIMB_BIAS = Unknown(stddev=0.05, walk=0.005)
 """A receiver's vertical velocity may be off by several cm/s, for minutes."""
@@ -79,10 +87,17 @@ class Velocity(SimpleDriver):
         if twist_frame(topic.messages[0]) == rig.map_frame:
             return Proposal("a velocity in the map's axes, as a receiver's", rank=4)
         times = np.array([stamp_of(each) * 1e-9 for each in topic.messages])
-        if rig.fixes is not None and _follows(times, speeds, rig.fixes):
+        steps = None if rig.fixes is None else _steps(times, speeds, rig.fixes)
+        if steps is not None and _fits(*steps, steps[1].imag):
             why = "its x and y are the fixes' speeds toward east and north"
             return Proposal(why, rank=4, settings={"axes": "enu"})
         return Proposal("a velocity in the sensor's own axes, as a DVL's")
+
+    def clear(self) -> None:
+        super().clear()
+        self._speeds: deque[tuple[float, float, float]] = deque(maxlen=500)
+        """The time, and the twist's x and y as they came."""
+        self._check = Check()
 
     def read(self, message: Any) -> tuple[Any, Any] | None:
         settings, (linear, _, declared) = self.channel.settings, twist_in(message)
@@ -97,7 +112,11 @@ class Velocity(SimpleDriver):
         is_measured = (variances > 0.0) & (variances < _NOT_MEASURED) & (np.abs(linear) < _FASTEST)
         if not is_measured.any():
             return None  # As a DVL's that has lost the bottom.
-        value = np.where(is_measured, linear, 0.0)
+        value, seconds = np.where(is_measured, linear, 0.0), stamp_of(message) * 1e-9
+        if is_measured[:2].all() and (
+            not self._speeds or abs(seconds - self._speeds[-1][0]) > 0.05
+        ):
+            self._speeds.append((seconds, *linear[:2]))
         if self.is_geodetic:
             value = np.array(rot.rotate(self.host.earth.datum_q_enu(), value.tolist()))
         variances = np.where(is_measured, np.maximum(variances, settings.stddev**2), math.nan)
@@ -124,12 +143,59 @@ class Velocity(SimpleDriver):
             "scale_error": at.velocity.dot(at.rotation),
         }
 
+    def sensor_checks(self, config: Config) -> Iterator[Finding]:
+        latest, name = self.host.history.latest, self.channel.name
+        record = latest.sources.get(name) if latest else None
+        if self.channel.is_left_out or (record and record.status.rejections and self._speeds):
+            self._check.run(self._against_positions, self.host.health.elapsed_ns)
+        yield self._check.finding
 
-def _follows(times: Array, speeds: Array, fixes: Array) -> bool:
-    """Tell whether the twist's x and y give the fixes' steps of two seconds, not all along x."""
-    ticks = np.arange(max(times[0], fixes[0, 0]), min(times[-1], fixes[-1, 0]), 2.0)
-    if len(ticks) < 3:
-        return False
-    moved = np.diff(np.interp(ticks, fixes[:, 0], fixes[:, 1] + 1j * fixes[:, 2])) / 2.0
+    def forget_diagnosis(self) -> None:
+        self._check = Check()
+
+    def _against_positions(self) -> Finding:
+        """Look for a twist that is in other axes than declared, or off by a gross factor."""
+        speeds, name, group = np.array(self._speeds), self.channel.name, self.channel.group
+        for path in self.host.diagnoser.cross_check.paths.values():
+            if path.witness.kind is not Kind.ON_MAP or len(path.kept) < 4:
+                continue
+            rows = np.array(
+                [(e.stamp_ns * 1e-9, *(e.pose @ path.mount).position) for e in path.kept]
+            )
+            if (steps := _steps(speeds[:, 0], speeds[:, 1:], rows)) is None:
+                continue
+            moved, own = steps
+            factor = np.linalg.norm(own) / (np.linalg.norm(moved) + 1e-30)
+            if self._in_map_axes and _fits(moved, own):
+                return Passed.YES
+            if _fits(moved, own) and _fits(moved, own, own.imag):
+                what, cure = "toward east and north", f"set {group}.axes to enu"
+            elif self._in_map_axes and _fits(moved, 1j * own.conj()):
+                what, cure = "toward north and east", "have its driver give east, north and up"
+            elif not 1.0 / GROSS < factor < GROSS and _fits(np.abs(moved), np.abs(own) / factor):
+                what, cure = f"{factor:.3g} times too large", "have its driver give m/s"
+            else:
+                continue
+            if np.linalg.norm(moved) > _DECISIVE_SIGMAS * path.stddev:
+                what = f"the speeds of {called('', name)} are {what}, by {path.witness.called}"
+                return Diagnosis("twist", f"{what}; {cure}", (name,))
+        return Passed.UNDECIDED
+
+
+def _steps(times: Array, speeds: Array, positions: Array) -> tuple[Array, Array] | None:
+    """Return the mean velocities over two seconds each, as x + iy: by the positions, and its own.
+
+    `positions` are rows of a time, x and y.
+    """
+    ticks = np.arange(max(times[0], positions[0, 0]), min(times[-1], positions[-1, 0]), 2.0)
+    if len(ticks) < 4:
+        return None
+    moved = np.diff(np.interp(ticks, positions[:, 0], positions[:, 1] + 1j * positions[:, 2]))
     own = np.interp(ticks[1:] - 1.0, times, np.nan_to_num(speeds[:, 0] + 1j * speeds[:, 1]))
-    return bool(np.linalg.norm(moved - own) < 0.5 * np.linalg.norm(own.imag))
+    return moved / 2.0, own
+
+
+def _fits(moved: Array, own: Array, part: Array | None = None) -> bool:
+    """Tell whether the two differ by little against the second, or against a part of it."""
+    size = 0.25 * np.linalg.norm(own) if part is None else 0.5 * np.linalg.norm(part)
+    return bool(np.linalg.norm(moved - own) < size)

@@ -90,3 +90,12 @@ def test_a_heading_that_the_course_denies_is_named_with_its_cure_and_left_out():
     assert (diagnosis.cause, diagnosis.sources) == ("extrinsics", ("compass",))
     assert float(diagnosis.message.split()[-1]) == pytest.approx(-np.pi / 2, abs=0.06)
     assert yaw_errors(result, 22.0).max() < 5.0
+
+
+def test_a_small_offset_is_found_against_the_course():
+    flight, settings = placed(ground.roaming(30.0), 1.0), entries(gps="gnss") | {"datum": DATUM}
+    result = drive(flight, orientations(flight, turn=0.15), settings, gps=fixes(flight))
+    assert (yaw_errors(result, 25.0).max() < 3.5, "heading_offset" in result.warnings) == (
+        True,
+        True,
+    )

@@ -65,7 +65,12 @@ def test_one_wild_pressure_does_not_turn_air_into_water():
 def test_a_range_finder_takes_a_table_for_a_step_of_the_ground():
     flight = placed(climbing(0.1), 0.0, (0.0, 0.0, 1.5))
     streams = {"beam": beams(flight, DOWN, lambda t: 0.8 * (t > 10.0))}
-    result = fly_with(flight, [], streams, entries(beam="height") | mounted("beam", DOWN))
+    streams["flow"] = velocities(flight, "flow")
+    for each in streams["flow"]:
+        each.twist.covariance = np.diag([1e-3, 1e-3, *[1e6] * 4]).ravel()
+    result = fly_with(
+        flight, [], streams, entries(beam="height", flow="velocity") | mounted("beam", DOWN)
+    )
     assert rms(result, UP) < 0.1
     assert result.status.sources["beam"].rejections < 20
 

@@ -17,6 +17,7 @@ SECTIONS = (
     "real",
     "odometry",
     "ordinary",
+    "outdoors",
     "mistakes",
     "accuracy",
     "robustness",

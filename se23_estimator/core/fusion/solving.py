@@ -14,10 +14,15 @@ from ..ekf.state import State
 from ..ekf.update import gain_of
 from ..geometry.rotation import Array
 from .context import Context
-from .model import Model, Observation, Verdict
+from .model import Model, Observation, Policy, Verdict
 
 _LINEAR, _MOST_ITERATIONS = 0.03, 6
 """A step of so many radians, or of this share of the distance to the landmarks, needs no other."""
+
+_LINEAR_MOVE = 0.1
+"""m and m/s. Without another step, the next position would take a longer one for a lever arm, and
+seem to show the heading by it.
+"""
 
 _PASSED, _FAILED = Verdict(True, np.array([True])), Verdict(False, np.array([False]), True)
 
@@ -62,14 +67,16 @@ def solve(
         shears = recentring(state, point)
         if view is not None:
             shears += sensor_recentring(state, view, correction)
-        if iterations == _MOST_ITERATIONS or _is_linear(step, observation):
+        if iterations == _MOST_ITERATIONS or _is_linear(step, observation, model.policy):
             covariance = state.covariance.updated(gain, innovation.cross, innovation.spread, shears)
             point = point.with_covariance(covariance)
             return Solution(observation, verdict, innovation, point, correction)
     return None
 
 
-def _is_linear(step: Array, observation: Observation) -> bool:
+def _is_linear(step: Array, observation: Observation, policy: Policy) -> bool:
+    if not policy.shows_heading:
+        return math.hypot(*step[3:9].tolist()) < _LINEAR_MOVE
     if observation.sight is None or observation.sight.reach == math.inf:
         return True
     a, b, c, x, y, z = step[:6].tolist()

@@ -98,8 +98,10 @@ def taken_back(old: Snapshot, is_placed: bool, config: Config) -> Snapshot:
     new = started_at(old.state.stamp_ns, navigation.pose, config, navigation.velocity)
     stddevs = _BENT_ATTITUDE, config.initial.position_stddev, math.hypot(*navigation.velocity, 0.3)
     state = new.state.forgotten(NAVIGATION, np.diag(np.repeat(stddevs, 3) ** 2))
-    state = state.with_value(GYRO_BIAS, np.array(old.state.gyro_bias))
-    state = state.forgotten(GYRO_BIAS, _BENT_GYRO_BIAS**2 * np.eye(3))
+    # Positions alone do not hold the attitude, so the bias may then have been bent by any amount.
+    if old.provided_ns("heading") != NEVER or not old.epochs.has_only_positions:
+        state = state.with_value(GYRO_BIAS, np.array(old.state.gyro_bias))
+        state = state.forgotten(GYRO_BIAS, _BENT_GYRO_BIAS**2 * np.eye(3))
     epochs = new.epochs._replace(upset_ns=state.stamp_ns, on_map=is_placed and old.epochs.on_map)
     # A source that had agreed is taken at its declared noise, without a newcomer's caution.
     status = ModelStatus(learnt=SourceNoise(NoiseScale(1.0, _SEASONED_DOF)))

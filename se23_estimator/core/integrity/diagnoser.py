@@ -92,6 +92,8 @@ class Diagnoser:
             yield Diagnosis("imu_frozen", FROZEN)
         yield check_imu_units(self._means, config)
         of_pairs = list(self.cross_check.pairs.findings(now_ns))
+        if (standing := self._health.diagnosis) is not None and standing.cause == "gyro_units":
+            of_pairs = []  # Twists are added up along the gyro's heading.
         yield from (each for each in of_pairs if type(each) is Diagnosis and each.cause == "twist")
         rig, agreeing = Rig(None, history.base_T_imu, self.imu_frame), ""
         for name, path in self._paths.items():

@@ -184,3 +184,9 @@ def test_nothing_is_said_of_a_moment_without_tags_or_of_one_g_of_vibration():
     ]
     flight = replace(FLIGHT, accel=FLIGHT.accel + shaking)
     assert fly_among(replace(room(), flight=flight, seen=seen)).warnings == {}
+
+
+def test_a_gyro_in_degrees_does_not_get_the_wheels_blamed_as_the_turns_ease():
+    cause, spoil = MISTAKES["gyro in °/s"]
+    said = diagnoses_of(spoil(ordinary_robot(10010, 35.0).scene))
+    assert [each.cause for _, each in said] == [cause]
