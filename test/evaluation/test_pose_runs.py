@@ -48,6 +48,9 @@ def test_a_run_takes_a_bags_poses_of_any_type(se23, bags, tmp_path, extra, more)
         "run", write(bags, tmp_path, extra), "--out", tmp_path / "out", "--no-report", *more
     )
     summary = bags.summary(tmp_path / "out")
+    if "--pose-topic" in more:
+        unused, _, errors = errors.partition("\n")
+        assert "not fused: /slam (type pose)" in unused
     assert (status, errors, summary["topics"]["pose"], summary["aligned"]) == (
         0,
         "",

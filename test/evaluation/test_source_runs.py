@@ -27,6 +27,7 @@ from support.sources import as_odometry, words
 DRIVE = ground.roaming(10.0)
 MOUNTINGS = {"imu0": Pose(), "antenna": ANTENNA}
 OPTIONAL = ("floor", "odometry", "pose", "standstill", "wheels")
+OPTIONAL += ("gnss", "heading", "height", "range", "velocity")
 
 
 def as_process(folder, *arguments, path=""):
@@ -200,7 +201,7 @@ def test_hardly_a_file_outside_the_sensors_speaks_of_wheels():
     files = (path for path in root.rglob("*.py") if "sensors" not in path.relative_to(root).parts)
     speaking = {str(p.relative_to(root)) for p in files if "wheel" in p.read_text().lower()}
     public = {"__init__.py", "core/config.py", "core/types.py", "evaluation/replay.py"}
-    assert speaking <= {"legacy.py", *public}
+    assert speaking <= {"legacy.py", "configure/robot_localization.py", *public}
 
 
 def test_a_run_in_which_nothing_places_the_robot_still_gives_the_local_path(se23, bags, tmp_path):

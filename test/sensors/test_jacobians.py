@@ -216,7 +216,7 @@ def test_a_plain_sensor_that_depends_on_everything(seed):
     reading = Reading(
         0, nominal, Everything(), None, np.zeros(12), np.arange(12), np.eye(12), True, np.arange(12)
     )
-    state, measure = measuring(model, state, Sample(reading, [], False))
+    state, measure = measuring(model, state, Sample(reading, [], False, model.policy.provides))
     offset = sensor_blocks("source all")[1]
 
     def at_its_stamp(each):

@@ -78,7 +78,7 @@ def test_a_restart_near_its_origin_is_no_motion():
     flight = ground.drive(6.0, lambda t: np.full_like(t, 0.004))
     poses = drifting(flight, resets_s=[3.0], jitter=0.0, drift=0.0)
     result = fly_with(flight, [], {"vio": poses}, VIO)
-    assert result.estimator.estimate().position[0] == pytest.approx(0.02, abs=0.003)
+    assert result.estimator.estimate().position[0] == pytest.approx(0.004 * 6.0, abs=0.003)
 
 
 def test_planar_odometry_does_not_hold_the_tilt_on_a_rolling_deck():

@@ -206,7 +206,10 @@ class SimpleModel(Model[Sample, Matched, Memory]):
     ) -> tuple[State, Memory]:
         """The fault term is how far an unnoticed bias of the worst row would move the position."""
         reading, biases = matched.sample.reading, memory.biases
-        if self._is_by_row(reading) and matched.residual is not None and matched.slopes is not None:
+        # Where most rows are rejected, the linearisation's own error would pass for their biases.
+        is_near = len(reading.rows) == 1 or (verdict is not None and verdict.accepted)
+        if is_near and self._is_by_row(reading) and matched.residual is not None:
+            assert matched.slopes is not None
             biases = biases.after(reading.keys.tolist(), matched.residual, matched.slopes)
         if verdict is None or not verdict.accepted or matched.observation is None:
             return state, memory._replace(stamp_ns=state.stamp_ns, biases=biases)

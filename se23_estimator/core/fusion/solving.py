@@ -47,12 +47,16 @@ def solve(
     """Return the updated state, or the same one if the gate rejects the observation."""
     point, applied, iterations = state, None, 0
     shears: list[Shear] = []
+    first = None
     while (observation := model.observe(point, matched, context)) is not None:
         verdict, innovation = _gated(
             innovation_of(state, observation.measurement, applied, shears), observation
         )
+        # Arbitration judges a residual at the prior, and not at an iterate.
+        first = first or observation
+        reported = first if model.policy.is_arbitrated else observation
         if not verdict.accepted:
-            return Solution(observation, verdict, innovation, state)
+            return Solution(reported, verdict, innovation, state)
         if observation.passive:
             return Solution(observation, verdict, innovation, state, np.zeros(len(state.mean)))
         bias = None
@@ -70,7 +74,7 @@ def solve(
         if iterations == _MOST_ITERATIONS or _is_linear(step, observation, model.policy):
             covariance = state.covariance.updated(gain, innovation.cross, innovation.spread, shears)
             point = point.with_covariance(covariance)
-            return Solution(observation, verdict, innovation, point, correction)
+            return Solution(reported, verdict, innovation, point, correction)
     return None
 
 

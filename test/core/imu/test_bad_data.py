@@ -52,7 +52,7 @@ def test_no_number_in_the_input_makes_the_state_infinite(estimator, mapped, dama
                 getattr(frames[index], column)[:] *= value
     result = fly(flight, frames if mapped else list(without_map(frames)), estimator=estimator)
     assert len(result.recording.table) > 100 or (estimator == "paper" and (damage or not mapped))
-    no_bound = -2 if estimator == "paper" else None
+    no_bound = -4 if estimator == "paper" else None
     assert np.isfinite(result.recording.table[:, :no_bound]).all()
 
 

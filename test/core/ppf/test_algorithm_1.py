@@ -70,7 +70,7 @@ def test_paper_says_that_it_diverges_at_a_cameras_rate_and_gives_no_nan():
     flight = simulated_flight(30.0)
     result = fly(flight, uniform_frames(flight), {**PAPER, "paper.normalise_weights": False})
     assert {"diverged", "outside_funnel"} & result.warnings.keys()
-    assert np.isfinite(result.recording.table[:, :-2]).all()  # It has no bound.
+    assert np.isfinite(result.recording.table[:, :-4]).all()  # It has no bound.
 
 
 def test_a_diverged_paper_gives_no_estimate_until_it_is_reset():

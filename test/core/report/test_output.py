@@ -73,5 +73,7 @@ def test_the_batched_table_holds_the_numbers_of_the_single_estimate():
         last.sigma,
         last.position_bound,
         last.attitude_bound,
+        last.horizontal_bound,
+        last.vertical_bound,
     ]
     assert result.recording.table[-1] == pytest.approx(expected)
