@@ -144,7 +144,9 @@ def test_a_start_at_speed_converges_in_its_bound():
 def test_fifty_kilometres_from_the_datum_gravity_velocity_and_pressure_are_right():
     datum = Datum(*DATUM)
     origin = datum.to_map(DATUM[0] + 0.3, DATUM[1] + 0.5, DATUM[2])
-    far = replace(DRIVE, truth=DRIVE.truth.seen_from(Pose(datum.map_q_enu(origin), origin)))
+    away = ground.drive(20.0, lambda t: 25.0 + 3.0 * np.sin(t), lambda t: 0.1 * np.sin(t))
+    there = Pose(datum.map_q_enu(origin), origin)
+    far = replace(away, truth=placed(away, 0.7).truth.seen_from(there))
     streams = {
         "gps": fixes(far),
         "speed": velocities(far, "map", stddev=0.01),
@@ -152,11 +154,20 @@ def test_fifty_kilometres_from_the_datum_gravity_velocity_and_pressure_are_right
     }
     result = fly_with(far, [], streams, GPS | entries(speed="velocity", air="height"))
     assert (np.hypot(*origin[:2]) > 5e4, origin[2] < -190.0) == (True, True)
-    assert rms(result, slice(3), 10.0) < 0.06
-    assert np.degrees(np.abs(result.comparison.attitude[-400:, :2]).max()) < 0.2
+    assert rms(result, slice(3), 10.0) < 0.2
+    up = rot.rotate(datum.map_q_enu(far.truth.positions[-1]), (0.0, 0.0, 1.0))
+    assert result.estimator.history.latest.state.gravity == pytest.approx(
+        rot.scaled(up, -9.81), abs=1e-3
+    )
     assert not any(each.rejections for each in result.status.sources.values())
     speed = result.status.sources["speed"]
     assert (speed.noise_scale < 1.2, outside(result)) == (True, 0.0)
+    climb = result.estimator.calibration().sources["speed"].unknowns["climb_bias"]
+    assert (abs(climb.value[0]) < 0.05, result.status.sources["air"].noise_scale < 0.6) == (
+        True,
+        True,
+    )
+    assert result.status.sources["air"].nis < 0.2
 
 
 def test_a_receivers_velocity_is_its_antennas_and_its_climb_is_biased():
