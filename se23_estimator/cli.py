@@ -291,7 +291,7 @@ def _run(options: argparse.Namespace) -> None:
         log.warning("%s%s%s", key, message, f" ({count} dropped)" if count else "")
     if run.unused:
         topics_left = ", ".join(f"{topic} (type {kind})" for topic, kind in run.unused.items())
-        log.warning("not fused: %s; name them under sources, as `se23 configure` does", topics_left)
+        log.warning("not fused: %s; `se23 configure` says which to name in sources", topics_left)
     write_results(run, summary, options.out, report=not options.no_report)
     print(*error_lines(summary), sep="\n")
     if datum := run.estimator.datum():

@@ -24,7 +24,7 @@ from .fusion.result import Result
 from .fusion.starting import restarted_at, started_as_configured, started_at
 from .geometry.geodesy import Datum
 from .geometry.pose import Pose, checked_pose
-from .geometry.rotation import ZERO, Array
+from .geometry.rotation import Array
 from .health import Health
 from .imu.offset_search import OffsetSearch
 from .imu.samples import ImuInput
@@ -145,10 +145,14 @@ class Engine:
         """Start from what was learnt before a restart. Call it before the first sample."""
         self.history.remembered, self._saved_pose = remembered, remembered.map_T_base
         config, saved = self.config, remembered.georeference
-        if saved and not any(config.own_map) and config.datum in (ZERO, tuple(saved["datum"])):
-            self.history.config = config.updated(saved)
-        elif saved and any(config.datum) and config.datum != tuple(saved["datum"]):
-            self._saved_pose = None
+        if not saved:
+            return
+        is_same = (config.datum, config.datum_yaw) == (tuple(saved["datum"]), saved["datum_yaw"])
+        if any(config.datum) and not is_same:
+            self._saved_pose = None  # It is in another map.
+        else:
+            own_map = config.own_map if any(config.own_map) else saved["own_map"]
+            self.history.config = config.updated({**saved, "own_map": own_map})
 
     @recovering
     def remembered(self) -> Remembered | None:

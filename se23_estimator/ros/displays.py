@@ -177,15 +177,14 @@ class MarkerDisplay:
         return [ball, arrow, cloud]
 
     def _bound(self, estimate: Estimate) -> Marker:
-        """A ring around the vehicle in each plane of the map, as wide and high as its bounds."""
+        """A ring around the vehicle in each plane of the map, as wide as the bound on its error."""
         colour = _TRUSTED if self._estimator.trusts(estimate) else _UNTRUSTED
         marker = self._marker("bound", Marker.LINE_LIST, estimate, colour, (0.008, 0, 0))
         fill_pose(marker.pose, Pose(position=estimate.position))
         if math.isinf(estimate.position_bound):
             marker.action = Marker.DELETE
         else:
-            level, upright = estimate.horizontal_bound, estimate.vertical_bound
-            rings = (_RINGS * (level, level, upright)).tolist()
+            rings = (estimate.position_bound * _RINGS).tolist()
             marker.points = [Point(x=x, y=y, z=z) for x, y, z in rings]
         return marker
 

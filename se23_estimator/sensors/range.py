@@ -139,11 +139,8 @@ class Ranges(SimpleDriver):
             )
         if (found := range_in(message)) is None:
             return ()
-        index, stamp_ns, frame = (
-            self._ids.index(int(digits[0])),
-            stamp_of(message),
-            frame_of(message),
-        )
+        index, stamp_ns = self._ids.index(int(digits[0])), stamp_of(message)
+        frame = self.channel.source.frame or frame_of(message)
         ended = self._rounds.get(frame)
         if ended is None or index in ended.rows or abs(stamp_ns - stamp_of(ended)) > _ROUND_NS:
             self._rounds[frame] = _Round(message.header)
