@@ -81,7 +81,7 @@ def _is_on_map(section: Mapping[str, Any]) -> bool:
 def _take_frames(filters: list[dict[str, Any]], plan: Plan) -> None:
     """Each filter published one transform: the one in the map frame map -> odom."""
     for section in filters:
-        for theirs in section.keys() & _RENAMED.keys():
+        for theirs in filter(section.__contains__, _RENAMED):
             value = section[theirs]
             value = str(value).lstrip("/") if "frame" in theirs else to_number(value, theirs)
             plan.parameters |= {_RENAMED[theirs]: value} if value else {}

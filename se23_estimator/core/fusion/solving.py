@@ -19,9 +19,9 @@ from .model import Model, Observation, Policy, Verdict
 _LINEAR, _MOST_ITERATIONS = 0.03, 6
 """A step of so many radians, or of this share of the distance to the landmarks, needs no other."""
 
-_LINEAR_MOVE = 0.1
-"""m and m/s. Without another step, the next position would take a longer one for a lever arm, and
-seem to show the heading by it.
+_LINEAR_SIGMAS = 15.0
+"""A residual of more deviations of the sample's own noise needs another step too. The next position
+would otherwise take the correction for a lever arm, and seem to show the heading by it.
 """
 
 _PASSED, _FAILED = Verdict(True, np.array([True])), Verdict(False, np.array([False]), True)
@@ -80,7 +80,7 @@ def solve(
 
 def _is_linear(step: Array, observation: Observation, policy: Policy) -> bool:
     if not policy.shows_heading:
-        return math.hypot(*step[3:9].tolist()) < _LINEAR_MOVE
+        return math.hypot(*observation.measurement.residual.tolist()) < _LINEAR_SIGMAS
     if observation.sight is None or observation.sight.reach == math.inf:
         return True
     a, b, c, x, y, z = step[:6].tolist()
