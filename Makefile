@@ -1,9 +1,10 @@
 PYTHON ?= python3
 BIN := .venv/bin
+PYTEST := $(BIN)/python -m pytest --numprocesses 2
 RUFF := --config tools/ruff.toml
 export PYTHON
 
-.PHONY: demo setup test lint format test-colcon test-humble test-jazzy test-install benchmark docs
+.PHONY: demo setup test test-long lint format test-colcon test-humble test-jazzy test-install benchmark docs
 
 demo: setup
 	@$(BIN)/se23 demo $(if $(DATASET),"$(DATASET)")
@@ -17,8 +18,12 @@ setup: .venv/.ready
 # The node's tests mostly wait, each worker in a DDS domain of its own, so they run apart from those
 # that compute. Without ROS they all skip, which pytest ends with 5.
 test: lint
-	$(BIN)/python -m pytest --numprocesses 2 --ignore test/ros
-	$(BIN)/python -m pytest --numprocesses 2 test/ros || [ $$? -eq 5 ]
+	$(PYTEST) -m "not long" --ignore test/ros
+	$(PYTEST) -m "not long" test/ros || [ $$? -eq 5 ]
+
+test-long: setup
+	$(PYTEST) -m long --ignore test/ros
+	$(PYTEST) -m long test/ros || [ $$? -eq 5 ]
 
 lint: setup
 	$(BIN)/ruff check $(RUFF) .

@@ -51,6 +51,7 @@ def test_commands_that_need_ros_say_so(bags, tmp_path, arguments):
     assert "needs ROS 2" in done.stderr
 
 
+@pytest.mark.long
 def test_the_demo_runs_offline_without_ros_and_says_so(bags, tmp_path):
     done = without("rclpy", "demo", cwd=tmp_path)
     assert done.returncode == 0, done.stderr

@@ -10,13 +10,13 @@ mkdir -p "$workspace/src/se23_estimator"
 git ls-files -co --exclude-standard | tar -c -T - | tar -x -C "$workspace/src/se23_estimator"
 cd "$workspace"
 colcon build
-for installed in lib/se23_estimator/{se23,filter_node} share/se23_estimator/{launch/filter.launch.py,config/se23.rviz}; do
+for installed in lib/se23_estimator/{se23,filter_node,mono_node} share/se23_estimator/{launch/filter.launch.py,config/se23.rviz}; do
     [ -f "install/se23_estimator/$installed" ] || { echo "colcon did not install $installed" >&2; exit 1; }
 done
 [ "$(set +u; source install/setup.bash; command -v se23)" = "$workspace/install/se23_estimator/bin/se23" ] ||
     { echo "se23 is not on the workspace's PATH" >&2; exit 1; }
 (set +u; source install/setup.bash; se23 --version)
-# `make test` has been through the real recordings already.
+# `make test` and `make test-long` have been through the real recordings already.
 env -u SE23_DATA colcon test --event-handlers console_direct+ --return-code-on-test-failure \
-    --pytest-args --numprocesses 2
+    --pytest-args --numprocesses 2 -m "not long"
 colcon test-result --all

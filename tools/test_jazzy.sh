@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Run every test, the node's too, on Jazzy's Python, NumPy, SciPy and OpenCV, if that Python is here.
+# Run the tests of `make test`, the node's too, on Jazzy's Python, NumPy, SciPy and OpenCV, if that Python is here.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 
@@ -11,5 +11,5 @@ trap 'rm -rf "$venv"' EXIT
 "$python" -m venv "$venv"
 "$venv/bin/pip" install --quiet --disable-pip-version-check --use-pep517 -e . -r tools/requirements-jazzy.txt
 bash tools/install_ros.sh "$venv"
-"$venv/bin/python" -m pytest -q --numprocesses 2 --ignore test/ros
-"$venv/bin/python" -m pytest -q --numprocesses 2 test/ros || [ $? -eq 5 ]  # 5: all skipped, without ROS
+"$venv/bin/python" -m pytest -q --numprocesses 2 -m "not long" --ignore test/ros
+"$venv/bin/python" -m pytest -q --numprocesses 2 -m "not long" test/ros || [ $? -eq 5 ]  # 5: all skipped, without ROS

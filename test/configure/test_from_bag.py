@@ -30,6 +30,7 @@ def types_of(config):
     return {each.topic: each.type for each in config.sources.values()}
 
 
+@pytest.mark.long
 def test_an_outdoor_robot_is_set_up_and_runs_as_printed(
     configured, se23, bags, tmp_path, monkeypatch
 ):
@@ -94,6 +95,7 @@ def test_a_receivers_velocity_in_its_own_frame_is_known_by_the_fixes(configured)
     assert config.sources["vel"].own == {"axes": "enu"}
 
 
+@pytest.mark.long
 def test_anchors_beside_the_bag_are_found_and_a_beam_is_no_anchor(configured, se23, bags, tmp_path):
     anchors_file(tmp_path)
     beam = instruments.beams(

@@ -16,6 +16,7 @@ def test_an_ordinary_robot_is_within_centimetres_knows_it_and_blames_nothing_rig
     assert "mount_differs" not in result.warnings or "extrinsics" in robot.faults
 
 
+@pytest.mark.long
 def test_a_robot_on_its_axle_finds_its_camera_by_the_wheels():
     """A lever that is left open could explain a camera that is 3 cm too far forward."""
     result = fly_among(ordinary_robot(8024, 25.0).scene)

@@ -15,6 +15,7 @@ from support.flights import both_estimators, fly, scene, without_samples
 
 @both_estimators
 @pytest.mark.parametrize("features", ["uniform", "stereo"])
+@pytest.mark.long
 def test_errors_are_small_and_the_covariance_is_honest(estimator, features):
     noise = {
         "imu.gyro_noise_density": 1.5e-3,
@@ -50,6 +51,7 @@ def test_converges_inside_the_funnel_from_half_a_turn_and_100_m_off(estimator, s
 
 @both_estimators
 @pytest.mark.parametrize("features", ["uniform", "stereo"])
+@pytest.mark.long
 def test_40_percent_of_wrong_matches_cost_little(estimator, features):
     flight, frames = scene(20.0, features)
     clean = fly(flight, frames, estimator=estimator)
@@ -161,6 +163,7 @@ def test_set_pose_is_taken_at_once_and_the_frames_then_mend_it(estimator):
     assert np.allclose(ours.estimate().position, flight.truth.positions[-1], atol=0.05)
 
 
+@pytest.mark.long
 def test_an_hour_leaves_the_rotation_orthonormal_and_the_covariance_definite():
     """At a tenth of the usual rates, to be quick; the benchmark flies ten at the full ones."""
     ours = Estimator()

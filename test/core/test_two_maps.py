@@ -48,6 +48,7 @@ def largest_step(result, after_s=0.0):
 
 
 @pytest.mark.parametrize("kind", ["poses", "tags"])
+@pytest.mark.long
 def test_a_robot_drives_into_a_barn_and_out_without_a_jump_and_saves_the_tie(kind):
     result = drive([(11.0, 23.0)], [(0.0, 10.0), (22.0, 30.0)], kind, datum=DATUM)
     assert (largest_step(result, 6.0) < 0.1, rms(result, after_s=6.0) < 0.1) == (True, True)
@@ -60,6 +61,7 @@ def test_a_robot_drives_into_a_barn_and_out_without_a_jump_and_saves_the_tie(kin
 
 
 @pytest.mark.parametrize(("kind", "stddev"), [("poses", 0.01), ("tags", 0.01), ("poses", 0.5)])
+@pytest.mark.long
 def test_a_start_in_the_barn_keeps_its_map_and_finds_that_maps_datum(kind, stddev):
     result = drive([(0.0, 16.0)], [(4.0, 30.0)], kind, stddev)
     result.comparison = compare(result.recording.trajectory, IN_BARN.truth)
@@ -72,6 +74,7 @@ def test_a_start_in_the_barn_keeps_its_map_and_finds_that_maps_datum(kind, stdde
     assert "maps_untied" in result.warnings
 
 
+@pytest.mark.long
 def test_a_datum_that_is_given_stays_the_maps_and_until_then_nothing_is_trusted():
     result = drive([(0.0, 30.0)], [(0.0, 30.0)], datum=DATUM)
     late = result.comparison.seconds > 1.0
@@ -80,12 +83,14 @@ def test_a_datum_that_is_given_stays_the_maps_and_until_then_nothing_is_trusted(
     assert (rms(result, after_s=12.0) < 0.05, result.status.trusted) == (True, True)
 
 
+@pytest.mark.long
 def test_poses_in_the_datums_own_frame_need_no_tie():
     result = drive([(10.0, 30.0)], [(0.0, 20.0)], stddev=0.5, own=FLIGHT, datum=DATUM)
     assert rms(result, after_s=12.0) < 0.02
     assert "own_map" not in result.estimator.calibration().parameters
 
 
+@pytest.mark.long
 def test_a_tie_from_a_localisers_wrong_first_pose_is_given_up():
     wrong = measured(placed(IN_BARN, 1.0, (3.0, 0.0, 0.0)))[100:105]
     streams = {

@@ -21,6 +21,7 @@ def room(bags, tmp_path):
     return write_tag_bag(tmp_path / "bag", FLIGHT, rigs.sightings(FLIGHT, ROOM), wrong_rig=True)
 
 
+@pytest.mark.long
 def test_a_run_on_detections_tells_its_calibration_and_makes_the_next_start_right(
     se23, bags, room, tmp_path
 ):
@@ -55,6 +56,7 @@ def test_a_bag_of_detections_without_a_tag_map_says_what_to_give(refusal, room, 
 
 
 @pytest.mark.parametrize("estimator", ["ppf", "ppf_kalman"])
+@pytest.mark.long
 def test_a_real_board_that_leans_and_a_real_mount_are_found(se23, bags, data, tmp_path, estimator):
     folder = data / "recordings/euroc_april_cam0"
     tags = load_tag_map(folder / "tags_as_if_upright.yaml")
@@ -68,6 +70,7 @@ def test_a_real_board_that_leans_and_a_real_mount_are_found(se23, bags, data, tm
     assert error_after_30_s(tmp_path / "out", folder / "reference_as_if_upright.tum") < 0.025
 
 
+@pytest.mark.long
 def test_ppf_beats_single_pictures_of_a_real_board_despite_a_gap_and_a_poor_lens(
     se23, data, tmp_path
 ):

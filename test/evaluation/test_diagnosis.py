@@ -26,6 +26,7 @@ def recorded(bags, tmp_path):
     return record
 
 
+@pytest.mark.long
 def test_a_run_leads_with_the_diagnosis_saves_nothing_and_takes_the_cure(
     se23, bags, recorded, tmp_path
 ):

@@ -81,6 +81,7 @@ def test_real_motion_capture_at_10_hz_gives_the_poses_that_were_left_out(data, b
     assert poses.left_out_error(data / "tumvi/room1", "ppf", 40.0)[0] < 0.01
 
 
+@pytest.mark.long
 def test_a_real_gps_gives_the_heading_and_holds_the_path(data, bags):
     events, fixes = poses.husky_with_gps(data / "bags/husky.bag", 3.0)
     estimator = Estimator(base_T_imu=poses.HUSKY_IMU)

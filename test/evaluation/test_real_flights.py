@@ -40,6 +40,7 @@ def convert_and_run(se23, bags, data, tmp_path):
     return both
 
 
+@pytest.mark.long
 def test_ppf_is_accurate_on_v1_02(convert_and_run):
     summary = convert_and_run("euroc/V1_02_medium")
     assert summary["errors"]["attitude_deg"] < 0.15
@@ -73,6 +74,7 @@ def test_a_landing_at_the_start_leaves_no_calibration_to_wander_at_rest(mh_04):
     assert fly(flight, list(stereo_frames(flight))).worst_after(1.0)[0] < 1.0
 
 
+@pytest.mark.long
 def test_evo_finds_the_same_error_in_our_files(convert_and_run, tmp_path, monkeypatch):
     monkeypatch.setenv("HOME", str(tmp_path))  # evo writes its settings there on import.
     files = pytest.importorskip("evo.tools.file_interface", reason="evo is not installed")
@@ -89,6 +91,7 @@ def test_evo_finds_the_same_error_in_our_files(convert_and_run, tmp_path, monkey
 
 
 @pytest.mark.parametrize("rate", [200.0, 20.0, 5.0])
+@pytest.mark.long
 def test_ppf_converges_from_identity_within_5_s_at_any_frame_rate(v1_02, rate):
     noisy, settings = with_paper_noise(v1_02, 0), {"imu.gyro_noise_density": 0.008}
     result = fly(noisy, uniform_frames(v1_02, rate), settings, init="configured")
@@ -100,6 +103,7 @@ def test_ppf_converges_from_identity_within_5_s_at_any_frame_rate(v1_02, rate):
     assert result.stayed_in_funnel()
 
 
+@pytest.mark.long
 def test_the_papers_experiment_repeats(convert_and_run):
     converting = ["--paper-noise", "--feature-rate", 200]
     errors = convert_and_run("euroc/V1_02_medium", converting, ["--config", PAPER])["errors"]
@@ -107,16 +111,19 @@ def test_the_papers_experiment_repeats(convert_and_run):
     assert np.allclose(found, [0.35, 0.011, 0.24], rtol=0.2)
 
 
+@pytest.mark.long
 def test_odometry_on_v1_02_drifts_less_than_15_cm(v1_02):
     assert fly(v1_02, without_map(stereo_frames(v1_02)), align=True).position_error(0.0) < 0.15
 
 
+@pytest.mark.long
 def test_tum_vi_converts_and_runs_across_the_gaps_in_its_poses(convert_and_run):
     errors = convert_and_run("tumvi/room1")["errors"]
     assert errors["position_m"] < 0.015
     assert errors["velocity_m_s"] is None
 
 
+@pytest.mark.long
 def test_real_stereo_images_give_odometry_within_1_5_cm(convert_and_run):
     pytest.importorskip("cv2", reason="OpenCV is not installed")
     summary = convert_and_run("euroc/MH_01_easy_6s", ["--features", "images"])
@@ -125,6 +132,7 @@ def test_real_stereo_images_give_odometry_within_1_5_cm(convert_and_run):
     assert "mount_differs" not in summary["warnings"]
 
 
+@pytest.mark.long
 def test_a_real_robots_wheels_and_imu_dead_reckon_along_its_gps(se23, bags, data, tmp_path):
     from se23_estimator.datasets.bag_reader import Bag
 
@@ -140,12 +148,14 @@ def test_a_real_robots_wheels_and_imu_dead_reckon_along_its_gps(se23, bags, data
     assert Rotation.align_vectors(gps, ours - ours.mean(axis=0))[1] / len(gps) ** 0.5 < 3.2
 
 
+@pytest.mark.long
 def test_a_real_ros_1_bag_runs_with_the_imu_as_its_base(se23, bags, data, tmp_path):
     command = ["run", data / "bags/husky.bag", "--out", tmp_path, "--no-report"]
     assert se23(*command, "-p", "init:=configured", "-p", "base_frame:=imu_link")[0] == 0
     assert bags.summary(tmp_path)["health"]["imu_rate_hz"] == pytest.approx(30.0, rel=0.2)
 
 
+@pytest.mark.long
 def test_no_poor_frame_of_a_real_drive_turns_the_pose(se23, bags, data, tmp_path):
     folder = data / "recordings/kitti_0020"
     assert se23("run", folder / "bag", "--out", tmp_path, "--no-report")[0] == 0

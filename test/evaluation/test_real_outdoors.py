@@ -21,6 +21,7 @@ def run(data, bags):
     return outcome
 
 
+@pytest.mark.long
 def test_a_walk_on_rtk(run):
     result = run("boulder_walk")
     assert result.rms(LEVEL, 20.0) < 0.03
@@ -31,6 +32,7 @@ def test_a_walk_on_rtk(run):
     assert "feature_noise" not in result.run.estimator.health.messages
 
 
+@pytest.mark.long
 def test_two_radios_among_eight_anchors(run):
     result = run("starloc_uwb")
     assert (result.rms(LEVEL) < 0.1, result.rms(UP) < 0.3, result.nees < 2.0) == (True, True, True)
@@ -38,6 +40,7 @@ def test_two_radios_among_eight_anchors(run):
     assert result.outside("bound_p", slice(3)) == 0.0
 
 
+@pytest.mark.long
 def test_a_skidding_husky_with_no_tf_stays_near_fixes_that_wander(data, bags):
     from se23_estimator.datasets.bag_reader import Bag
     from se23_estimator.evaluation.offline import run_bag

@@ -17,6 +17,7 @@ def recordings(bags):
     ("estimator", "declared"), [("ppf", True), ("ppf_kalman", True), ("ppf", False)]
 )
 @pytest.mark.parametrize("name", ["_s1", "-fast_s2", "-fast_s3"])
+@pytest.mark.long
 def test_a_hand_held_rig_among_few_rough_landmarks(recordings, data, name, estimator, declared):
     folder, settings = data / f"recordings/starloc_loop-2d{name}", recordings.STARLOC_MAP
     result = recordings.judged_run(
@@ -39,6 +40,7 @@ def test_a_hand_held_rig_among_few_rough_landmarks(recordings, data, name, estim
 
 @both_estimators
 @pytest.mark.parametrize("name", ["turtlebot_16_53_28", "turtlebot_17_30_33"])
+@pytest.mark.long
 def test_a_turtlebot_follows_its_lidars_path(recordings, data, name, estimator):
     result = recordings.judged_run(data / "recordings" / name, {"estimator": estimator})
     assert result.rms < 0.06

@@ -49,6 +49,7 @@ def test_a_run_writes_a_row_for_each_sample_and_files_that_agree(run, bags, bag)
     assert summary["health"]["least_funnel_margin"] > 0.0
 
 
+@pytest.mark.long
 def test_the_report_is_self_contained_and_names_from_a_bag_stay_text(se23, bags, tmp_path):
     hostile = "/<script>alert(1)</script>"
     bag = bags.write(tmp_path / "<img src=x>", FLIGHT, FRAMES, imu=hostile)
@@ -67,6 +68,7 @@ def test_the_report_is_self_contained_and_names_from_a_bag_stay_text(se23, bags,
         (["imu.accel_scale:=0.1"], "Do not trust this run", "set imu.accel_scale"),
     ],
 )
+@pytest.mark.long
 def test_the_report_opens_with_a_verdict_then_advice_and_shows_no_raw_key(
     se23, bag, tmp_path, changes, headline, advice
 ):
@@ -86,6 +88,7 @@ def test_the_report_opens_with_a_verdict_then_advice_and_shows_no_raw_key(
 @pytest.mark.parametrize(
     ("stretch", "headline"), [(1.0, "in a frame that is not the truth"), (1.1, "Do not trust")]
 )
+@pytest.mark.long
 def test_truth_in_another_frame_is_said_and_excuses_no_other_error(
     se23, bags, tmp_path, stretch, headline
 ):

@@ -52,6 +52,7 @@ def test_a_camera_that_is_left_unused_is_named(se23, bags, recorded, tmp_path):
 
 
 @pytest.mark.parametrize(("topic", "apart_s"), [("/detections", -0.02), ("/rear/tags", 0.017)])
+@pytest.mark.long
 def test_a_survey_uses_both_cameras_and_calibrates_each(
     se23, bags, recorded, tmp_path, topic, apart_s
 ):

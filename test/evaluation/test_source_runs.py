@@ -46,6 +46,7 @@ def robot(bags, tmp_path_factory):
     return bags.write(path, DRIVE, ground.landmarks(DRIVE, ((0.0, 2.0),)), extra=extra)
 
 
+@pytest.mark.long
 def test_the_manuals_sensor_runs_as_the_manual_says(bags, tmp_path):
     flight = lively_flight(6.0)
     frames = list(uniform_frames(flight))
@@ -66,6 +67,7 @@ def test_the_manuals_sensor_runs_as_the_manual_says(bags, tmp_path):
 
 
 @pytest.mark.parametrize("storage", ["ros2", "ros1"])
+@pytest.mark.long
 def test_ranges_with_a_bad_anchor_are_all_that_a_bag_needs(se23, bags, tmp_path, storage):
     flight = lively_flight(7.0)
     extra = sources.as_ranges("/uwb", ranges(flight))
@@ -94,6 +96,7 @@ def test_a_type_of_the_users_own_is_read_by_the_bags_definition(bags, tmp_path):
         assert [bag.decoder(kind)(data).metres for *_, data in bag.read(["/depth"])] == [2.5]
 
 
+@pytest.mark.long
 def test_every_topic_of_a_repeated_flag_is_used_and_one_may_serve_twice(
     se23, bags, robot, tmp_path
 ):
@@ -152,6 +155,7 @@ def test_the_optional_sensors_are_all_but_the_landmarks():
 
 
 @pytest.mark.parametrize("removed", OPTIONAL)
+@pytest.mark.long
 def test_without_one_sensor_the_rest_imports_and_runs(bags, robot, tmp_path, removed):
     copy = shutil.copytree(Path(se23_estimator.__file__).parent, tmp_path / "se23_estimator")
     path = copy / "sensors" / removed

@@ -180,6 +180,7 @@ def test_any_text_parses_or_is_refused_in_words(text):
     st.sampled_from(sorted(values_of(Config()))),
     st.recursive(st.none() | st.booleans() | st.floats() | st.integers() | st.text(), st.lists),
 )
+@pytest.mark.long
 def test_any_value_gives_a_checked_config_or_an_error_with_the_name(name, value):
     try:
         outcome = Config().updated({name: value})

@@ -59,6 +59,7 @@ def test_a_tag_map_gives_every_tag_with_its_deviations(folder, command):
 
 @EACH_RELEASE
 @COMMANDS
+@pytest.mark.long
 def test_its_map_and_calibration_start_a_run_right(se23, bags, bag, tmp_path, folder, command):
     files = (
         "--tag-map",

@@ -40,6 +40,7 @@ def test_a_tag_map_gives_every_tag():
     assert np.allclose(tags[1].corners[0], (-0.15, 0.15, 0.0))
 
 
+@pytest.mark.long
 def test_a_bag_gives_the_stored_results_with_every_file_column_and_key(se23, bags, tmp_path):
     old, new = STORED / "results", tmp_path / "out"
     fixed = [word for name, value in AS_DECLARED.items() for word in ("-p", f"{name}:={value}")]

@@ -65,6 +65,7 @@ def test_the_box_and_the_path_move_with_the_vehicle_and_need_no_transform(bench)
     assert np.abs(points - FRAMES[0].map_points).max() < 0.3
 
 
+@pytest.mark.long
 def test_the_end_of_the_input_is_said_once_and_a_pose_is_still_answered(bench):
     poses = bench.node.create_publisher(PoseWithCovarianceStamped, "/initialpose", 1)
     markers, node = bench.listen(MarkerArray, "/markers"), bench.filter()

@@ -37,6 +37,7 @@ def read(path):
         return read_flight(source)
 
 
+@pytest.mark.long
 def test_the_demo_sends_a_cut_of_v1_02_through_the_node_whole(bench, bags, data):
     flight = faults.cut(read(data / "euroc/V1_02_medium"), 0.0, 16.0)
     demo = bench.se23("demo", write_asl(bench.folder / "cut", flight))
@@ -70,6 +71,7 @@ def test_play_stops_at_sigint_though_a_script_started_it_in_the_background(bench
     assert player.stop() == 0
 
 
+@pytest.mark.long
 def test_real_images_through_the_stereo_node_and_the_filter_node(loopback, se23, data, tmp_path):
     pytest.importorskip("cv2", reason="OpenCV is not installed")
     whole, cut = data / "euroc/MH_01_easy_6s", tmp_path / "cut"
@@ -87,6 +89,7 @@ def test_real_images_through_the_stereo_node_and_the_filter_node(loopback, se23,
     assert errors["position_m"] < 0.015
 
 
+@pytest.mark.long
 def test_rendered_tags_through_the_tag_node_and_the_filter_node(loopback, se23, tmp_path):
     from support.cameras import tagged_dataset
 
@@ -129,6 +132,7 @@ def test_the_docs_example_publishes_a_cloud_that_the_filter_localises_on(bench):
     assert np.allclose(node.position, flight.truth.positions[0], atol=0.05)
 
 
+@pytest.mark.long
 def test_detections_live_calibrate_the_node_which_saves_what_it_found(bench, bags):
     pytest.importorskip("apriltag_msgs.msg", reason="apriltag_msgs is not installed")
     from scenes.tag_bags import write_tag_bag
@@ -154,6 +158,7 @@ def test_detections_live_calibrate_the_node_which_saves_what_it_found(bench, bag
     assert bench.filter(namespace="/next", arguments=("--params-file", saved)).status
 
 
+@pytest.mark.long
 def test_compressed_pictures_and_a_camchain_serve_the_tag_node(loopback, bags, tmp_path):
     from scenes.tag_room import TagRenderer, tags_on_walls
     from support.cameras import camchain, camera

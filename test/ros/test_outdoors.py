@@ -29,6 +29,7 @@ def played(bench, bags, extra, *assignments):
     return node
 
 
+@pytest.mark.long
 def test_an_outdoor_robot_gives_its_fix_and_answers_in_the_maps_frame(bench, bags):
     heard = bench.listen(NavSatFix, "/fix/filtered")
     node = played(bench, bags, robots.outdoor_topics())
@@ -50,6 +51,7 @@ def test_an_outdoor_robot_gives_its_fix_and_answers_in_the_maps_frame(bench, bag
     assert back.latitude == pytest.approx(last.latitude, abs=1e-9, rel=0)
 
 
+@pytest.mark.long
 def test_each_anchors_topic_is_found_under_the_sources(bench, bags):
     anchors_file(bench.folder)
     node = played(bench, bags, robots.ranges())

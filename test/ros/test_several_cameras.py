@@ -20,6 +20,7 @@ FLIGHT = lively_flight(5.0)
 
 
 @pytest.mark.parametrize("topic", ["/detections", "/rear/detections"])
+@pytest.mark.long
 def test_a_rear_camera_serves_through_the_nodes_and_its_tags_are_drawn_and_saved(
     bench, bags, topic
 ):

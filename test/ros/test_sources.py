@@ -225,6 +225,7 @@ def test_a_wrong_entry_stops_the_node_with_its_name(bench, given, said):
     assert (process.popen.wait(30.0), said in process.log) == (2, True)
 
 
+@pytest.mark.long
 def test_the_state_file_is_whole_after_a_kill_and_is_written_at_shutdown(bench):
     flight, path = placed(lively_flight(3.0)), bench.folder / "state.json"
     events, drivers = arrivals(flight, []), Drivers(bench)

@@ -54,6 +54,7 @@ def test_rtk_is_believed_through_its_lever_and_its_delay_is_found():
     assert "feature_noise" not in result.warnings
 
 
+@pytest.mark.long
 def test_an_error_that_lasts_is_in_the_covariance_and_each_bound_has_its_own_limit():
     streams = {"gps": fixes(DRIVE, 1.5, 10.0), "base": ground.wheels(DRIVE)}
     result = fly_with(DRIVE, [], streams, GPS | entries(base="wheels"))

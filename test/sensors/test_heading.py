@@ -46,6 +46,7 @@ def test_an_imu_with_no_orientation_is_named():
     assert "no orientation" in drive(flight, blank).warnings["invalid_sample"]
 
 
+@pytest.mark.long
 def test_hard_iron_is_found_and_saved_and_then_gives_the_heading_at_once():
     given, settings = fields(CIRCLES, IRON, 0.2), {"sources.compass.declination": 0.2}
     result = drive(CIRCLES, given, settings)
@@ -63,6 +64,7 @@ def test_until_it_has_turned_the_bound_allows_for_hard_iron():
     assert "sources.compass.hard_iron" not in result.estimator.calibration().parameters
 
 
+@pytest.mark.long
 def test_a_disturbed_field_is_gated_and_named():
     def disturbance(seconds):
         return np.outer(ground.between(38.0, 46.0)(seconds), (8e-6, 0.0, 3e-6))
@@ -83,6 +85,7 @@ def test_a_magnetometer_serves_a_vehicle_that_tilts():
     assert (yaw_errors(result, 12.0).max() < 4.0, outside(result)) == (True, 0.0)
 
 
+@pytest.mark.long
 def test_a_heading_that_the_course_denies_is_named_with_its_cure_and_left_out():
     flight, settings = placed(ground.circling(25.0), 1.0), entries(gps="gnss") | {"datum": DATUM}
     result = drive(flight, orientations(flight, turn=-np.pi / 2), settings, gps=fixes(flight))
@@ -92,6 +95,7 @@ def test_a_heading_that_the_course_denies_is_named_with_its_cure_and_left_out():
     assert yaw_errors(result, 22.0).max() < 5.0
 
 
+@pytest.mark.long
 def test_a_small_offset_is_found_against_the_course():
     flight, settings = placed(ground.roaming(30.0), 1.0), entries(gps="gnss") | {"datum": DATUM}
     result = drive(flight, orientations(flight, turn=0.15), settings, gps=fixes(flight))

@@ -43,6 +43,7 @@ def test_under_water_a_dvl_a_pressure_and_a_compass_dead_reckon(depth):
     assert (result.status.sources["dvl"].rejections, outside(result)) == (0, 0.0)
 
 
+@pytest.mark.long
 def test_a_barometer_holds_the_height_through_an_outage_and_the_weather():
     flight = placed(climbing(0.5, 40.0), 0.0, (0.0, 0.0, 80.0))
     streams = {

@@ -66,6 +66,7 @@ def test_ppf_keeps_its_law_on_tags():
         ((0.0, 0.0, 0.06), rigs.declared_exact(ROOM)),
     ],
 )
+@pytest.mark.long
 def test_a_misplaced_tag_alone_is_named_and_its_true_place_found(move, declared):
     key = rigs.most_seen(seen())
     result = through(rigs.moved(declared, key, move))
@@ -198,6 +199,7 @@ def test_a_lens_that_fits_badly_at_the_rim_costs_little():
     assert result.position_error(2.0) < 0.028
 
 
+@pytest.mark.long
 def test_ppf_leaves_fits_that_place_the_imu_poorly_to_the_filter():
     room = rigs.tag_room(FLIGHT, count=12)
     frames = rigs.tag_frames(FLIGHT, list(rigs.sightings(FLIGHT, room)), rigs.declared_exact(room))

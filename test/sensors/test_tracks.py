@@ -55,6 +55,7 @@ def test_a_heading_that_was_never_known_stays_unknown_through_iteration_and_cali
     assert heading[-1] == pytest.approx(0.3, rel=0.02)
 
 
+@pytest.mark.long
 def test_odometry_rides_out_wrong_matches_a_shock_and_a_nonsense_frame():
     flight, frames = scene(12.0, "stereo")
     frames = faults.with_wrong_matches(list(without_map(frames)), 0.1)
@@ -65,6 +66,7 @@ def test_odometry_rides_out_wrong_matches_a_shock_and_a_nonsense_frame():
 
 @pytest.mark.parametrize("seed", range(6))
 @pytest.mark.parametrize("share", [0.2, 0.3])
+@pytest.mark.long
 def test_wrong_matches_do_not_pass_for_motion_while_the_velocity_is_unknown(share, seed):
     flight, frames = scene(6.0, "stereo", seed=seed)
     frames = faults.with_wrong_matches(list(without_map(frames[::4])), share, seed)

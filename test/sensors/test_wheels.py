@@ -57,6 +57,7 @@ def test_wheels_that_read_long_and_slip_bridge_a_blackout(estimator):
     ],
     ids=["omnidirectional", "front axle", "turned about", "zero", "tiny", "huge"],
 )
+@pytest.mark.long
 def test_every_kind_of_base_and_of_covariance_serves(flight, options):
     result = driven(flight, ground.wheels(flight, **options))
     assert result.worst_after(18.0)[1] < 0.08

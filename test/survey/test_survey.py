@@ -64,6 +64,7 @@ def often_seen(seen):
     return set(np.flatnonzero(np.bincount(np.concatenate([each.ids for _, each in seen])) >= 20))
 
 
+@pytest.mark.long
 def test_one_walk_gives_the_map_the_rig_and_files_that_a_run_takes(survey, se23, bags, tmp_path):
     walk = lively_flight(40.0)
     seen = list(rigs.sightings(walk, ROOM))
@@ -133,6 +134,7 @@ def test_one_tag_at_a_time_is_enough(survey):
 
 
 @pytest.mark.parametrize("apart", [1, 8])
+@pytest.mark.long
 def test_a_tag_that_hangs_twice_is_named_and_left_out(survey, apart):
     ordered = sorted(often_seen(sightings()))
     key, other = ordered[2], ordered[2 + apart]
@@ -143,6 +145,7 @@ def test_a_tag_that_hangs_twice_is_named_and_left_out(survey, apart):
     assert np.median(misses(tags)[0]) < 0.003
 
 
+@pytest.mark.long
 def test_tags_that_no_path_connects_are_named_and_not_guessed(survey):
     flight = lively_flight(44.0)
     seen = list(rigs.sightings(flight, ROOM))
@@ -171,6 +174,7 @@ def test_a_survey_that_fails_leaves_nothing_and_overwrites_nothing(refusal, bags
     assert "already exists" in refusal(*arguments, 0.25, "--out", tmp_path)
 
 
+@pytest.mark.long
 def test_the_real_board_comes_out_as_printed(se23, bags, data, tmp_path):
     """On every fourth picture, to be quick."""
     from rosbags.rosbag2 import Reader, Writer
@@ -206,6 +210,7 @@ def test_a_long_corridor_is_tied_together_from_neighbour_to_neighbour():
 
 
 @pytest.mark.parametrize(("factor", "doubted"), [(1.028, False), (1.037, True)])
+@pytest.mark.long
 def test_a_size_that_the_imu_cannot_refute_is_kept(survey, factor, doubted):
     tags, summary = survey(sightings(), "--tag-size", 0.25 * factor)
     assert [tag.size for tag in tags.values()] == pytest.approx([0.25 * factor] * len(tags))
@@ -213,6 +218,7 @@ def test_a_size_that_the_imu_cannot_refute_is_kept(survey, factor, doubted):
     assert ("about 0.249" in summary["warnings"].get("tag_size", "")) == doubted
 
 
+@pytest.mark.long
 def test_a_cheap_camera_and_imu_and_a_size_that_is_20_percent_off_are_found(se23, bags, tmp_path):
     from scenes.tag_bags import write_scene
 
@@ -244,6 +250,7 @@ def test_a_cheap_camera_and_imu_and_a_size_that_is_20_percent_off_are_found(se23
     assert np.allclose(summary["gyro_matrix"][::4], robot.imu_matrices[0].diagonal(), atol=4e-3)
 
 
+@pytest.mark.long
 def test_a_shaken_imu_on_a_gentle_drive_does_not_overrule_the_given_size(se23, bags, tmp_path):
     from scenes.tag_bags import write_scene
 
@@ -260,6 +267,7 @@ def test_a_shaken_imu_on_a_gentle_drive_does_not_overrule_the_given_size(se23, b
     ("seed", "shaking"),
     [pytest.param(704, 0.0, id="stamps_that_jitter"), pytest.param(716, 2e-3, id="a_loose_camera")],
 )
+@pytest.mark.long
 def test_a_gentle_drive_does_not_shrink_the_map(se23, bags, tmp_path, seed, shaking):
     from scenes.tag_bags import write_scene
 

@@ -239,6 +239,7 @@ def test_tum_vis_tar_with_its_camchain_converts(se23, bags, tmp_path):
     assert min(cloud.width for cloud in bags.read(tmp_path / "bag", "/features")) >= 4
 
 
+@pytest.mark.long
 def test_real_pictures_with_only_a_camchain_give_the_odometry_that_convert_gives(
     se23, bags, data, tmp_path
 ):

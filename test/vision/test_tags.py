@@ -88,6 +88,7 @@ def test_a_tag_that_the_map_lacks_is_said_and_not_used():
 
 @both_estimators
 @pytest.mark.parametrize("degrees", [0.0, 35.0])
+@pytest.mark.long
 def test_one_tag_is_enough_to_localise(estimator, degrees):
     result = fly(*standing_before({1: tag_ahead(1.5, degrees)}, 2.0), estimator=estimator)
     attitude, position = result.worst_after(1.0)
@@ -104,6 +105,7 @@ def mirrored(frame, tag):
     return replace(frame, points=0.5 * (rays + seen) * other)
 
 
+@pytest.mark.long
 def test_a_start_on_the_wrong_pose_of_a_tag_is_owned_up_to_and_then_mended():
     flight, frames = standing_before({1: tag_ahead(3.0, 25.0)}, 4.0)
     _, (other, *_) = standing_before({1: tag_ahead(3.0, -25.0)}, 0.1)
@@ -116,12 +118,14 @@ def test_a_start_on_the_wrong_pose_of_a_tag_is_owned_up_to_and_then_mended():
     assert errors[-1] < 0.1
 
 
+@pytest.mark.long
 def test_frames_that_favour_the_wrong_pose_do_not_flip_a_tracking_filter():
     flight, frames = standing_before({1: tag_ahead(3.0, 25.0)}, 4.0)
     frames[60:65] = [mirrored(frame, tag_ahead(3.0, -25.0)) for frame in frames[60:65]]
     assert fly(flight, frames).worst_after(2.5)[0] < 3.0
 
 
+@pytest.mark.long
 def test_a_flight_through_a_tagged_room_is_followed_without_alignment(se23, bags, tmp_path):
     _, dataset, tag_map = tagged_dataset(tmp_path / "room", 4.0)
     se23("convert", dataset, tmp_path / "bag", "--features", "tags", "--tag-map", tag_map)

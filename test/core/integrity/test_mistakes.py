@@ -32,6 +32,7 @@ def clean_error():
 
 
 @pytest.mark.parametrize("name", MISTAKES)
+@pytest.mark.long
 def test_a_mistake_gets_its_one_cause_and_a_cure_that_works(name):
     cause, spoil = MISTAKES[name]
     result = fly_among(wrong := spoil(room()))
@@ -56,6 +57,7 @@ def test_a_mistake_gets_its_one_cause_and_a_cure_that_works(name):
         pytest.param("camera_link", 701, 10.0, id="a_derailed_filter_finds_tags_moved"),
     ],
 )
+@pytest.mark.long
 def test_a_mistake_on_an_ordinary_robot_gets_its_cause_and_no_other(name, seed, seconds):
     cause, spoil = MISTAKES[name]
     said = diagnoses_of(spoil(ordinary_robot(seed, seconds).scene))
@@ -90,6 +92,7 @@ def test_a_cure_that_the_motion_leaves_open_is_said_to_be_so():
     assert "fits this motion too" not in diagnosis.message
 
 
+@pytest.mark.long
 def test_a_sign_of_the_accelerometer_that_a_level_drone_leaves_open_is_said_to_be_so():
     scene = MISTAKES["accelerometer inverted"][1](ordinary_robot(9013, 35.0).scene)
     ((_, diagnosis),) = diagnoses_of(scene)

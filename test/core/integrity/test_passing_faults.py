@@ -74,6 +74,7 @@ def test_a_frozen_vague_source_does_not_hold_a_robot_back():
 
 
 @pytest.mark.parametrize(("metres", "variances"), [(16.0, (0.36,) * 3), (2.0, (0.01, 0.01, 1.0))])
+@pytest.mark.long
 def test_a_glitch_of_three_positions_is_ignored(metres, variances):
     covariance = np.diag([*variances, 1e6, 1e6, 1e6])
     sound = [replace(each, covariance=covariance) for each in fixes(FLIGHT, 0.1, 25.0)]
@@ -96,6 +97,7 @@ def test_of_a_bunch_of_poses_the_last_is_taken():
 
 
 @pytest.mark.parametrize("metres", [0.3, 5.0])
+@pytest.mark.long
 def test_a_wrong_fix_is_ridden_out_with_both_sides_in_the_bound(metres):
     result = driven(spoilt(GPS, 13.0, 19.0, moved(Pose(position=(metres, 0.0, 0.0)))))
     assert result.worst_after(12.0)[1] < 1.1 * driven(without(GPS, 13.0, 19.0)).worst_after(12.0)[1]

@@ -14,6 +14,7 @@ def assert_prompt_and_honest(scene, result):
 
 @pytest.mark.parametrize(("distance", "seed"), [(3.0, 2), (4.0, 3), (4.0, 2), (7.0, 1)])
 @pytest.mark.parametrize("has_wheels", [True, False])
+@pytest.mark.long
 def test_parked_before_one_small_tag_the_covariance_covers_both_poses(distance, seed, has_wheels):
     scene = one_tag.parked(distance, seed, 5.0)
     result = fly_among(scene if has_wheels else scene.on_wheels(()))
@@ -22,6 +23,7 @@ def test_parked_before_one_small_tag_the_covariance_covers_both_poses(distance, 
 
 
 @pytest.mark.parametrize("seed", [0, 5])
+@pytest.mark.long
 def test_docking_to_one_small_tag_ends_within_3_cm(seed):
     scene = one_tag.docking(seed)
     result = fly_among(scene)
