@@ -40,6 +40,7 @@ setup(
         "console_scripts": [
             f"se23 = {NAME}.cli:main",
             f"filter_node = {NAME}.cli:filter_node",
+            f"mono_node = {NAME}.cli:mono_node",
             f"stereo_node = {NAME}.cli:stereo_node",
             f"tag_node = {NAME}.cli:tag_node",
             f"truth_path_node = {NAME}.cli:truth_path_node",

@@ -21,7 +21,7 @@ from se23_estimator.files.parameter_files import (
     settings_from,
 )
 
-PACKAGE, TAG_NODE = "se23_estimator", "se23_tags"
+PACKAGE, TAG_NODE, MONO_NODE = "se23_estimator", "se23_tags", "se23_mono"
 CONFIG = Path(get_package_share_directory(PACKAGE)) / "config"
 
 ARGUMENTS = {
@@ -40,12 +40,16 @@ ARGUMENTS = {
     "namespace": ("", "For the nodes and their relative topics."),
     "namespace_tf": ("false", "Use tf and tf_static in the namespace, as Nav2 does."),
     "rviz": ("false", "Start RViz."),
+    "mono": ("false", "Track features in each of left_camera, as rays."),
     "stereo": ("false", "Start the stereo front end."),
     "tag_map": ("", "Start the tag front end, with this map."),
     "tag_size": ("", "In metres, for tags whose map gives none."),
     "detections_topic": ("", "A running detector's apriltag_msgs; a list with commas for several."),
-    "camera_config": ("", "A parameter file for the nodes se23_stereo and se23_tags."),
-    "left_camera": ("cam0", "Where image_raw and camera_info are; for tags, a list with commas."),
+    "camera_config": ("", "A parameter file for the nodes se23_mono, se23_stereo and se23_tags."),
+    "left_camera": (
+        "cam0",
+        "Where image_raw and camera_info are; for tags and mono, a list with commas.",
+    ),
     "right_camera": ("cam1", "The same for the right camera."),
     "image": ("image_raw", "The pictures' topic under each camera; it may end in /compressed."),
     "camera_file": (
@@ -170,13 +174,30 @@ def nodes(context: LaunchContext) -> list[Node]:
         pair = with_cameras(cameras[0]["left_camera"], given["right_camera"])
         arguments = parameters("camera_config", *passed(cameras[0], "camera_file"))
         started.append(ours("stereo_node", arguments, pair))
-    for number, camera in enumerate(cameras * bool(given["tag_map"]), 1):
-        own = *tags, *passed(camera, "detections_topic", "camera_file")[1:]
+
+    def front_end(kind: str, name: str, number: int, told_by_file: dict, *own: str) -> Node:
         # The further nodes have other names, so the file's section does not reach them by itself.
-        copied = [f"{name}:={json.dumps(value)}" for name, value in of_tags.items() if value]
-        arguments = parameters("camera_config", *copied * (number > 1), *own)
-        name = f"{TAG_NODE}_{number}" if number > 1 else None
-        started.append(ours("tag_node", arguments, with_cameras(camera["left_camera"]), name))
+        copied = [f"{key}:={json.dumps(value)}" for key, value in told_by_file.items() if value]
+        arguments = parameters("camera_config", *copied, *own)
+        remappings = with_cameras(cameras[number - 1]["left_camera"])
+        return ours(kind, arguments, remappings, f"{name}_{number}" if number > 1 else None)
+
+    of_mono = {each.name: each.value for each in told(given, "camera_config", MONO_NODE)}
+    for number, camera in enumerate(cameras, 1):
+        lens = passed(camera, "camera_file")
+        is_tracked = flag("mono") and bool(camera["left_camera"])
+        # One node serves both where the tags are in the same pictures, so each is decoded once.
+        is_shared = is_tracked and not (
+            camera["detections_topic"] or of_tags.get("detections_topic")
+        )
+        if is_tracked:
+            by_file = (of_tags if is_shared else {}) | of_mono
+            own = *lens, *tags[1:] * is_shared
+            started.append(front_end("mono_node", MONO_NODE, number, by_file, *own))
+        if given["tag_map"] and not is_shared:
+            own = *tags, *passed(camera, "detections_topic", "camera_file")[1:]
+            by_file = of_tags if number > 1 else {}
+            started.append(front_end("tag_node", TAG_NODE, number, by_file, *own))
     if flag("rviz"):
         started.append(
             Node(

@@ -17,7 +17,12 @@ from typing import Any, NoReturn
 from . import __version__
 from .core.errors import InputError
 
-_NODES = {"node": "filter_node", "stereo-node": "stereo_node", "tag-node": "tag_node"}
+_NODES = {
+    "node": "filter_node",
+    "mono-node": "mono_node",
+    "stereo-node": "stereo_node",
+    "tag-node": "tag_node",
+}
 _NODE_HELP = {
     "node": """\
 Run the filter. It takes `imu`, with `features` or the topics under `sources`, and publishes
@@ -25,6 +30,12 @@ Run the filter. It takes `imu`, with `features` or the topics under `sources`, a
 
   ros2 launch se23_estimator filter.launch.py imu_topic:=/imu/data
   se23 node --ros-args -r imu:=/imu/data -p map_file:=room.csv""",
+    "mono-node": """\
+Track corners in one camera, and publish them as rays on `features`. With `tag_map` it also finds
+tags in the same pictures. Start it in one of these ways:
+
+  ros2 launch se23_estimator filter.launch.py mono:=true left_camera:=/camera
+  se23 mono-node --ros-args -r cam0/image_raw:=/camera/image_raw""",
     "stereo-node": """\
 Track corners in a stereo pair, and publish them as `features`. Start it in one of these ways:
 
@@ -61,6 +72,10 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def filter_node() -> int:
     return _node("filter_node", sys.argv[1:])
+
+
+def mono_node() -> int:
+    return _node("mono_node", sys.argv[1:])
 
 
 def stereo_node() -> int:
@@ -173,7 +188,7 @@ def _parser() -> argparse.ArgumentParser:
         add("--config", **each, metavar="YAML", help=text)
         add("-p", **assignments, help="a parameter of the filter or a front end; may be repeated")
         add("--no-report", action="store_true", help="leave out report.html")
-        for topic in ("imu", "truth"):
+        for topic in ("imu", "features", "truth"):
             add(f"--{topic}-topic", metavar="TOPIC", help="where the bag has several that fit")
         add("--detections-topic", **each, metavar="TOPIC", help="to use only some of the cameras")
         add("--image-topic", **each, metavar="TOPIC", help="the same; for stereo twice, left first")
@@ -183,15 +198,13 @@ def _parser() -> argparse.ArgumentParser:
             "--camera-file", **each, metavar="FILE", help="a Kalibr camchain, or each camera's YAML"
         )
         add("--camera-config", type=Path, metavar="YAML", help="the front ends' parameter file")
+        add("--mono", action="store_true", help="track features in each camera's pictures, as rays")
+        for default in WITH_TOPICS:
+            text = f"{default.help}; default: /{default.topic}; may be repeated"
+            add(default.flag, dest=default.name, **each, metavar="TOPIC", help=text)
         return add
 
     add = on_a_bag("run", _run, "Run the estimator over a bag, without ROS.")
-    add("--features-topic", metavar="TOPIC", help="where the bag has several that fit")
-    for default in WITH_TOPICS:
-        text = f"{default.help}; default: /{default.topic}; may be repeated"
-        add(
-            default.flag, dest=default.name, action="append", default=[], metavar="TOPIC", help=text
-        )
     add("--tag-map", metavar="FILE", help="use the bag's detections of these tags, or its pictures")
     add("--tag-size", type=_positive, metavar="M", help="of the tags whose map gives none")
     add("--stereo", action="store_true", help="track features in the bag's pair of cameras")
@@ -266,24 +279,16 @@ def _few_sweeps() -> Iterator[None]:
 
 
 def _run(options: argparse.Namespace) -> None:
-    from .evaluation.offline import Topics, run_bag
+    from .evaluation.offline import run_bag
     from .evaluation.results import NAMES, write_results
-    from .evaluation.settings import settings_of
+    from .evaluation.settings import settings_of, topics_of
     from .evaluation.summary import error_lines, summarise
     from .files.staging import check_writable
     from .files.text import log
-    from .legacy import WITH_TOPICS
 
-    config, cameras = settings_of(options, stereo=options.stereo)
+    config, cameras = settings_of(options, stereo=options.stereo, mono=options.mono)
     check_writable(options.out, NAMES)
-    topics = Topics(
-        options.imu_topic,
-        options.features_topic,
-        options.truth_topic,
-        options.accel_topic,
-        {default: getattr(options, default.name) for default in WITH_TOPICS},
-    )
-    run = run_bag(options.bag, config, topics, cameras)
+    run = run_bag(options.bag, config, topics_of(options), cameras)
     summary = summarise(run)
     for cause, message in summary["warnings"].items():
         count = summary["health"]["drops"].get(cause)

@@ -102,7 +102,7 @@ def test_every_shipped_parameter_file_is_known_by_its_name(tmp_path, monkeypatch
         assert load_config(path.stem) == load_config(path)
 
 
-@pytest.mark.parametrize("node", ["node", "tag-node", "stereo-node"])
+@pytest.mark.parametrize("node", ["node", "tag-node", "stereo-node", "mono-node"])
 def test_a_nodes_help_says_how_to_start_it(capsys, node):
     with pytest.raises(SystemExit):
         main([node, "--help"])

@@ -15,7 +15,7 @@ from se23_estimator.sensors.height import HeightSettings
 from se23_estimator.sensors.odometry import OdometrySettings
 from se23_estimator.sensors.range import RangeSettings
 from se23_estimator.sensors.velocity import VelocitySettings
-from se23_estimator.vision.settings import StereoSettings, TagSettings
+from se23_estimator.vision.settings import MonoSettings, StereoSettings, TagSettings
 
 ROOT = Path(__file__).resolve().parents[1]
 
@@ -83,6 +83,7 @@ def reference() -> str:
         "A source of ranges": RangeSettings(),
         "Stereo": StereoSettings(),
         "Tags": TagSettings(),
+        "Mono": MonoSettings(),
     }
     for title, settings in nodes.items():
         lines += [

@@ -44,6 +44,9 @@ class FeatureFrame:
     With `tag_rotation_stddevs` (n,), in radians, the points are the corners of square tags: a
     corner's id is 4 * its tag's + 0 to 3, clockwise from the top left. `rows` (n,) then say how far
     down the picture each corner is, from -0.5 to 0.5, for a rolling shutter.
+
+    Where `ray_stddevs` (n,) is above zero, a point is only a direction, of any length, that is
+    known to so many radians. Its id names a track, and `rows` serve it too.
     """
 
     stamp_ns: int
@@ -57,6 +60,7 @@ class FeatureFrame:
     map_stddevs: Array | None = None
     tag_rotation_stddevs: Array | None = None
     rows: Array | None = None
+    ray_stddevs: Array | None = None
 
 
 @dataclass(frozen=True, slots=True, eq=False)

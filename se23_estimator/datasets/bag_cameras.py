@@ -1,6 +1,6 @@
 """A bag's cameras: their calibration, and what they saw."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from types import SimpleNamespace
 from typing import Any, NamedTuple
@@ -10,13 +10,13 @@ from ..core.geometry.pose import Pose
 from ..core.headers import frame_of, stamp_of
 from ..core.health import Health
 from ..core.types import FeatureFrame
-from ..messages.cameras import Pairing, cameras_of, left_T_right_of
+from ..messages.cameras import Pairing, Picture, cameras_of, left_T_right_of
 from ..messages.detections import detections_reader
 from ..messages.frame_tree import LATEST
 from ..messages.frames import Frames
 from ..vision.camera import Camera, camera_from_info
 from ..vision.camera_files import FiledCamera, load_cameras
-from ..vision.settings import CameraSettings, StereoSettings, TagSettings
+from ..vision.settings import CameraSettings, MonoSettings, StereoSettings, TagSettings
 from ..vision.tags import Detections
 from .bag_reader import DETECTIONS, Bag
 from .camera_topics import (
@@ -40,6 +40,7 @@ class CameraChoice:
     images: Sequence[str] = ()
     infos: Sequence[str] = ()
     files: Sequence[str] = ()
+    mono: MonoSettings | None = None
 
 
 class Seen(NamedTuple):
@@ -47,22 +48,28 @@ class Seen(NamedTuple):
     found: Detections | FeatureFrame
 
 
+_Reader = Callable[[Picture], Detections | FeatureFrame]
+
+
 class BagCameras:
-    """Turns each camera message into detections of tags, a frame of stereo tracks, or both."""
+    """Turns each camera message into detections of tags, a frame of tracks, or both."""
 
     def __init__(self, bag: Bag, choice: CameraChoice, frames: Frames, health: Health) -> None:
         self._bag, self._choice, self._frames, self._health = bag, choice, frames, health
-        settings: CameraSettings = choice.stereo or choice.tags or TagSettings()
+        settings: CameraSettings = choice.stereo or choice.tags or choice.mono or TagSettings()
         self.filed: list[FiledCamera] = load_cameras(choice.files or settings.files)
         self._detections = detection_topics(bag)
         self._every = list(streams_of(bag, self._detections + picture_topics(bag)))
         pair = stereo_topics(bag, choice.images, self.filed) if choice.stereo else []
         self._pair = [next(iter(streams_of(bag, [topic]))) for topic in pair]
         self._of_tags = self._tag_streams(choice.tags) if choice.tags else []
-        self._streams = list(dict.fromkeys(self._pair + self._of_tags))
+        self._of_mono = self._mono_streams() if choice.mono else []
+        self._streams = list(dict.fromkeys(self._pair + self._of_tags + self._of_mono))
+        others = map(_camera_of, self._of_tags + self._of_mono)
+        self._cameras = list(dict.fromkeys([*map(_camera_of, self._pair), *others]))
         self._unused: dict[Stream, str] = {}
         self._pairing = Pairing(2)
-        self._readers: dict[Stream, Callable[[Any], Detections]] = {}
+        self._readers: dict[Stream, list[_Reader]] = {}
 
     @property
     def topics(self) -> list[str]:
@@ -97,19 +104,18 @@ class BagCameras:
 
     def prepare(self) -> None:
         """Read the calibration, once TF is known. A run with no usable camera ends here."""
-        tags, stereo = self._choice.tags, self._choice.stereo
         self._infos, faults = Infos(self._bag, self._choice.infos), []
-        if stereo:
+        if stereo := self._choice.stereo:
             from ..vision.stereo import StereoFrontEnd
 
             left, right = map(self._sensor, self._pair)
             between = left_T_right_of(self.filed, lambda: self._frames.lookup(left, right, LATEST))
             first, second = self._lenses(self._pair, stereo)
             self._stereo = StereoFrontEnd(first, second, stereo, between)
-        for stream in self._of_tags:
-            assert tags is not None
+        makers = [(each, self._tag_reader) for each in self._of_tags]
+        for stream, make in (*makers, *((each, self._mono_reader) for each in self._of_mono)):
             try:
-                self._readers[stream] = self._reader(stream, tags)
+                self._readers[stream] = [*self._readers.get(stream, ()), make(stream)]
             except InputError as error:
                 self._unused[stream] = str(error).replace(";", ":")
                 faults.append(error)
@@ -122,12 +128,12 @@ class BagCameras:
     def read(self, topic: str, kind: str, data: bytes) -> list[Seen]:
         """Return what this message completes, each with a header."""
         message, found = self._bag.decode(data, kind), []
-        stream = Stream(topic, frame_of(message))
+        stream, picture = Stream(topic, frame_of(message)), Picture(message)
         try:
-            if stream in self._readers:
-                found.append(Seen(self._header(stream, message), self._readers[stream](message)))
+            for reader in self._readers.get(stream, ()):
+                found.append(Seen(self._header(stream, message), reader(picture)))
             if stream in self._pair:
-                found += self._tracked(self._pair.index(stream), message)
+                found += self._tracked(self._pair.index(stream), picture)
         except InputError as error:
             self._health.drop("bad_image", f"skipped a message on {topic}; {error}")
         if stream not in self._streams and stream not in self._unused:
@@ -147,10 +153,16 @@ class BagCameras:
         if not streams:
             lack = f"pictures or detections ({DETECTIONS})"
             raise InputError(f"{bag.path} lacks {lack}; it has {bag.listing()}")
-        first: dict[str, Stream] = {}
-        for each in streams:
-            first.setdefault(each.frame or each.topic, each)
-        return list(first.values())
+        return _one_for_each_camera(streams)
+
+    def _mono_streams(self) -> list[Stream]:
+        """Take the pictures of each camera that is not of the stereo pair."""
+        bag, paired = self._bag, set(map(_camera_of, self._pair))
+        streams = streams_of(bag, picture_topics(bag, () if paired else self._choice.images))
+        if found := _one_for_each_camera(e for e in streams if _camera_of(e) not in paired):
+            return found
+        lack = "pictures beside the stereo pair's" if paired else "pictures"
+        raise InputError(f"{bag.path} lacks {lack} for --mono; it has {bag.listing()}")
 
     def _name_if_unused(self, stream: Stream) -> None:
         if stream in self._streams or (
@@ -165,26 +177,41 @@ class BagCameras:
             " name it too or name no camera's topic",
         )
 
-    def _reader(self, stream: Stream, tags: TagSettings) -> Callable[[Any], Detections]:
+    def _tag_reader(self, stream: Stream) -> _Reader:
+        tags = self._choice.tags
+        assert tags is not None
         if stream.topic in self._detections:
             filed = self._file_of(stream)
             lens = filed.camera if filed else camera_from_info(self._info_of(stream))
-            return detections_reader(lens, tags)
+            read = detections_reader(lens, tags)
+            return lambda detections: read(detections.message)
 
-        from ..messages.image import grey_pixels
         from ..vision.tag_corners import TagDetector
 
         detector = TagDetector(self._lenses([stream], tags)[0], tags)
-        return lambda image: detector.detect(grey_pixels(image))
+        return lambda picture: detector.detect(picture.pixels)
 
-    def _tracked(self, side: int, image: Any) -> list[Seen]:
-        from ..messages.image import grey_pixels
+    def _mono_reader(self, stream: Stream) -> _Reader:
+        from ..vision.mono import MonoFrontEnd
 
-        if not (pair := self._pairing.add(side, image)):
+        settings = self._choice.mono
+        assert settings is not None
+        front_end = MonoFrontEnd(self._lenses([stream], settings)[0], settings)
+
+        def track(picture: Picture) -> FeatureFrame:
+            frame = front_end.process(stamp_of(picture), picture.pixels)
+            for cause, message in front_end.warnings.items():
+                self._health.warn(cause, message)
+            return frame
+
+        return track
+
+    def _tracked(self, side: int, picture: Picture) -> list[Seen]:
+        if not (pair := self._pairing.add(side, picture)):
             if self._pairing.is_failing:
                 self._health.drop("unpaired", Pairing.UNPAIRED)
             return []
-        frame = self._stereo.process(stamp_of(pair[0]), *map(grey_pixels, pair))
+        frame = self._stereo.process(stamp_of(pair[0]), *(each.pixels for each in pair))
         for cause, message in self._stereo.warnings.items():
             self._health.warn(cause, message)
         return [Seen(self._header(self._pair[0], pair[0]), frame)]
@@ -199,7 +226,7 @@ class BagCameras:
             return self._pair.index(stream)
         if self._pair and stream.frame in ("", self._pair[0].frame):
             return 0
-        return list(dict.fromkeys(self._pair + self._of_tags)).index(stream)
+        return self._cameras.index(_camera_of(stream))
 
     def _file_of(self, stream: Stream) -> FiledCamera | None:
         """Go by a camchain's topics, and otherwise by the order."""
@@ -220,3 +247,14 @@ class BagCameras:
 
     def _header(self, stream: Stream, message: Any) -> Any:
         return SimpleNamespace(stamp=message.header.stamp, frame_id=self._sensor(stream))
+
+
+def _camera_of(stream: Stream) -> str:
+    return stream.frame or stream.topic
+
+
+def _one_for_each_camera(streams: Iterable[Stream]) -> list[Stream]:
+    first: dict[str, Stream] = {}
+    for each in streams:
+        first.setdefault(_camera_of(each), each)
+    return list(first.values())

@@ -91,7 +91,8 @@ def run_bag(
         causes = "; ".join(estimator.health.messages.values()) or "no frame fixed the pose"
         causes = str(estimator.health.diagnosis or causes)
         raise InputError(f"the filter never started on {path}: {causes}")
-    align = not recorder.saw_map and bool(estimator.features.log.placed or sources)
+    features = estimator.features
+    align = not recorder.saw_map and bool(features.log.placed or features.has_rays or sources)
     comparison = None if truth is None else compare(recording.trajectory, truth, align)
     return Run(path, names, origin, estimator, recorder, recording, truth, comparison, tags, unused)
 
@@ -141,7 +142,7 @@ def _pick_topics(
     if blind and not sources:
         lack = f"{bag.path} has no features ({CLOUD}); it has {bag.listing()}"
         if seeing:
-            lack += ". For its cameras, give --tag-map or --stereo"
+            lack += ". For its cameras, give --tag-map or --stereo, or --mono"
         if config.init != "configured":
             raise InputError(f"{lack}. To run on the IMU alone, give -p init:=configured")
         log.warning("%s. The estimate is the IMU's alone, and drifts quickly", lack)

@@ -16,17 +16,25 @@ from ..files.parameter_files import (
     settings_from,
 )
 from ..files.tag_maps import checked_size
-from ..vision.settings import StereoSettings, TagSettings
+from ..legacy import WITH_TOPICS
+from ..vision.settings import MonoSettings, StereoSettings, TagSettings
+from .feeding import Topics
 
 _Settings = TypeVar("_Settings")
 
 
+def topics_of(options: Namespace) -> Topics:
+    defaults = {each: getattr(options, each.name) for each in WITH_TOPICS}
+    own = options.imu_topic, options.features_topic, options.truth_topic, options.accel_topic
+    return Topics(*own, defaults)
+
+
 def settings_of(
-    options: Namespace, stereo: bool = False, tags: bool = False
+    options: Namespace, stereo: bool = False, tags: bool = False, mono: bool = False
 ) -> tuple[Config, CameraChoice | None]:
     """A `-p` goes to each front end that has such a parameter, and otherwise to the filter."""
     names = {text: parse_assignment(text)[0] for text in options.assignments}
-    known = values_of(TagSettings()).keys() | values_of(StereoSettings()).keys()
+    known = values_of(MonoSettings()).keys() | values_of(StereoSettings()).keys()
     theirs = [
         text for text in options.assignments if names[text] in known - {"tag_map", "tag_size"}
     ]
@@ -44,9 +52,11 @@ def settings_of(
         return settings_from(defaults, read_sources(sources, node))[0]
 
     topics = ",".join(options.detections_topic), options.image_topic, options.info_topic
-    if not (stereo or tags):
+    if not (stereo or tags or mono):
         if theirs or options.camera_file or options.camera_config or any(topics):
-            raise InputError("the cameras' options and parameters need --tag-map or --stereo")
+            raise InputError(
+                "the cameras' options and parameters need --tag-map or --stereo, or --mono"
+            )
         return config, None
     of_tags = front_end(TagSettings(), "/se23_tags") if tags else None
     if of_tags and not config.tag_size:
@@ -56,4 +66,5 @@ def settings_of(
         front_end(StereoSettings(), "/se23_stereo") if stereo else None,
         *topics,
         options.camera_file,
+        front_end(MonoSettings(), "/se23_mono") if mono else None,
     )

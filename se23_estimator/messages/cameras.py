@@ -1,10 +1,12 @@
 """From what a driver publishes, and what the user says, to cameras and sets of pictures."""
 
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import Any
 
 from ..core.errors import InputError
 from ..core.geometry.pose import Pose
+from ..core.geometry.rotation import Array
 from ..core.headers import stamp_of
 from ..vision.camera import Camera, camera_from_info
 from ..vision.camera_files import FiledCamera
@@ -12,6 +14,19 @@ from ..vision.settings import CameraSettings
 
 _TOGETHER_NS = 3_000_000
 _MOST_HELD = 5
+
+
+class Picture:
+    """A camera's message. It is decoded when its pixels are first asked for, and only then."""
+
+    def __init__(self, message: Any) -> None:
+        self.message, self.header = message, message.header
+
+    @cached_property
+    def pixels(self) -> Array:
+        from .image import grey_pixels
+
+        return grey_pixels(self.message)
 
 
 def info_topic_of(image_topic: str) -> str:

@@ -17,7 +17,7 @@ _CODES = {name: code for code, name in _TYPES.items()}
 _POINT = ("x", "y", "z")
 _MAP = ("map_x", "map_y", "map_z")
 _COVARIANCE = ("cov_xx", "cov_xy", "cov_xz", "cov_yy", "cov_yz", "cov_zz")
-_SINGLES = ("weight", "map_stddev", "tag_rotation_stddev", "row")
+_SINGLES = ("weight", "map_stddev", "tag_rotation_stddev", "row", "ray_stddev")
 _KNOWN = (*_POINT, "id", *_MAP, *_COVARIANCE, *_SINGLES)
 _SYMMETRIC = np.array([[0, 1, 2], [1, 3, 4], [2, 4, 5]])
 
@@ -142,7 +142,8 @@ def pack(frame: FeatureFrame) -> PackedCloud:
     if frame.covariances is not None:
         upper = frame.covariances[:, (0, 0, 0, 1, 1, 2), (0, 1, 2, 1, 2, 2)]
         columns += [(name, "f8", upper[:, i]) for i, name in enumerate(_COVARIANCE)]
-    singles = frame.weights, frame.map_stddevs, frame.tag_rotation_stddevs, frame.rows
+    of_cameras = frame.tag_rotation_stddevs, frame.rows, frame.ray_stddevs
+    singles = frame.weights, frame.map_stddevs, *of_cameras
     columns += [
         (n, "f4", each) for n, each in zip(_SINGLES, singles, strict=True) if each is not None
     ]

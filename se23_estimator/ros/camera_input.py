@@ -9,7 +9,7 @@ from ..core.headers import frame_of
 from ..messages.cameras import info_topic_of
 from .inputs import Input, best_effort, polled, take_all
 
-_DEPTH, _DETECTIONS_DEPTH, _MOST_CAMERAS = 5, 50, 16
+PICTURES_DEPTH, _DETECTIONS_DEPTH, _MOST_CAMERAS = 5, 50, 16
 
 
 class CameraInput:
@@ -27,12 +27,12 @@ class CameraInput:
             topic = f"{prefix}image_raw"
             packed = node.resolve_topic_name(topic).endswith("/compressed")
             self.source = Input(
-                node, CompressedImage if packed else Image, topic, _DEPTH, self._lose
+                node, CompressedImage if packed else Image, topic, PICTURES_DEPTH, self._lose
             )
         else:
             self.source = Input(node, *detections, _DETECTIONS_DEPTH, self._lose)
         self._may_be_packed = detections is None and not self.source.name.endswith("/compressed")
-        self._infos = polled(node, CameraInfo, f"{prefix}camera_info", best_effort(_DEPTH))
+        self._infos = polled(node, CameraInfo, f"{prefix}camera_info", best_effort(PICTURES_DEPTH))
         self._has_detections = detections is not None
 
     @property
@@ -72,7 +72,7 @@ class CameraInput:
             and node.count_publishers(packed)
             and not node.count_publishers(self.source.name)
         ):
-            self.source = Input(node, CompressedImage, packed, _DEPTH, self._lose)
+            self.source = Input(node, CompressedImage, packed, PICTURES_DEPTH, self._lose)
             self._may_be_packed = False
         self.source.match_reliability()
         if node.count_publishers(self.source.name) and (self.info is None or self.uncalibrated()):
@@ -91,11 +91,11 @@ class CameraInput:
         if self.info_topic not in offered and len(fitting) == 1:
             node.get_logger().info(f"taking the calibration from {fitting[0]}")
             node.destroy_subscription(self._infos)
-            self._infos = polled(node, CameraInfo, fitting[0], best_effort(_DEPTH))
+            self._infos = polled(node, CameraInfo, fitting[0], best_effort(PICTURES_DEPTH))
         elif self._frames and (self.info_topic not in offered or len(self._frames) > 1):
             for name in set(offered) - {self.info_topic, *self._others}:
                 if "depth" not in name:
-                    self._others[name] = polled(node, CameraInfo, name, best_effort(_DEPTH))
+                    self._others[name] = polled(node, CameraInfo, name, best_effort(PICTURES_DEPTH))
 
     def _lose(self, count: int) -> None:
         self.lost += count

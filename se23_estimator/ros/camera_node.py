@@ -1,4 +1,4 @@
-"""What the stereo node and the tag node share: a camera's messages in, a feature cloud out."""
+"""What the cameras' nodes share: a camera's messages in, and feature clouds out."""
 
 import time
 from collections.abc import Callable, Sequence
@@ -21,8 +21,8 @@ from .camera_input import CameraInput, figures_of
 from .cloud_message import cloud_message
 from .inputs import LATCHED
 
-FrontEnd = Callable[[list[Any]], tuple[FeatureFrame, dict[str, str]]]
-"""Takes a message from each camera to a frame, and to what was wrong with it, by cause."""
+FrontEnd = Callable[[list[Any]], tuple[list[FeatureFrame], dict[str, str]]]
+"""Takes a message from each camera to frames, and to what was wrong with them, by cause."""
 
 _ACTIVE_S = 2.0
 _POLL_S = 0.004
@@ -46,6 +46,9 @@ class CameraNode(BaseNode):
 
     def listen(self, *cameras: CameraInput) -> None:
         self.cameras, self._pairing = cameras, Pairing(len(cameras))
+        if len(cameras) == 1:  # Of a camchain's cameras, the one of its topic goes first.
+            own = cameras[0].source.name.removesuffix("/compressed").strip("/")
+            self.filed.sort(key=lambda each: each.topic.strip("/") != own)
         self.schedule.every(_POLL_S, self._take)
         for camera in cameras:
             self.schedule.every(0.1, camera.follow_publishers)
@@ -55,13 +58,17 @@ class CameraNode(BaseNode):
         """Return the front end for the calibration as it is now, given the first messages."""
         raise NotImplementedError
 
-    def _complain(self, cause: str, message: str) -> None:
+    def taken(self, camera: CameraInput) -> list[Any]:
+        """Return the messages to process, of those that wait."""
+        return camera.take()
+
+    def complain(self, cause: str, message: str) -> None:
         self._problems[cause] = message, time.monotonic()
         self.say(cause, message)
 
     def _take(self) -> None:
         arrived = [
-            (side, each) for side, camera in enumerate(self.cameras) for each in camera.take()
+            (side, each) for side, camera in enumerate(self.cameras) for each in self.taken(camera)
         ]
         for camera in self.cameras:
             if arrived or camera.info is None:
@@ -70,7 +77,7 @@ class CameraNode(BaseNode):
             if messages := self._pairing.add(side, message):
                 self._process(messages)
             elif self._pairing.is_failing:
-                self._complain("unpaired", Pairing.UNPAIRED)
+                self.complain("unpaired", Pairing.UNPAIRED)
 
     def _process(self, messages: list[Any]) -> None:
         started, header = time.perf_counter(), messages[0].header
@@ -80,15 +87,17 @@ class CameraNode(BaseNode):
             if self.settings.imu_frame:
                 header.frame_id = header.frame_id or "cam0"
                 self._publish_mount(frame_of(messages[0]))
-            frame, warnings = front_end(messages)
+            frames, warnings = front_end(messages)
         except InputError as error:
-            self._complain("bad_image", str(error))
+            self.complain("bad_image", str(error))
             return
         for cause, message in warnings.items():
-            self._complain(cause, message)
-        self._publisher.publish(cloud_message(frame, header))
+            self.complain(cause, message)
+        for frame in frames:
+            self._publisher.publish(cloud_message(frame, header))
         self._values["frames"] += 1
-        self._values.update(points=len(frame.points), processing_s=time.perf_counter() - started)
+        points = sum(len(each.points) for each in frames)
+        self._values.update(points=points, processing_s=time.perf_counter() - started)
 
     def _front_end_of(self, messages: list[Any]) -> FrontEnd | None:
         """Return None until the calibration has come."""
@@ -115,12 +124,12 @@ class CameraNode(BaseNode):
     def _report(self) -> None:
         for camera in self.cameras:
             if silence := self.silence(camera.source.name, camera.source.heard_at):
-                self._complain(f"{camera.prefix}image_silent", silence)
+                self.complain(f"{camera.prefix}image_silent", silence)
             lacking = [] if self.filed else camera.uncalibrated()
             if lacking and (silence := self.silence(camera.info_topic, 0.0)):
                 if camera.info is not None:
                     silence = f"no camera_info has the frame {lacking[0]!r}: publish one"
-                self._complain(
+                self.complain(
                     f"{camera.prefix}camera_info_silent", f"{silence}, or set camera_file"
                 )
         since = time.monotonic() - _ACTIVE_S

@@ -39,9 +39,9 @@ class StereoNode(CameraNode):
         between = left_T_right_of(self.filed, lambda: self._frames.lookup(*frames, LATEST))
         front_end = StereoFrontEnd(left, right, self.settings, between)
 
-        def track(images: list[Any]) -> tuple[FeatureFrame, dict[str, str]]:
+        def track(images: list[Any]) -> tuple[list[FeatureFrame], dict[str, str]]:
             frame = front_end.process(stamp_of(images[0]), *map(grey_pixels, images))
-            return frame, front_end.warnings
+            return [frame], front_end.warnings
 
         return track
 

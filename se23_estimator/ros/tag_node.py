@@ -31,15 +31,13 @@ class TagNode(CameraNode):
 
             require_detector(self.settings)
         self.listen(CameraInput(self, "cam0/", (_detections_type(), topic) if topic else None))
-        own = self.cameras[0].source.name.removesuffix("/compressed").strip("/")
-        self.filed.sort(key=lambda each: each.topic.strip("/") != own)
 
     def make_front_end(self, first: list[Any], infos: list[Any]) -> FrontEnd:
         detect, tags = self._detector(infos), TagFrontEnd(self._tags, self.settings)
 
-        def find_tags(messages: list[Any]) -> tuple[FeatureFrame, dict[str, str]]:
+        def find_tags(messages: list[Any]) -> tuple[list[FeatureFrame], dict[str, str]]:
             frame = tags.process(stamp_of(messages[0]), detect(messages[0]))
-            return frame, tags.warnings
+            return [frame], tags.warnings
 
         return find_tags
 

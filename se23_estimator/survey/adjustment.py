@@ -1,7 +1,7 @@
 """One adjustment of the path, the tags and the whole calibration, by the filter's own models."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -10,12 +10,14 @@ from ..core.calibration.extrinsics import corrected_mount, deviation_of
 from ..core.calibration.imu_scale import scale_stddevs
 from ..core.config import Config
 from ..core.ekf.gate import chi2
+from ..core.errors import InputError
 from ..core.geometry import rotation as rot
 from ..core.geometry.pose import Pose
 from ..core.geometry.rotation import Array
 from ..sensors.landmarks.tags.optics import optics_stddevs
 from ..sensors.landmarks.tags.projection import BY_OPTICS, BY_TAG, Optics
-from .inertial import WIDTH, Imu
+from .bridges import Bridge
+from .inertial import WIDTH, Imu, Path
 from .solution import Fitted, Solution
 from .sparse_system import Rows, SparseSystem
 
@@ -34,10 +36,14 @@ WILD = 60.0
 _TYPICAL = 7.34
 """The median of chi-square with eight degrees of freedom."""
 
-_STRETCH = 40
-"""The states inside stretches of this many are eliminated first, which keeps the factors sparse."""
+_STRETCH, _FRONT = 24, 192
+"""The states inside stretches of this many are eliminated first, which keeps the factor sparse.
+What is left goes by so many columns at a time.
+"""
 
-_MOST_STEPS, _LONGEST_TURN = 25, 0.4
+BROKEN_DOWN = "the adjustment broke down; check the tags' sizes, TF and the IMU's units"
+
+_MOST_STEPS, _LONGEST_TURN, _RIG_DRAWS, _TAG_DRAWS = 25, 0.4, 96, 160
 _WILD_IMU, _NEARLY_THERE, _SAME_NOISE = 300.0, 1.0, 0.35
 _FIRST_JITTER, _LEAST_JITTER = 3e-3, 1e-4
 _OVERSHOOT = 1.4
@@ -70,6 +76,7 @@ class Adjustment:
         declared_mounts: list[Pose],
         declared_size: float,
         least_noise: float,
+        bridges: Sequence[Bridge],
         config: Config,
     ) -> None:
         """The optics of the `first` solution are the nominal ones, but for the tags' size.
@@ -77,7 +84,7 @@ class Adjustment:
         `declared_size` is the user's size over that of `first`, which may be an earlier estimate.
         """
         self._imu, self._declared, self._least_noise = imu, declared_mounts, least_noise
-        self.jitter = _FIRST_JITTER
+        self.bridges, self.jitter = bridges, _FIRST_JITTER
         """The standard deviation of the pictures' stamps, in seconds."""
         self._optics, self._size = [each.optics for each in first.cameras], declared_size
         self._points = imu.operating_points(first.path)
@@ -99,6 +106,7 @@ class Adjustment:
     def solve(self, solution: Solution, tell: Callable[[float], None]) -> Solution:
         """`tell` hears the corners' noise on the plane before each step."""
         self._lay_out(solution)
+        self._tag_errors: Array | None = None
         for _ in range(_MOST_STEPS):
             self._system = self._linearised(solution)
             tell(self.noise)
@@ -120,10 +128,16 @@ class Adjustment:
                 break
         return solution
 
-    def errors(self, count: int = 160) -> tuple[Array, Array]:
-        """Return draws of the errors of the last solution: of the tags, and of the rig."""
-        draws = self._system.errors(np.append(self._tags.ravel(), self._rig), count)
-        return draws[:, : self._tags.size].reshape(len(draws), -1, 6), draws[:, self._tags.size :]
+    def rig_errors(self) -> Array:
+        """Return draws of the errors of the last solution's rig."""
+        return self._system.errors(self._rig, _RIG_DRAWS)
+
+    def tag_errors(self) -> Array:
+        """Return draws (n, tags, 6) of the errors of the last solution's tags."""
+        if self._tag_errors is None:
+            draws = self._system.errors(self._tags.ravel(), _TAG_DRAWS)
+            self._tag_errors = draws.reshape(len(draws), -1, 6)
+        return self._tag_errors
 
     def hold_what_is_right(self, solution: Solution, errors: Array) -> None:
         """From now on hold the size, and each block that the data find to be as declared.
@@ -143,7 +157,10 @@ class Adjustment:
         last_seen = np.zeros(tags)
         np.maximum.at(last_seen, solution.labels, solution.seen.shots)
         index = np.arange(states)
-        ranks = np.append(index + states * (index % _STRETCH == 0), states + last_seen + _STRETCH)
+        is_end = index % _STRETCH == 0
+        for bridge in self.bridges:
+            is_end[self._imu.poses_at(solution.path, bridge.times)[0]] = True
+        ranks = np.append(index + states * is_end, states + last_seen + _STRETCH)
         widths, order = np.repeat([WIDTH + 1, 6], [states, tags]), np.argsort(ranks, kind="stable")
         starts = np.empty(len(order), dtype=int)
         starts[order] = np.cumsum(widths[order]) - widths[order]
@@ -151,6 +168,9 @@ class Adjustment:
         self._jitters = starts[:states] + WIDTH
         self._tags = starts[states:, None] + np.arange(6)
         self._rig = widths.sum() + np.arange(len(self.prior))
+        insides = starts[:states][~is_end & np.roll(is_end, 1)]
+        size = self._rig[-1] + 1
+        self._cuts = np.r_[insides, starts[0] : size : _FRONT, size].astype(int)
 
     def _linearised(self, solution: Solution) -> SparseSystem:
         residuals, jacobians = self._imu.rows(solution.path, self._points, solution.scales)
@@ -159,8 +179,20 @@ class Adjustment:
         scales = np.tile(self._rig[SCALES], (len(residuals), 1))
         columns = np.hstack([self._states[:-1], self._states[1:], scales])
         inertial = residuals * weights, jacobians * weights[..., None], columns
-        groups = [inertial, self._sightings(solution), *self._priors(solution)]
-        return SparseSystem(groups, int(self._rig[-1]) + 1)
+        bridges = (self._bridge(each, solution.path) for each in self.bridges)
+        groups = [inertial, self._sightings(solution), *bridges, *self._priors(solution)]
+        try:
+            return SparseSystem(groups, self._cuts)
+        except np.linalg.LinAlgError as error:
+            raise InputError(BROKEN_DOWN) from error
+
+    def _bridge(self, bridge: Bridge, path: Path) -> Rows:
+        """A bridge that a loop contradicts gives way, by Cauchy's rule."""
+        states, *poses = self._imu.poses_at(path, bridge.times)
+        residual, jacobian = bridge.rows(*poses)
+        weight = (1.0 + residual.dot(residual) / (WILD + len(residual))) ** -0.5
+        columns = self._states[states, :6].reshape(1, -1)
+        return weight * residual[None], weight * jacobian[None], columns
 
     def _sightings(self, solution: Solution) -> Rows:
         views = solution.viewpoints()

@@ -14,9 +14,8 @@ from .. import __version__
 from ..core.health import Health
 from ..core.types import Calibration
 from ..evaluation.errors import compare, describe
-from ..evaluation.feeding import Topics
 from ..evaluation.results import as_tum
-from ..evaluation.settings import settings_of
+from ..evaluation.settings import settings_of, topics_of
 from ..evaluation.summary import FORMAT_VERSION
 from ..files.calibration_files import calibration_as_yaml, calibration_figures
 from ..files.staging import check_writable, staged
@@ -29,17 +28,20 @@ from .surveying import Survey, survey
 
 NAMES = ("tags.yaml", "calibration.yaml", "estimate.tum", "summary.json", "report.html")
 
+_SAME_MAP = (0.0, 0.0, 1e-6, 0.0)
+"""The `own_map` of tags that are in the datum's frame. All zeros would leave it to be found."""
+
 
 def run_survey(options: Namespace) -> None:
-    config, cameras = settings_of(options, tags=True)
+    config, cameras = settings_of(options, tags=True, mono=options.mono)
     assert cameras is not None
     size, health = checked_size(options.tag_size, "--tag-size"), Health()
     known, sizes = load_known_tags(Path(options.tag_map), size) if options.tag_map else ({}, {})
     check_writable(options.out, NAMES)
     print(f"Surveying {options.bag}", flush=True)
-    topics = Topics(options.imu_topic, None, options.truth_topic, options.accel_topic)
+    topics = topics_of(options)
     recording = read_recording(options.bag, config, topics, cameras, Sizes(size, sizes), health)
-    result = survey(recording, known, config)
+    result = survey(recording, known, config, health)
     health.diagnose(diagnosis := diagnosis_of(result, config))
     findings = {} if diagnosis else dict(findings_of(result, known))
     summary = _summary(result, recording, {**health.messages, **findings})
@@ -47,6 +49,10 @@ def run_survey(options: Namespace) -> None:
     summary["bag"], lines = str(options.bag), _lines(result, summary)
     level = replace(config.calibration, map_up_xy=(0.0, 0.0), tag_scale=1.0)
     config = replace(config, map_axes="enu", calibration=level)
+    if (on_earth := result.georeference) is not None:
+        datum = on_earth.datum
+        place = round(datum.latitude, 10), round(datum.longitude, 10), round(datum.height, 4)
+        config = replace(config, datum=place, datum_yaw=datum.yaw, own_map=_SAME_MAP)
     with staged(options.out, NAMES) as scratch:
         (scratch / "tags.yaml").write_text(tag_map_as_yaml(_tags(result, known)))
         if diagnosis is None:
@@ -63,10 +69,10 @@ def run_survey(options: Namespace) -> None:
         log.warning("%s", diagnosis if diagnosis and cause == diagnosis.cause else message)
     print(*lines, f"Results: {options.out}", sep="\n")
     if diagnosis is None:
-        print("Next:", _launch_line(options.out, recording))
+        print("Next:", _launch_line(options.out, recording, options.mono))
 
 
-def _launch_line(folder: Path, recording: Recording) -> str:
+def _launch_line(folder: Path, recording: Recording, is_tracked: bool) -> str:
     """The launch file pairs its lists by their order, and a detector needs no camera's name."""
     topics = recording.topics
     detections, pictures = (
@@ -81,6 +87,7 @@ def _launch_line(folder: Path, recording: Recording) -> str:
         "accel_topic": topics["accel"],
         "detections_topic": ",".join(detections),
         "left_camera": pictures and ",".join(cameras),
+        "mono": is_tracked and "true",
         "image": pictures and split[0][2] != "image_raw" and split[0][2],
     }
     words = [f"{name}:={value}" for name, value in arguments.items() if value]
@@ -102,6 +109,7 @@ def _tags(result: Survey, known: Mapping[int, Tag]) -> dict[int, Tag]:
 
 def _summary(result: Survey, recording: Recording, warnings: dict[str, str]) -> dict[str, Any]:
     comparison = recording.truth and compare(result.path, recording.truth, align=True)
+    on_earth = result.georeference
     return {
         "format_version": FORMAT_VERSION,
         "package_version": __version__,
@@ -126,6 +134,13 @@ def _summary(result: Survey, recording: Recording, warnings: dict[str, str]) -> 
             }
             for key, each in result.found.items()
         },
+        "stretches": [asdict(each) for each in result.stretches],
+        "georeference": on_earth
+        and {
+            "datum": [on_earth.datum.latitude, on_earth.datum.longitude, on_earth.datum.height],
+            "position_stddev": on_earth.position_stddev,
+            "heading_stddev_degrees": math.degrees(on_earth.heading_stddev),
+        },
         "warnings": warnings,
     }
 
@@ -138,6 +153,18 @@ def _lines(result: Survey, summary: dict[str, Any]) -> list[str]:
         f"Their corners fit to {result.pixel_noise:.2f} px; {result.rejected:,} of"
         f" {result.sightings:,} sightings were rejected.",
     ]
+    if stretches := result.stretches:
+        sources = ", ".join(sorted({name for each in stretches for name in each.bridged_by}))
+        lines.append(
+            f"Stretches with no tag in view: {len(stretches)}, bridged by"
+            f" {sources or 'the IMU alone'}. The weakest is tied to"
+            f" {max(each.stddev for each in stretches):.2f} m."
+        )
+    if on_earth := result.georeference:
+        lines.append(
+            f"The map is in east, north and up, to {on_earth.position_stddev:.2f} m and"
+            f" {math.degrees(on_earth.heading_stddev):.1f}°."
+        )
     if errors := summary["errors_whole_flight"]:
         lines.append(f"The path's RMS error against the truth, aligned: {describe(errors)}")
     return lines

@@ -23,11 +23,11 @@ _ABOUT_TAGS = {
     "doubled_tags": "tags that hang twice, or were moved, are left out: {}; take one of each down,"
     " and survey again",
     "unconnected_tags": "tags that no path ties to the others are left out: {}; hang tags along the"
-    " way there, so that some are always in view",
+    " way there, or bridge it with --mono or with odometry in the bag",
     "rare_tags": f"tags seen fewer than {LEAST_SIGHTINGS} times in one place are left out: {{}}; if"
     " they exist, walk up to them",
     "weak_tags": "some tags are only weakly tied in: {}; see them from closer and from both sides,"
-    " together with their neighbours",
+    " together with their neighbours, or hang more tags between them",
     "misfitting_tags": "some tags fit their pictures poorly: {}; check that they are flat, still,"
     " and of the size given",
     "known_tags_differ": "some known tags are not where the given map has them: {}; measure them"
@@ -102,9 +102,21 @@ def findings_of(survey: Survey, known: Mapping[int, Tag]) -> Iterator[tuple[str,
         if ids:
             yield cause, _ABOUT_TAGS[cause].format(named(ids))
     if known and not known.keys() & survey.found.keys():
+        origin = f"tag {survey.anchors[0]}" if survey.anchors else "the datum"
         yield "known_tags_unseen", (
-            f"no tag of known pose was surveyed, so tag {survey.anchors[0]} fixes the origin, and"
+            f"no tag of known pose was surveyed, so {origin} fixes the origin, and"
             " the known ones are left out; record one of them too"
+        )  # fmt: skip
+    if spans := [e for e in survey.stretches if e.is_contradicted]:
+        yield "bridge_contradicted", (
+            f"the tags contradict what bridges their gaps, from {spans[0].start_s:.0f} to"
+            f" {spans[-1].end_s:.0f} s, so the map may be bent there; look for slip and for a tag"
+            " that has moved, or hang more tags along the way"
+        )  # fmt: skip
+    if survey.georeference and (stddev := survey.georeference.heading_stddev) > WEAK_RADIANS:
+        yield "north_uncertain", (
+            f"the fixes show north only to {math.degrees(stddev):.0f} degrees; record a longer way"
+            " under open sky"
         )  # fmt: skip
     yield from _lacking_motion(survey)
 

@@ -44,7 +44,8 @@ def first_guess(recording: Recording, path: Odometry) -> FirstGuess:
     centres, ids = _centres(seen, path), seen.ids[[rows[0] for rows in visits]]
     middles = seen.shots[[rows[len(rows) // 2] for rows in visits]]
     places = np.array([np.median(centres[rows], axis=0) for rows in visits])
-    stddevs = np.array([0.03 + 0.02 * np.median(_ranges(seen)[rows]) for rows in visits])
+    ranges = _ranges(seen)
+    stddevs = np.array([0.03 + 0.02 * np.median(ranges[rows]) for rows in visits])
     labels, moves = close_loops(Visits(ids, places, stddevs**2, moving[middles]), _SLACK_M)
     path = replace(path, positions=path.positions + _spread(moves, moving[middles], moving))
 

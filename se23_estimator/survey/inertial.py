@@ -138,6 +138,12 @@ class Imu:
         columns = (np.stack([vars(p)[name] for p in parts], axis=1) for name in vars(path))
         return Path(*(each.reshape(-1, *each.shape[2:]) for each in columns))
 
+    def poses_at(self, path: Path, times: Array) -> tuple[Array, Array, Array]:
+        """Return the state before each time, and the attitude and position predicted from it."""
+        states = np.maximum(path.times.searchsorted(times + 1e-6) - 1, 0)
+        *_, (_, (q_xyzw, positions, _)) = self._predict(path, states, times)
+        return states, np.transpose(q_xyzw), np.transpose(positions)
+
     def _smoothed(self, path: Path) -> Array:
         return self._mean(path.times - _SMOOTHING_S, path.times + _SMOOTHING_S) - path.biases
 
@@ -154,10 +160,15 @@ class Imu:
 
     def _integrate(self, path: Path) -> Iterator[tuple[Array, ExtendedPose]]:
         """Yield the times and the predictions, from each state but the last, step by step."""
-        times, h = path.times[:-1], np.diff(path.times)[:, None] / _SUBSTEPS
-        q, p, v = path.q_xyzw[:-1].T, path.positions[:-1], path.velocities[:-1]
+        return self._predict(path, slice(-1), path.times[1:])
+
+    def _predict(
+        self, path: Path, states: Array | slice, ends: Array
+    ) -> Iterator[tuple[Array, ExtendedPose]]:
+        times, h = path.times[states], (ends - path.times[states])[:, None] / _SUBSTEPS
+        q, p, v = path.q_xyzw[states].T, path.positions[states], path.velocities[states]
         for _ in range(_SUBSTEPS):
-            means = self._mean(times, times + h[:, 0]) - path.biases[:-1]
+            means = self._mean(times, times + h[:, 0]) - path.biases[states]
             half = rot.exp_each(0.5 * h * means[:, :3]).T
             middle = rot.multiply(q, half)
             kick = h * (np.array(rot.rotate(middle, means[:, 3:].T)).T + self._gravity)

@@ -1,7 +1,7 @@
-"""What a survey takes from a bag: the IMU, and the tags in some ten pictures a second."""
+"""What a survey takes from a bag: the IMU, and the tags in up to 20 pictures a second."""
 
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import NamedTuple
@@ -15,7 +15,7 @@ from ..core.geometry.rotation import Array
 from ..core.headers import frame_of, stamp_of
 from ..core.health import Health
 from ..core.imu.batches import Restamper
-from ..core.types import ImuSample
+from ..core.types import FeatureFrame, ImuSample
 from ..datasets.bag_cameras import BagCameras, CameraChoice
 from ..datasets.bag_reader import IMU, Bag
 from ..datasets.bag_rig import UNNAMED_IMU, BagTransforms, pick_imu
@@ -28,8 +28,9 @@ from ..intake.cloud_queue import missing_transform
 from ..messages import cdr
 from ..messages.frames import Frames
 from ..messages.imu_halves import ImuHalves, PartialSample
-from ..sensors.landmarks.tags.optics import lens_of
+from ..sensors.landmarks.tags.optics import lens_correction, lens_of
 from ..vision.tags import Detections, corner_points
+from .aids import Aids, clouds_of, read_aids
 
 MAX_SIGHTINGS, MAX_TAGS = 2_000_000, 5000
 
@@ -40,6 +41,9 @@ _RARE = 12
 """A picture between two that are used counts too if it has a tag with fewer sightings than this."""
 
 _LEAST_SIDE = 8.0
+
+_SHORTEST_GAP_S = 1.5
+"""For so long, the IMU alone leads from tag to tag as well as any other source."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,6 +106,12 @@ class Recording:
     base_T_imu: Pose
     truth: Trajectory | None
     topics: dict[str, str | None]
+    aids: Aids
+
+    @property
+    def gaps(self) -> Array:
+        """Return the start and the end of each stretch with no tag in view."""
+        return _gaps_in(self.shot_times)
 
     @property
     def focal(self) -> float:
@@ -137,47 +147,53 @@ def read_recording(
             raise InputError(missing_transform(config.base_frame, "imu", imu_frame))
         cameras.prepare()
         mounts = _mounts(transforms, config, cameras.sensors, health)
-        samples, shots = _read(bag, imu, accel, cameras, ImuHalves(transforms.frames, health))
+        halves = ImuHalves(transforms.frames, health)
+        samples, shots, tracks = _read(bag, imu, accel, cameras, halves)
         truth_topic = pick_truth(bag, asked.truth)
         truth = truth_topic and read_truth(bag, truth_topic, transforms.frames, config.base_frame)
+        zero_ns, times, readings = _imu_arrays(samples, config, path)
+        offsets = {sensor: each.time_offset for sensor, each in files.items()}
+
+        def offset_of(sensor: str) -> float:
+            return config.time_offset_of(sensor) or offsets.get(sensor, 0.0)
+
+        counts = Counter(k for own in shots.values() for _, e in own for k in set(e.ids.tolist()))
+        declared: list[Declared] = []
+        kept: list[tuple[float, int, Detections]] = []
+        for sensor in sorted(mounts, key=lambda each: -sum(len(e.ids) for _, e in shots[each])):
+            offset, lens = offset_of(sensor), lens_of(sensor, config.calibration)
+            chosen = _chosen(shots[sensor], min(choice.tags.min_side, _LEAST_SIDE), counts)
+            own = [
+                (seconds, len(declared), _through_lens(found, lens))
+                for at_ns, found in chosen
+                if 0.0 <= (seconds := (at_ns - zero_ns) * 1e-9 + offset) <= times[-1]
+            ]
+            if own:
+                mount = base_T_imu.inverse() @ mounts[sensor]
+                declared.append(Declared(sensor, mount, offset, own[0][2].focal))
+                kept += own
+            elif kept:
+                text = f"{sensor!r} saw no tag, and is not calibrated; show it some"
+                health.warn("unused_camera", text)
+        if not kept:
+            clock, family = "check that camera and IMU share a clock", "check the parameter family"
+            lack = f"{path} shows no tag while its IMU runs; {clock if counts else family}"
+            raise InputError(health.messages.get("bad_image", lack))
+        kept.sort(key=lambda each: each[:2])
+        shot_times, features = np.array([each[0] for each in kept]), None
+        if has_gaps := bool(len(_gaps_in(shot_times))):
+            features, clouds = clouds_of(bag, asked.features, health) if not tracks else (None, [])
+            tracks = _placed([*tracks, *clouds], transforms, config, offset_of, health)
+        picked = replace(asked, imu=imu, truth=truth_topic)
+        aids = read_aids(bag, transforms, config, picked, has_gaps)
     if bag.damage:
         health.warn("bag_damaged", bag.damage_note)
-    zero_ns, times, readings = _imu_arrays(samples, config, path)
-    counts = Counter(k for each in shots.values() for _, e in each for k in set(e.ids.tolist()))
-    declared: list[Declared] = []
-    kept: list[tuple[float, int, Detections]] = []
-    for sensor in sorted(mounts, key=lambda each: -sum(len(e.ids) for _, e in shots[each])):
-        offset = config.time_offset_of(sensor) or (
-            files[sensor].time_offset if sensor in files else 0.0
-        )
-        own = [
-            (seconds, len(declared), _through_lens(found, lens_of(sensor, config.calibration)))
-            for at_ns, found in _chosen(
-                shots[sensor], min(choice.tags.min_side, _LEAST_SIDE), counts
-            )
-            if 0.0 <= (seconds := (at_ns - zero_ns) * 1e-9 + offset) <= times[-1]
-        ]
-        if own:
-            declared.append(
-                Declared(sensor, base_T_imu.inverse() @ mounts[sensor], offset, own[0][2].focal)
-            )
-            kept += own
-        elif kept:
-            health.warn(
-                "unused_camera", f"{sensor!r} saw no tag, and is not calibrated; show it some"
-            )
-    if not kept:
-        cure = "check that camera and IMU share a clock" if counts else "check the parameter family"
-        raise InputError(
-            health.messages.get("bad_image", f"{path} shows no tag while its IMU runs; {cure}")
-        )
-    kept.sort(key=lambda each: each[:2])
     noise = choice.tags.pixel_stddev / declared[0].focal
     return Recording(
         zero_ns=zero_ns,
         imu_times=times,
         readings=readings,
-        shot_times=np.array([each[0] for each in kept]),
+        shot_times=shot_times,
         seen=_sightings(kept, sizes, noise, path),
         counts=counts,
         noise=noise,
@@ -185,8 +201,33 @@ def read_recording(
         imu_frame=imu_frame,
         base_T_imu=base_T_imu,
         truth=truth or None,
-        topics={"imu": imu, "accel": accel, **cameras.named_topics()},
+        topics={"imu": imu, "accel": accel, "features": features, **cameras.named_topics()},
+        aids=replace(aids, tracks=tracks if has_gaps else ()),
     )
+
+
+def _gaps_in(times: Array) -> Array:
+    firsts = np.flatnonzero(np.diff(times) > _SHORTEST_GAP_S)
+    return np.column_stack([times[firsts], times[firsts + 1]])
+
+
+def _placed(
+    tracks: list[FeatureFrame],
+    transforms: BagTransforms,
+    config: Config,
+    offset_of: Callable[[str], float],
+    health: Health,
+) -> list[FeatureFrame]:
+    """Return them in order, with the declared mount, time offset and lens applied."""
+    sensors = sorted({each.sensor for each in tracks})
+    mounts = _mounts(transforms, config, sensors, health) if sensors else {}
+    placed = []
+    for each in (each for each in tracks if each.sensor in mounts):
+        lens = lens_correction(lens_of(each.sensor, config.calibration))
+        points = each.points if lens is None or each.ray_stddevs is None else each.points @ lens.T
+        stamp_ns, mount = each.stamp_ns + round(1e9 * offset_of(each.sensor)), mounts[each.sensor]
+        placed.append(replace(each, stamp_ns=stamp_ns, points=points, base_T_sensor=mount))
+    return sorted(placed, key=lambda each: each.stamp_ns)
 
 
 def _through_lens(found: Detections, lens: SensorSettings) -> Detections:
@@ -213,14 +254,16 @@ def _mounts(
 
 def _read(
     bag: Bag, imu: str, accel: str | None, cameras: BagCameras, halves: ImuHalves
-) -> tuple[list[ImuSample], dict[str, list[tuple[int, Detections]]]]:
-    samples, topics = [], [imu, accel, *cameras.topics]
+) -> tuple[list[ImuSample], dict[str, list[tuple[int, Detections]]], list[FeatureFrame]]:
+    samples, tracks, topics = [], [], [imu, accel, *cameras.topics]
     shots: dict[str, list[tuple[int, Detections]]] = {sensor: [] for sensor in cameras.sensors}
     for (topic, kind), _, data in with_progress(bag.read(topics), bag.count(topics), "read"):
         if kind != IMU:
             for seen in cameras.read(topic, kind, data):
-                assert isinstance(seen.found, Detections)
-                shots[frame_of(seen)].append((stamp_of(seen), seen.found))
+                if isinstance(seen.found, Detections):
+                    shots[frame_of(seen)].append((stamp_of(seen), seen.found))
+                else:
+                    tracks.append(replace(seen.found, sensor=frame_of(seen)))
             continue
         sample, frame = bag.parse(cdr.read_imu, bag.as_cdr(data, IMU))
         if accel is not None:
@@ -228,7 +271,7 @@ def _read(
             sample = PartialSample(sample.stamp_ns, *parts)
         whole = [(sample, frame)] if isinstance(sample, ImuSample) else halves.add(sample, frame)
         samples += [each for each, _ in whole]
-    return samples, shots
+    return samples, shots, tracks
 
 
 def _imu_arrays(samples: list[ImuSample], config: Config, path: Path) -> tuple[int, Array, Array]:

@@ -26,7 +26,9 @@ def render_report(survey: Survey, summary: dict[str, Any], name: str, lines: lis
     elif warnings:
         things = "one thing needs" if len(warnings) == 1 else f"{len(warnings)} things need"
         grade, headline = "fair", f"The map is made, but {things} your attention."
-    origin = f"The origin and the heading come from tag {named(survey.anchors)}; z points up."
+    origin = "The origin is the datum in calibration.yaml."
+    if survey.anchors:
+        origin = f"The origin and the heading come from tag {named(survey.anchors)}; z points up."
     header = ("Tag", "Seen", "Position (m)", "Deviation", "Misfit", "Tied in")
     quantities = ("Quantity", "Estimate", "Standard deviation", "Finding")
     parts = [
@@ -34,11 +36,29 @@ def render_report(survey: Survey, summary: dict[str, Any], name: str, lines: lis
         page.heading("The map"),
         page.picture("The tags, each with the way it faces, and the path", _plan(survey)),
         page.picture("Each tag's misfit, and how well it is known", _bars(survey)),
+        *_stretches(survey),
         page.heading("Calibration"),
         page.table(quantities, calibration_rows(survey.calibration)),
         page.folded("Every tag", page.table(header, _rows(survey))),
     ]
     return page.page(f"Survey of {name}", page.Verdict(grade, [headline, *lines, origin]), parts)
+
+
+def _stretches(survey: Survey) -> list[str]:
+    header = "Time (s)", "From tag", "To tag", "Length (m)", "Bridged by", "Tied to (m)", "Finding"
+    rows = [
+        [
+            f"{each.start_s:.0f} to {each.end_s:.0f}",
+            str(each.from_tag),
+            str(each.to_tag),
+            f"{each.length:.1f}",
+            ", ".join(each.bridged_by) or "the IMU alone",
+            f"{each.stddev:.3f}",
+            "contradicted" if each.is_contradicted else "agrees",
+        ]
+        for each in survey.stretches
+    ]
+    return [page.heading("Stretches with no tag in view"), page.table(header, rows)] * bool(rows)
 
 
 def _rows(survey: Survey) -> list[list[str]]:

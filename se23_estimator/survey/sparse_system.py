@@ -1,12 +1,12 @@
-"""Linear least squares in blocks, solved by SciPy's sparse LU."""
+"""Linear least squares in blocks, with draws of the solution's errors."""
 
 from collections.abc import Sequence
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from ..core.geometry.rotation import Array
+from .cholesky import Cholesky
 
 Rows = tuple[Array, Array, Array]
 """For n measurements of m rows that depend on k unknowns: (n, m), (n, m, k), and columns (n, k)."""
@@ -17,8 +17,9 @@ _SAMPLES_AT_ONCE, _PROBES, _PRIOR_DOF = 32, 8, 5.0
 class SparseSystem:
     """Minimises |residual - J x|. The unknowns are eliminated in the order of their columns."""
 
-    def __init__(self, groups: Sequence[Rows], size: int) -> None:
-        parts = []
+    def __init__(self, groups: Sequence[Rows], cuts: Array) -> None:
+        """`cuts` bound the ranges of columns that are eliminated together."""
+        parts, size = [], int(cuts[-1])
         for _, jacobians, columns in groups:
             count, height, width = jacobians.shape
             indices = np.repeat(columns.astype(np.int32), height, axis=0).ravel()
@@ -28,12 +29,7 @@ class SparseSystem:
             )
         self._jacobian = sparse.vstack(parts, format="csr")
         self._residual = np.concatenate([residuals.ravel() for residuals, _, _ in groups])
-        normal = (self._jacobian.T @ self._jacobian).tocsc()
-        self._scales = 1.0 / np.sqrt(normal.diagonal())
-        scaling = sparse.diags(self._scales)
-        normal = (scaling @ normal @ scaling + 1e-14 * sparse.eye(size)).tocsc()
-        options = {"SymmetricMode": True, "Equil": False}
-        self._factors = splu(normal, "NATURAL", diag_pivot_thresh=0.0, options=options)
+        self._solve = Cholesky([(each, columns) for _, each, columns in groups], cuts).solve
 
     def step(self) -> tuple[Array, float]:
         """Return the solution, and by how much it lowers the sum of squares."""
@@ -63,7 +59,3 @@ class SparseSystem:
             for _ in range(0, count, _SAMPLES_AT_ONCE)
         ]
         return np.hstack(draws).T
-
-    def _solve(self, gradients: Array) -> Array:
-        scales = self._scales[:, None]
-        return scales * self._factors.solve(scales * gradients)

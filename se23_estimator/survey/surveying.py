@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -14,20 +14,23 @@ from ..core.errors import InputError
 from ..core.geometry import rotation as rot
 from ..core.geometry.pose import Pose
 from ..core.geometry.rotation import Array
+from ..core.health import Health
 from ..core.types import Calibration
 from ..datasets.trajectory import Trajectory
 from ..maps.tags import Tag
 from ..sensors.landmarks.tags.optics import nominal_optics
 from ..sensors.landmarks.tags.projection import Optics
-from .adjustment import TAG_SCALE, WILD, Adjustment
+from .adjustment import BROKEN_DOWN, TAG_SCALE, WILD, Adjustment
 from .first_guess import FirstGuess, first_guess, rows_of
+from .georeference import Georeference, georeference, located
 from .inertial import Imu, Path
 from .map_frame import from_first_tag, from_known_tags, inner_errors, tied_together
 from .mending import misfits_of, with_tags_mended
-from .odometry import follow
+from .odometry import Odometry, follow
 from .recording import Recording
 from .rig import calibration_of, size_of
 from .solution import Fitted, Solution
+from .stretches import Stretch, stretches_of
 
 _LONGEST_INTERVAL_S, _MOST_ROUNDS, _MOST_TRIES = 0.2, 3, 3
 _TOGETHER_S = 0.004
@@ -62,44 +65,73 @@ class Survey:
     too_rare: list[int]
     anchors: list[int]
     """The tags that fix the origin and the heading."""
+    stretches: Sequence[Stretch] = ()
+    georeference: Georeference | None = None
 
 
-def survey(recording: Recording, known: Mapping[int, Tag], config: Config) -> Survey:
+def survey(
+    recording: Recording, known: Mapping[int, Tag], config: Config, health: Health
+) -> Survey:
     """Tags of a grossly wrong size spoil the first guess, so then all is done again."""
     factor = config.calibration.tag_scale
     for tries_left in range(_MOST_TRIES - 1, -1, -1):
         sized = replace(recording, seen=recording.seen.scaled(factor))
-        imu, adjustment, solution, noise_scales = _adjusted(sized, factor, config)
+        imu, adjustment, solution, odometry = _adjusted(sized, factor, config, health)
         found = solution.tag_scale
         if abs(found - 1.0) < _GROSS_SIZE or not tries_left or not _SIZES[0] < found < _SIZES[1]:
             break
         factor *= found
 
-    errors = adjustment.errors(96)[1]
+    errors = adjustment.rig_errors()
     size = size_of(factor * found, factor * errors[:, TAG_SCALE], len(solution.path.times), config)
     adjustment.hold_what_is_right(solution, errors)
     solution = _with_size(solution, found if size.differs else size.declared[0] / factor)
     solution, rivals = _mended(adjustment, solution, recording)
+    noise_scales = _noise_scales(odometry)
     calibrated = partial(
         calibration_of, recording, solution, adjustment, errors, noise_scales, size, config
     )
-    return _concluded(recording, solution, adjustment, rivals, imu, known, calibrated)
+    result = _concluded(recording, solution, adjustment, rivals, imu, known, calibrated)
+    stretches = stretches_of(recording, solution, adjustment, imu, odometry.bridged_by)
+    result = replace(result, stretches=stretches)
+    if known.keys() & result.found.keys():
+        return result
+    fixes = located(recording, recording.aids, config)
+    return _in_enu(result, fixes and georeference(result.path, fixes))
+
+
+def _in_enu(result: Survey, on_earth: Georeference | None) -> Survey:
+    if on_earth is None:
+        return result
+    enu_T_old = on_earth.enu_T_path
+    found = {
+        key: replace(each, tag=replace(each.tag, map_T_tag=enu_T_old @ each.tag.map_T_tag))
+        for key, each in result.found.items()
+    }
+    path = result.path.seen_from(enu_T_old)
+    return replace(result, found=found, path=path, anchors=[], georeference=on_earth)
+
+
+def _noise_scales(odometry: Odometry) -> tuple[float, float]:
+    gyro, accel = odometry.noise_scales
+    return max(gyro, 1.0), max(accel, 1.0)
 
 
 def _adjusted(
-    recording: Recording, factor: float, config: Config
-) -> tuple[Imu, Adjustment, Solution, tuple[float, float]]:
+    recording: Recording, factor: float, config: Config, health: Health
+) -> tuple[Imu, Adjustment, Solution, Odometry]:
     """The recording's tags are `factor` times as large as they were given."""
-    odometry = follow(recording, config)
-    gyro, accel = (max(each, 1.0) for each in odometry.noise_scales)
+    odometry = follow(recording, config, health)
+    gyro, accel = _noise_scales(odometry)
     noise = as_declared(config.imu)
     noise = noise._replace(gyro=noise.gyro * gyro**2, accel=noise.accel * accel**2)
     imu = Imu(recording.imu_times, recording.readings, noise, config.gravity)
     first = _first_solution(recording, first_guess(recording, odometry), imu, config)
     mounts = [each.imu_T_camera for each in recording.cameras]
     size = config.calibration.tag_scale / factor
-    adjustment = Adjustment(imu, first, mounts, size, 0.2 * recording.noise, config)
-    return imu, adjustment, _mended(adjustment, first, recording)[0], (gyro, accel)
+    least_noise = 0.2 * recording.noise
+    adjustment = Adjustment(imu, first, mounts, size, least_noise, odometry.bridges, config)
+    return imu, adjustment, _mended(adjustment, first, recording)[0], odometry
 
 
 def _mended(
@@ -117,7 +149,7 @@ def _mended(
             break
         solution = mended
     if not (np.isfinite(solution.tags).all() and solution.tag_scale > 0.0):
-        raise InputError("the adjustment broke down; check the tags' sizes, TF and the IMU's units")
+        raise InputError(BROKEN_DOWN)
     return solution, rivals if len(rivals) == len(solution.ids) else np.zeros(len(solution.ids))
 
 
@@ -206,7 +238,7 @@ def _concluded(
     calibrated: Callable[[float], Calibration],
 ) -> Survey:
     """`calibrated` takes the deviation of the map's vertical."""
-    errors, _ = adjustment.errors()
+    errors = adjustment.tag_errors()
     misfits, groups, ids = (
         misfits_of(solution, adjustment.noise),
         rows_of(solution.labels),

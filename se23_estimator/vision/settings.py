@@ -1,4 +1,4 @@
-"""The parameters of the two camera front ends."""
+"""The parameters of the camera front ends."""
 
 from dataclasses import dataclass
 
@@ -54,3 +54,15 @@ class TagSettings(CameraSettings):
     pixel_stddev: float = parameter(0.3, "Noise of a tag's corner, pixels.", 0.01, 10.0)
     min_side: float = parameter(8.0, "Shortest edge of a tag that is used, pixels.", 4.0, 1000.0)
     tag_size: float = parameter(0.0, "The side of tags whose map gives none, m.", 0.0, 10.0)
+
+
+@dataclass(frozen=True)
+class MonoSettings(TagSettings):
+    """With `tag_map`, the node also finds tags in the pictures that it tracks."""
+
+    max_features: int = parameter(150, "Corners to track.", 10, 400)
+    quality: float = parameter(0.01, "Weakest corner kept, over the strongest.", 1e-6, 1.0)
+    window: int = parameter(15, "Side of the KLT window, pixels.", 7, 101)
+    track_stddev: float = parameter(0.5, "Noise of a tracked corner, pixels.", 0.01, 10.0)
+    max_return_error: float = parameter(0.5, "Forward-backward check, pixels.", 0.01, 10.0)
+    first_id: int = parameter(1_000_000, "The first track's id.", 0, 4e9)

@@ -1,3 +1,4 @@
+import array
 import json
 import re
 import shutil
@@ -11,7 +12,7 @@ pytest.importorskip("rclpy", reason="ROS 2 is not available")
 pytest.importorskip("tf2_msgs.msg", reason="ROS 2 is not available")
 
 from rosgraph_msgs.msg import Clock
-from sensor_msgs.msg import Image
+from sensor_msgs.msg import CameraInfo, Image, PointCloud2
 from std_srvs.srv import Trigger
 
 from scenes import faults, rigs
@@ -90,13 +91,52 @@ def test_real_images_through_the_stereo_node_and_the_filter_node(loopback, se23,
 
 
 @pytest.mark.long
-def test_rendered_tags_through_the_tag_node_and_the_filter_node(loopback, se23, tmp_path):
+def test_real_images_through_the_mono_node_and_the_filter_node(loopback, se23, data, tmp_path):
+    pytest.importorskip("cv2", reason="OpenCV is not installed")
+    dataset = data / "euroc/MH_01_easy_6s"
+    assert se23("convert", dataset, tmp_path / "bag", "--features", "none", "--images")[0] == 0
+    node_run = run_through_nodes(tmp_path / "bag", [["mono-node"]], SLOWLY)
+    errors = compare(node_run.trajectory, read(dataset).truth, align=True).rms(0.0)
+    assert len(node_run.trajectory) > 300
+    assert errors["position_m"] < 0.025
+
+
+def test_the_mono_node_says_what_it_lacks_and_that_it_sheds_pictures(bench):
+    pytest.importorskip("cv2", reason="OpenCV is not installed")
+    from support.cameras import K, textured_wall
+
+    pictures = bench.node.create_publisher(Image, "/cam0/image_raw", 50)
+    infos = bench.node.create_publisher(CameraInfo, "/cam0/camera_info", 5)
+    process, clouds = bench.se23("mono-node"), bench.listen(PointCloud2, "/features")
+    image = Image(width=640, height=480, step=640, encoding="mono8")
+    image.data = array.array("B", textured_wall(0.0).tobytes())
+    info = CameraInfo(width=640, height=480, distortion_model="plumb_bob", d=[0.0] * 5, k=K.ravel())
+    image.header.frame_id = info.header.frame_id = "camera"
+
+    def said(words, count):
+        for _ in range(count):
+            image.header.stamp.sec += 1
+            pictures.publish(image)
+        bench.spin(0.05)
+        return words in bench.statuses.get("/se23_mono", {}).get("message", "") + process.log
+
+    bench.wait(lambda: said("/cam0/image_raw", 0))
+    bench.wait(lambda: said("/cam0/camera_info", 1))
+    bench.wait(lambda: infos.publish(info) or (said("", 1) and clouds))
+    assert "ray_stddev" in [each.name for each in clouds[0].fields]
+    bench.wait(lambda: said("cannot keep up", 30))
+    assert process.stop() == 0
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("node", ["tag-node", "mono-node"])
+def test_rendered_tags_through_a_camera_node_and_the_filter_node(loopback, se23, tmp_path, node):
     from support.cameras import tagged_dataset
 
     flight, dataset, tag_map = tagged_dataset(tmp_path / "room", 4.0)
     assert se23("convert", dataset, tmp_path / "bag", "--features", "none", "--images")[0] == 0
     node_run = run_through_nodes(
-        tmp_path / "bag", [["tag-node", "--ros-args", "-p", f"tag_map:={tag_map}"]], SLOWLY
+        tmp_path / "bag", [[node, "--ros-args", "-p", f"tag_map:={tag_map}"]], SLOWLY
     )
     errors = compare(node_run.trajectory, flight.truth).rms(1.0)
     assert errors["position_m"] < 0.03

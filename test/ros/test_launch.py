@@ -124,6 +124,21 @@ def test_filter_launch_starts_the_front_ends(bench, ros2_launch):
     assert launch.stop() == 0
 
 
+def test_filter_launch_finds_tags_and_tracks_by_one_node_for_each_camera(bench, ros2_launch):
+    from support.cameras import tagged_dataset
+
+    *_, tag_map = tagged_dataset(bench.folder / "room", 0.1)
+    arguments = "mono:=true", f"tag_map:={tag_map}", "left_camera:=/front,/rear"
+    launch = ros2_launch("se23_estimator", "filter.launch.py", *arguments)
+    bench.wait(lambda: {"/se23_estimator", "/se23_mono", "/se23_mono_2"} <= bench.statuses.keys())
+    assert "/se23_tags" not in bench.statuses
+    bench.wait(lambda: bench.node.count_subscribers("/rear/image_raw") == 1)
+    request = GetParameters.Request(names=["tag_map"])
+    (value,) = bench.call(GetParameters, "/se23_mono_2/get_parameters", request).values
+    assert value.string_value == str(tag_map)
+    assert launch.stop() == 0
+
+
 def test_filter_launch_takes_wheels_and_detections_or_compressed_pictures(bench, ros2_launch):
     from support.cameras import tagged_dataset
 

@@ -8,7 +8,7 @@ import json
 import se23_estimator
 from se23_estimator import cli
 from se23_estimator.core.parameters import walk
-from se23_estimator.vision.settings import StereoSettings, TagSettings
+from se23_estimator.vision.settings import MonoSettings, StereoSettings, TagSettings
 
 METHODS = {
     "Config": ["updated"],
@@ -55,7 +55,12 @@ def commands():
 
 
 def parameters():
-    groups = {"filter": se23_estimator.Config(), "stereo": StereoSettings(), "tags": TagSettings()}
+    groups = {
+        "filter": se23_estimator.Config(),
+        "stereo": StereoSettings(),
+        "tags": TagSettings(),
+        "mono": MonoSettings(),
+    }
     found = {
         f"{group} {name}": dataclasses.asdict(definition)
         for group, settings in groups.items()

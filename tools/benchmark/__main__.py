@@ -31,6 +31,7 @@ SECTIONS = (
     "node",
     "endurance",
     "cameras",
+    "mono",
 )
 REFERENCE = "V1_02_medium"
 

@@ -11,7 +11,7 @@ from scenes.lies import KINDS
 from .scenarios import Data
 from .tables import judged, table
 
-SEEDS = range(5000, 5120)
+SEEDS = range(5360, 5480)
 """Nothing was developed on these."""
 
 

@@ -42,10 +42,7 @@ _JACKAL = {
 _JACKAL_END, _JACKAL_TOLERANCE = (1.0206, 3.4292, 0.7419), 0.1383
 _JACKAL_ROWS = {
     "defaults": {},
-    "`imu.accel_noise_density: 3`, `wheels.time_offset_stddev: 0`": {
-        "imu.accel_noise_density": 3.0,
-        "wheels.time_offset_stddev": 0.0,
-    },
+    "`imu.accel_noise_density: 3`": {"imu.accel_noise_density": 3.0},
 }
 
 

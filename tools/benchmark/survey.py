@@ -8,12 +8,13 @@ import tempfile
 import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
+from itertools import repeat
 from pathlib import Path
 
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from scenes import faults, rigs
+from scenes import buildings, faults, rigs
 from scenes.motions import KINDS
 from scenes.ordinary import ordinary_robot
 from scenes.tag_bags import write_scene, write_tag_bag
@@ -25,6 +26,7 @@ from .scenarios import Data
 from .tables import judged, table
 
 _FRESH_SEEDS = range(11001, 11031)
+_BRIDGES = {"wheels": None, "tracks": buildings.with_tracks, "odometry": buildings.with_odometry}
 
 Surveyed = tuple[dict[int, Tag], dict, float, int]
 """The map, the summary, and the whole command's seconds and peak memory."""
@@ -97,6 +99,38 @@ def _room(name: str, flight: Flight) -> list[str] | None:
     ]
 
 
+def _loop(kind: str, seed: int) -> tuple[int, float, float]:
+    """Return how many tags are found, the worst miss in metres, and the worst in deviations."""
+    scene, stream = buildings.sparse_loop(seed, kind != "wheels"), _BRIDGES[kind]
+    more = stream(scene, seed) if stream else lambda _: ()
+    found, *_ = _survey_of(lambda to: write_scene(to, scene, more=more), buildings.TAG_SIZE)
+    misses = buildings.aligned_misses(found, scene.tags)
+    return len(found), misses.max(), (misses / [e.position_stddev for e in found.values()]).max()
+
+
+def _loops() -> str:
+    with ProcessPoolExecutor() as pool:
+        runs = {kind: pool.map(_loop, repeat(kind), _FRESH_SEEDS[:4]) for kind in _BRIDGES}
+        rows = []
+        for kind, own in runs.items():
+            counts, misses, sigmas = np.array(list(own)).T
+            fewest = judged(f"{counts.min():.0f}", counts.min() == 10)
+            worst = judged(f"{100.0 * misses.max():.1f}", misses.max() <= 0.25)
+            rows.append([kind, fewest, worst, f"{sigmas.max():.1f}"])
+    header = ["loops, bridged by", "fewest tags found", "worst tag, cm", "in its own deviations"]
+    return table(header, rows)
+
+
+def _floor() -> str:
+    scene = buildings.tagged_floor(_FRESH_SEEDS[0])
+    found, _, seconds, _ = _survey_of(lambda to: write_scene(to, scene), buildings.TAG_SIZE)
+    share = seconds * 1e9 / np.ptp(scene.flight.stamps_ns)
+    text = judged(f"{share:.2f} ×", share < 0.5 and len(found) == len(scene.tags))
+    return (
+        f"A floor of {len(scene.tags)} tags, some 16 in each picture: {text} the recording's time."
+    )
+
+
 def _often(seen: list[np.ndarray]) -> list[int]:
     return np.flatnonzero(np.bincount(np.concatenate(seen)) >= 20).tolist()
 
@@ -117,7 +151,7 @@ def measure(data: Data) -> str:
     costs = np.divide(long, short)
     time_text, memory_text = (judged(f"{each:.1f} ×", each <= 15.0) for each in costs)
     return (
-        f"{table(header, rows)}\n\n{_robots()}\n\n"
+        f"{table(header, rows)}\n\n{_robots()}\n\n{_loops()}\n\n{_floor()}\n\n"
         f"A corridor of 400 tags in 200 s, over one of 40 in 20 s:"
         f" {time_text} the time,\nand {memory_text} the peak memory."
         f" Tags seen 20 times that its map lacks: {judged(str(missing), not missing)}."

@@ -40,7 +40,7 @@ def _slope(curve: Curve) -> Curve:
     return lambda t: (curve(t + _STEP_S) - curve(t - _STEP_S)) / (2.0 * _STEP_S)
 
 
-def _waves(random: np.random.Generator, sizes: list[float], low: float, high: float) -> Curve:
+def waves(random: np.random.Generator, sizes: list[float], low: float, high: float) -> Curve:
     """Return sums of three sines, of `low` to `high` rad/s, that stay within `sizes`."""
     rates, phases = (
         random.uniform(low, high, (3, len(sizes))),
@@ -49,7 +49,7 @@ def _waves(random: np.random.Generator, sizes: list[float], low: float, high: fl
     return lambda t: np.sin(t[:, None, None] * rates + phases).mean(axis=1) * sizes
 
 
-def _after_rest(rest_s: float) -> Curve:
+def after_rest(rest_s: float) -> Curve:
     """Return a clock that stands still at first, and then smoothly gathers speed."""
 
     def clock(seconds: Array) -> Array:
@@ -62,7 +62,7 @@ def _after_rest(rest_s: float) -> Curve:
 
 def _heading(random: np.random.Generator) -> Curve:
     first, rate = random.uniform(0.0, 7.0), random.choice([-1, 1]) * random.uniform(0.15, 0.3)
-    swing = _waves(random, [1.0], 0.3, 0.9)
+    swing = waves(random, [1.0], 0.3, 0.9)
     return lambda t: first + rate * t + swing(t)[:, 0]
 
 
@@ -71,9 +71,9 @@ def _yawed(angles: Array) -> Rotation:
 
 
 def hand_held(random: np.random.Generator, rest_s: float) -> Motion:
-    clock, heading = _after_rest(rest_s), _heading(random)
-    walk, steps = _waves(random, [2.3, 1.6, 0.3], 0.25, 0.8), _waves(random, [0.02] * 3, 7.0, 13.0)
-    sway, tremor = _waves(random, [0.3] * 3, 1.2, 3.5), _waves(random, [0.015] * 3, 12.0, 30.0)
+    clock, heading = after_rest(rest_s), _heading(random)
+    walk, steps = waves(random, [2.3, 1.6, 0.3], 0.25, 0.8), waves(random, [0.02] * 3, 7.0, 13.0)
+    sway, tremor = waves(random, [0.3] * 3, 1.2, 3.5), waves(random, [0.015] * 3, 12.0, 30.0)
     return Motion(
         lambda t: walk(clock(t)) + steps(clock(t)) + (0.0, 0.0, 1.3),
         lambda t: (
@@ -84,8 +84,8 @@ def hand_held(random: np.random.Generator, rest_s: float) -> Motion:
 
 def drone(random: np.random.Generator, rest_s: float) -> Motion:
     """Its thrust is along its own z axis, but for a little wobble."""
-    clock, heading = _after_rest(rest_s), _heading(random)
-    path, wobble = _waves(random, [2.3, 1.6, 0.5], 0.3, 1.0), _waves(random, [0.015] * 3, 6.0, 16.0)
+    clock, heading = after_rest(rest_s), _heading(random)
+    path, wobble = waves(random, [2.3, 1.6, 0.5], 0.3, 1.0), waves(random, [0.015] * 3, 6.0, 16.0)
 
     def position(seconds: Array) -> Array:
         return path(clock(seconds)) + np.array([0.0, 0.0, 1.3])
@@ -100,8 +100,8 @@ def drone(random: np.random.Generator, rest_s: float) -> Motion:
 
 def wheeled(random: np.random.Generator, rest_s: float) -> Motion:
     """It drives laps of an uneven shape, at an uneven speed, and rocks a little."""
-    clock, rate = _after_rest(rest_s), random.choice([-1, 1]) * random.uniform(0.22, 0.35)
-    pace, rocking = _waves(random, [0.25], 0.3, 0.8), _waves(random, [0.004, 0.004, 0.0], 6.0, 16.0)
+    clock, rate = after_rest(rest_s), random.choice([-1, 1]) * random.uniform(0.22, 0.35)
+    pace, rocking = waves(random, [0.25], 0.3, 0.8), waves(random, [0.004, 0.004, 0.0], 6.0, 16.0)
     first, dent = random.uniform(0.0, 7.0, 2)
 
     def lap(angle: Array) -> Array:

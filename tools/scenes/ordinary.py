@@ -24,7 +24,7 @@ FAULTS = (
     *("extrinsics", "tape", "print", "false tags"),
 )
 _ROOM = np.array([4.0, 3.0])
-_FORWARD = (-0.5, 0.5, -0.5, 0.5)
+FORWARD = (-0.5, 0.5, -0.5, 0.5)
 
 Random = np.random.Generator
 
@@ -52,11 +52,11 @@ def ordinary_robot(
     faults, kind = drawn if faults is None else faults, list(KINDS)[seed % len(KINDS)]
     motion = KINDS[kind](for_motion, for_motion.uniform(0.0, 4.0))
     truth = motion.truth(np.arange(0.0, duration + 0.1, 0.005))
-    flight, matrices = _imu(for_imu, motion, duration, faults)
+    flight, matrices = imu_of(for_imu, motion, duration, faults)
 
     pitch = rot.exp((0.0, -random.uniform(0.0, 0.2) * (kind == "wheeled"), 0.0))
     place = tuple(random.uniform((0.05, -0.06, -0.05), (0.2, 0.06, 0.05)).tolist())
-    mount = declared = Pose(rot.multiply(pitch, _FORWARD), place)
+    mount = declared = Pose(rot.multiply(pitch, FORWARD), place)
     degrees, metres, late_s = random.uniform((0.5, 0.005, 0.0), (3.0, 0.03, 0.05)).tolist()
     if "extrinsics" in faults:
         declared = rigs.askew(mount, seed, degrees, metres)
@@ -67,13 +67,13 @@ def ordinary_robot(
     stamps_ns = START_NS + np.round(seconds * 1e9).astype(np.int64)
     seen = camera.sightings(truth.carrying(mount), stamps_ns, tags, seed)
     seen = _as_detected(for_pictures, seen, late_s, len(tags), faults)
-    wheels = _wheels(for_wheels, motion, duration) if kind == "wheeled" else []
+    wheels = wheels_of(for_wheels, motion, duration) if kind == "wheeled" else []
     flight, latency_s = replace(flight, truth=truth), random.uniform(0.02, 0.1)
     scene = TagScene(flight, camera, declared, mapped, seen, wheels, latency_s)
     return Robot(kind, faults, scene, mount, -late_s, tags, matrices)
 
 
-def _imu(
+def imu_of(
     random: Random, motion: Motion, duration: float, faults: frozenset[str]
 ) -> tuple[Flight, Array]:
     rate = float(random.choice([50, 100, 200, 400, 500]))
@@ -132,7 +132,7 @@ def _as_detected(
     return detected
 
 
-def _wheels(random: Random, motion: Motion, duration: float) -> list[WheelSample]:
+def wheels_of(random: Random, motion: Motion, duration: float) -> list[WheelSample]:
     """They read with 1 cm/s of noise while they turn, and zero at rest."""
     seconds = np.arange(0.005, duration, 0.02)
     truth = motion.truth(seconds)

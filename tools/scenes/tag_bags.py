@@ -1,7 +1,7 @@
 """Scenes among tags as bags, with the messages of apriltag_ros."""
 
 import heapq
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from operator import itemgetter
 from pathlib import Path
 from typing import Any
@@ -68,8 +68,12 @@ def write_scene(
     scene: TagScene,
     camera_info: Camera | None = None,
     others: Iterable[tuple[str, TagScene]] = (),
+    more: Callable[[Messages], Iterable[tuple[int, str, Any]]] = lambda _: (),
 ) -> Path:
-    """`others` are further cameras on the same flight, each with its topic of detections."""
+    """`others` are further cameras on the same flight, each with its topic of detections.
+
+    `more` gives other messages in order, each with its time and its topic.
+    """
     flight, cameras, frames = scene.flight, [("/detections", scene), *others], ("odom", "base_link")
     assert flight.truth is not None
     truth, start_ns = flight.truth.select(slice(None, None, 4)), int(flight.stamps_ns[0])
@@ -78,6 +82,7 @@ def write_scene(
         mounts = {"imu0": flight.base_T_imu, **mounts}
         bag.write("/tf_static", start_ns, make.transforms(start_ns, "base_link", mounts))
         streams = (
+            more(make),
             *(_camera_messages(make, each, topic, camera_info) for topic, each in cameras),
             (
                 (s.stamp_ns, "/imu", make.imu(s.stamp_ns, "imu0", s.gyro, s.accel))

@@ -102,6 +102,28 @@ def ruling(
     return Ruling(remedy, lost if is_outvoted and status.fused else None)
 
 
+def overruled_by_frame(model: _AnyModel, after: Pose, context: Context) -> Overruled | None:
+    """Return the side that landmarks have just outvoted, if the IMU and odometry both held it.
+
+    `after` is the pose that they gave. A drift in which they were unseen is no side. While that
+    side stands, every further step that they force is added to it.
+    """
+    snapshot, status = context.snapshot, context.status
+    assert snapshot is not None
+    before, now_ns = snapshot.overruled, snapshot.state.stamp_ns
+    old_T_new = snapshot.state.navigation.pose @ after.inverse()
+    if before is not None and before.source == model.name:
+        return before._replace(old_T_new=before.old_T_new @ old_T_new)
+    is_sudden = (now_ns - status.last_fused_ns) * 1e-9 < PATIENCE_S
+    if before or not (Effect.FAR in context.effects and is_sudden and context.is_corroborated):
+        return None
+    held_s = (
+        status.last_fused_ns - max(snapshot.epochs.started_ns, snapshot.epochs.upset_ns)
+    ) * 1e-9
+    seconds = min(_UNLIKELY * held_s, LONGEST_FAULT_S)
+    return Overruled(model.name, old_T_new, now_ns + round(1e9 * seconds))
+
+
 def still_overruled(model: _AnyModel, is_fused: bool, context: Context) -> Overruled | None:
     """Return the side that lost, until it expires or a second source of the position denies it."""
     assert context.snapshot is not None

@@ -11,7 +11,7 @@ from ..ekf.inflation import inflated
 from ..ekf.state import State
 from ..geometry.extended_pose import ExtendedPose
 from ..types import NEVER
-from .arbitration import ruling, still_overruled
+from .arbitration import overruled_by_frame, ruling, still_overruled
 from .context import Context, Effect, Moment
 from .contradiction import after_fusion, contradiction_of, persists, voted_on
 from .knock import knock_of, with_knock
@@ -94,6 +94,8 @@ def fuse(
                 context.mark(Effect.RELOCALISED, epochs.saw_map)  # Or the pose was only a guess.
             epochs, settled = epochs._replace(upset_ns=imu.stamp_ns), False
             state, matched, solution = _attempt(state, model, sample, memory, settled, context)
+            if solution is not None and policy.on_map and not policy.is_arbitrated:
+                overruled = overruled_by_frame(model, solution.state.navigation.pose, context)
 
     imu_noise, verdict = snapshot.imu_noise, None
     if solution is not None:

@@ -52,7 +52,7 @@ def learnt_from(
         gradient, information = innovation.gradient, innovation.weights()
         if verdict.accepted and policy.calibrates:
             jitter = jitter.after(gradient.item(TIME_COLUMN), information.item(TIME_COLUMN))
-        is_frame = policy.fits_pose and policy.shows_heading
+        is_frame = observation.sight is not None and policy.shows_heading
         evidence = gradient[:9], information[:9], is_frame, policy.on_map
         imu_noise = imu_noise.after(
             context.imu.stamp_ns, *evidence, snapshot.noise, context.config.imu
@@ -72,7 +72,7 @@ def _after_fusion(
     observation, verdict, innovation, *_ = solution
     scale, persistence, _ = context.status.learnt
     sight, least = observation.sight, float(not context.imu.statistics.excitation.shows_time_offset)
-    if sight is not None and sight.fit is not None:
+    if sight is not None and sight.shown is not None:
         return scale.after(max(sight.shown[0], least), sight.shown[1]), persistence
     if observation.measurement.noise is not None:
         return scale, persistence
@@ -116,7 +116,7 @@ def _winsorised(rows: Array, redundancies: Array) -> Array:
 
 def _after_rejection(solution: Solution, context: Context) -> NoiseScale:
     (observation, verdict, innovation, *_), scale = solution, context.status.learnt.scale
-    if observation.sight is not None and observation.sight.fit is not None:
+    if observation.sight is not None and observation.sight.shown is not None:
         return scale.after(*observation.sight.shown)
     if 0.5 <= verdict.inliers.mean() < 1.0:  # Noise would not spare most of the landmarks.
         return scale

@@ -40,6 +40,8 @@ class Policy(NamedTuple):
     """Whether its rows are whitened and have a `SensorView`'s columns, to calibrate the rig by."""
     fits_pose: bool = False
     """Whether its observations have a `Sight`, from which the observer gets a pose fit."""
+    sees_scene: bool = False
+    """Whether its samples count as frames, though they give no pose fit."""
     on_map: bool = False
     """Whether it ties the position to the map frame."""
     least_noise: float = 1.0
@@ -69,8 +71,8 @@ class Sight(NamedTuple):
     """The distance on whose scale the rows are nonlinear. Infinity means not to iterate."""
     fit: PoseFit | None = None
     """The IMU's pose, where that fit is the measurement."""
-    shown: tuple[float, float] = (0.0, 0.0)
-    """That fit's residual variance over the declared one, and its degrees of freedom."""
+    shown: tuple[float, float] | None = None
+    """The residual variance of its own fit over the declared one, and its degrees of freedom."""
     held: Array | None = None
     """The information that completes the fit, for the axes of a pose that are not measured."""
 

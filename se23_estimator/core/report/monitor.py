@@ -50,7 +50,7 @@ class Monitor:
         if result.effects:
             self._warn_of(result)
         policy = event.parts[0][0].policy if event.parts else None
-        if policy is not None and not (policy.fits_pose or policy.on_map):
+        if policy is not None and not (policy.fits_pose or policy.on_map or policy.sees_scene):
             return
         if policy is not None and policy.on_map:
             self._health.warn_if_lasting(
@@ -121,6 +121,8 @@ class Monitor:
         # A measured position may give no pose fit, and a parked robot needs no new one.
         if latest.epochs.saw_map and self._is_recent(latest.epochs.ranged_ns):
             return "tracking" if latest.is_settled else "converging"
+        if self._is_recent(latest.epochs.sighted_ns) and self._tracks_scene(latest):
+            return "tracking" if latest.is_settled else "converging"
         return "coasting"
 
     def status(self) -> Status:
@@ -167,6 +169,10 @@ class Monitor:
         for driver in self._drivers:
             status = driver.status(status)
         return status
+
+    def _tracks_scene(self, latest: Snapshot) -> bool:
+        """Tell whether what was last sighted gives the motion, with no pose fit."""
+        return latest.provided_ns("motion") >= latest.epochs.sighted_ns
 
     def _is_recent(self, stamp_ns: int) -> bool:
         """Tell whether a stamp is within the timeout, allowing for latency and for slow sources."""

@@ -12,10 +12,13 @@ from ...core.wording import called
 from ...maps.tags import named
 from .frame_model import model_name
 from .points import MappedPoints
+from .rays.model import Rays
 from .refined_log import RefinedLog
 from .tags.model import Tags
 from .tags.optics import optics_blocks, optics_quantities
 from .tracks import Tracks
+
+_MODELS = MappedPoints, Tags, Tracks, Rays
 
 _LEAST_MAP_ERROR, _WRONG_LENS = 0.005, 0.025
 """Metres, and a share of the focal length. Less is corrected without a word."""
@@ -23,23 +26,27 @@ _LEAST_MAP_ERROR, _WRONG_LENS = 0.005, 0.025
 _OF_POINTS = (
     "raise features.stddev or the cloud's covariances, or landmarks.map_stddev for a rough map"
 )
-_OF_TAGS = "raise the tag front end's pixel_stddev, and check the lens's calibration"
+_NOISE_CURES = {
+    Tags.kind: "raise the tag front end's pixel_stddev, and check the lens's calibration",
+    Rays.kind: "raise track_stddev or the cloud's ray_stddev, and check the lens's calibration",
+}
 
 
 def with_cameras(found: Calibration, sensors: Iterable[str], learnt: Learnt) -> Calibration:
     now, cameras, scales, map_stddev = learnt.now, {}, found.scales, 0.0
     for nominal in filter(None, map(learnt.nominal, sensors)):
         name = nominal.sensor
-        models = {each.kind: model_name(each.kind, name) for each in (MappedPoints, Tags, Tracks)}
+        models = {each.kind: model_name(each.kind, name) for each in _MODELS}
         noise = learnt.noise_scales(models)
-        is_of_tags = max(noise, key=noise.__getitem__, default="") == Tags.kind
-        wording = CalibrationWording(noise_cure=_OF_TAGS if is_of_tags else _OF_POINTS)
+        noisiest = max(noise, key=noise.__getitem__, default="")
+        wording = CalibrationWording(noise_cure=_NOISE_CURES.get(noisiest, _OF_POINTS))
         cameras[name] = learnt.sensor(nominal, models, wording)
         if now.state.has((blocks := optics_blocks(name))[0]):
             optics, size = optics_quantities(
                 name, *learnt.figures(blocks), learnt.config.calibration
             )
-            cameras[name], scales = replace(cameras[name], optics=optics), scales | size
+            cameras[name] = replace(cameras[name], optics=optics)
+            scales = scales | size if models[Tags.kind] in now.sources else scales
         if (points := now.sources.get(models[MappedPoints.kind])) is not None:
             map_stddev = max(map_stddev, points.memory.own.stddev)
     return replace(found, sensors=found.sensors | cameras, scales=scales, map_stddev=map_stddev)

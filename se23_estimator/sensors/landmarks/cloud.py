@@ -18,6 +18,8 @@ from ...maps.points import LandmarkMap
 _FARTHEST = 1e9
 """Metres. Larger numbers are no measurement, and their squares could overflow."""
 
+_SHARPEST_RAY = 1e-7
+
 _FARTHEST_PLACED = 1e4
 """Metres. On a longer arm, rounding in the shared covariance would swamp the other landmarks."""
 
@@ -35,6 +37,7 @@ class Points:
     """After the check, None if every position is exact."""
     tag_rotation_stddevs: Array | None = None
     rows: Array | None = None
+    ray_stddevs: Array | None = None
     whiteners: Array | None = None
 
     def noise(self, stddev: float) -> Array:
@@ -121,6 +124,8 @@ def points_of(frame: FeatureFrame) -> Points:
         raise InputError("a frame needs ids (field id) or landmark positions (map_x map_y map_z)")
     if count and frame.tag_rotation_stddevs is not None and frame.ids is None:
         raise InputError("a frame of tags' corners needs ids (field id)")
+    if count and frame.ray_stddevs is not None and frame.ids is None:
+        raise InputError("a frame of rays needs ids (field id)")
     return Points(
         _column("points", frame.points, count, 3),
         None if frame.ids is None else _column("ids", frame.ids, count),
@@ -134,7 +139,28 @@ def points_of(frame: FeatureFrame) -> Points:
         if frame.tag_rotation_stddevs is None
         else _column("tag_rotation_stddevs", frame.tag_rotation_stddevs, count),
         None if frame.rows is None else _column("rows", frame.rows, count),
+        None if frame.ray_stddevs is None else _column("ray_stddevs", frame.ray_stddevs, count),
     )
+
+
+def split_off_rays(cloud: Points, health: Health) -> tuple[Points, Points | None]:
+    """Return the points, and the sound ones of the rays. Zero or NaN marks a point."""
+    if cloud.ray_stddevs is None or not len(cloud.points):
+        return cloud, None
+    with np.errstate(all="ignore"):
+        is_ray = np.nan_to_num(cloud.ray_stddevs) != 0.0
+        lengths = np.abs(cloud.points).max(axis=1)
+        good = (cloud.ray_stddevs > _SHARPEST_RAY) & (cloud.ray_stddevs < 1.0)
+        good &= (lengths > 1.0 / _FARTHEST) & (lengths < _FARTHEST)
+        good &= cloud.rows is None or np.abs(cloud.rows) < 1.0
+    if bad := int((is_ray & ~good).sum()):
+        message = (
+            f"dropped rays with no direction, or a ray_stddev outside {_SHARPEST_RAY:g} to 1 rad;"
+            " check what publishes the features"
+        )
+        health.drop("invalid_point", message, bad)
+    rays = _without_repeats(cloud.select(good), health)
+    return cloud.select(~is_ray), rays if len(rays.points) else None
 
 
 def _column(name: str, given: Array, *shape: int) -> Array:

@@ -12,8 +12,10 @@ from ...core.integrity.finding import Finding
 from ...core.types import Calibration, Diagnosis, FeatureFrame, Status
 from .calibration import findings, with_cameras
 from .evidence import Evidence
+from .frame import Frame
 from .frame_input import FrameInput
 from .landmark_log import LandmarkLog
+from .rays.starter import Starter
 from .refined_log import RefinedLog
 from .rest import SceneVoter
 from .warnings import warn_of
@@ -35,20 +37,27 @@ class Landmarks(Driver):
         super().__init__(channel)
         self.frames, self.log = FrameInput(channel), LandmarkLog(self.host.config)
         self._evidence, self._has_map, self._points = Evidence(self.host), False, 0
+        self.has_rays = False
 
     def clear(self) -> None:
         self.frames.clear()
         self.log.placed.clear()
         self.refined, self._voter = RefinedLog(), SceneVoter(self.host)
+        self._starter = Starter(self.channel)
 
     def take(self, message: FeatureFrame) -> Sequence[Event]:
         event, self.latency_s = self.frames.admit(message), self.frames.latency_s
         if event is None:
             return ()
         self._has_map |= event.sample.has_map
+        if event.sample.rays is not None:
+            self._see_rays(event.sample)
         if not event.parts or self.host.config.estimator == "paper":
             return [event]
         return [event, *self._voter.votes(event.sample)]
+
+    def keep_house(self) -> Sequence[Event]:
+        return self._starter.events()
 
     def take_early(self, first_ns: int) -> Sequence[FeatureFrame]:
         return self.frames.take_early(first_ns)
@@ -56,7 +65,7 @@ class Landmarks(Driver):
     def digest(self, outcome: Outcome) -> None:
         event, result, after, _ = outcome
         warn_of(outcome, self.host.config, self.host.health)
-        if event.parts:
+        if event.sample.mapped or event.sample.tracks:
             self._evidence.see(outcome)
         timeout_ns = 1e9 * (self.host.config.features.timeout + self.latency_s)
         is_blind = after is None or event.stamp_ns - after.epochs.sighted_ns > timeout_ns
@@ -105,6 +114,15 @@ class Landmarks(Driver):
 
     def forget_diagnosis(self) -> None:
         self._evidence = Evidence(self.host)
+
+    def _see_rays(self, frame: Frame) -> None:
+        """Where a map is awaited, rays do not start dead reckoning at the origin."""
+        self.has_rays = True
+        if self.host.config.estimator == "paper":
+            message = "estimator paper takes no rays; use estimator ppf"
+            self.channel.drop(self.causes.unused, message)
+        elif self.host.history.latest is not None or not self.is_awaited():
+            self._starter.see(frame)
 
     def _own(self, found: Finding) -> Finding:
         return replace(found, sources=(self.channel.name,)) if type(found) is Diagnosis else found

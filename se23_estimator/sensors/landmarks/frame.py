@@ -10,6 +10,7 @@ from ...core.geometry.pose import Pose
 from ...core.geometry.pose_fit import Matches, matches_of
 from .cloud import CheckedPoints, Points
 from .consensus import Consensus, find_consensus
+from .rays.bearings import Bearings
 from .sightings import Sightings, sighted_points, sighted_tags
 
 _TRACE = np.eye(3).ravel()
@@ -25,11 +26,13 @@ class Frame:
         checked: CheckedPoints,
         stddev: float,
         guess: Pose | None,
+        rays: Bearings | None = None,
     ) -> None:
         """`stamp_ns` holds the nominal time offset. A guess at the sensor's pose saves time."""
         self.stamp_ns, self.nominal, self.stddev, self._guess = stamp_ns, nominal, stddev, guess
         self.mapped, self.tracks, self.has_map = checked.mapped, checked.tracks, checked.has_map
-        self.size, self.carries_map = checked.size, checked.carries_map
+        self.size = checked.size + (0 if rays is None else len(rays.ids))
+        self.rays, self.carries_map = rays, checked.carries_map
         self.doubled_tags = checked.doubled_tags
         self.has_tags = self.mapped is not None and self.mapped.tag_rotation_stddevs is not None
         self._fits: dict[tuple[float, float], Consensus | None] = {}

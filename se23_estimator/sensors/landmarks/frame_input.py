@@ -13,11 +13,14 @@ from ...core.channels.dropped import Dropped
 from ...core.fusion.history import FIX_RANK, Event
 from ...core.fusion.model import Part
 from ...core.geometry.pose import IDENTITY, Pose
-from ...core.types import FeatureFrame, whole_stamp
+from ...core.types import NEVER, FeatureFrame, whole_stamp
 from ...maps.points import LandmarkMap
-from .cloud import PointChecker, points_of
+from .cloud import PointChecker, Points, points_of, split_off_rays
 from .frame import Frame
 from .points import MappedPoints
+from .rays.bearings import Bearings, bearings_of
+from .rays.model import SPACING_NS, Rays
+from .rays.start import is_speed_known
 from .tags.model import Tags
 from .tags.optics import lens_correction, lens_of
 from .tracks import Tracks
@@ -32,6 +35,9 @@ class _Sensor:
     points: MappedPoints
     tags: Tags
     tracks: Tracks
+    rays: Rays
+    rays_ns: int = NEVER
+    """When its rays were last taken."""
     mounted: tuple[Pose, Pose, Pose] = (IDENTITY, IDENTITY, IDENTITY)
     """The IMU's pose on the base and the sensor's, as last given, and the sensor's on the IMU."""
     recent: deque[tuple[int, bytes]] = field(default_factory=lambda: deque(maxlen=32))
@@ -79,6 +85,12 @@ class FrameInput:
             message = "dropped a frame that came twice; look for a second publisher"
             raise Dropped("frame_repeated", message)
         sensor.recent.append(seen)
+        cloud, rays = split_off_rays(cloud, self._health)
+        if rays is not None and abs(stamp_ns - sensor.rays_ns) < SPACING_NS:
+            if not len(cloud.points):
+                return None
+            rays = None
+        sensor.rays_ns = sensor.rays_ns if rays is None else stamp_ns
         if cloud.tag_rotation_stddevs is not None and len(cloud.points):
             cloud.transform(lens_correction(lens_of(given.sensor, config.calibration)))
         near = None if given.covariances is None else history.pose_near(stamp_ns)
@@ -88,12 +100,15 @@ class FrameInput:
             self.checker.check(cloud, config),
             config.features.stddev,
             near and near @ mount,
+            None if rays is None else self._bearings(rays, given.sensor),
         )
         parts: list[Part] = []
         if frame.mapped is not None:
             parts.append((sensor.tags if frame.has_tags else sensor.points, frame))
         if frame.tracks is not None:
             parts.append((sensor.tracks, frame))
+        if frame.rays is not None and self._takes_rays():
+            parts.append((sensor.rays, frame))
         if len(history.pending) >= MOST_WAITING:
             del history.pending[0]
             self._health.drop("imu_stalled", "frames pile up while the IMU is silent; check it")
@@ -126,12 +141,24 @@ class FrameInput:
             sensor.mounted = base_T_imu, base_T_sensor, mount
         return sensor.mounted[2]
 
+    def _takes_rays(self) -> bool:
+        """A record of theirs would end the hold from power-on, before they could take over."""
+        latest = self._history.latest
+        is_paper = self._history.config.estimator == "paper"
+        return latest is not None and not is_paper and is_speed_known(latest.state)
+
+    def _bearings(self, rays: Points, sensor: str) -> Bearings:
+        assert rays.ids is not None
+        assert rays.ray_stddevs is not None
+        lens = lens_of(sensor, self._history.config.calibration)
+        return bearings_of(rays.ids, rays.points, rays.ray_stddevs, rays.rows, lens)
+
     def _sensor(self, name: str) -> _Sensor:
         """A publisher that keeps changing its frame's name must not grow the state for ever."""
         if name not in self._sensors and len(self._sensors) >= MOST_SENSORS:
             name = "further sensors"
         if name not in self._sensors:
-            models = MappedPoints(name), Tags(name), Tracks(name)
+            models = MappedPoints(name), Tags(name), Tracks(name), Rays(name)
             self._sensors[name] = _Sensor(name, self._channel.new_clock(), *models)
         return self._sensors[name]
 

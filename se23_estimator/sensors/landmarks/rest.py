@@ -15,6 +15,7 @@ from ...core.geometry.pose_fit import fit_pose, matches_of, misfits_of
 from ...core.geometry.rotation import Array
 from ...core.types import NEVER
 from .frame import Frame
+from .rays.bearings import ACROSS, DIRECTION
 
 _PERIOD_NS = 240_000_000
 
@@ -27,6 +28,9 @@ _SLOWEST_CRUISE = 0.08
 _FEWEST, _LEAST_SHARE, _MOST_POINTS, _LEAST_S = 6, 0.15, 200, 0.9
 _CREEP, _CREEP_ON_MAP = 0.009, 0.002
 """The points must show the speed to so many m/s. With a map there is no hurry."""
+
+_RAY_RANGE, _SWAY = 5.0, 0.002
+"""Metres at which a ray's point is taken to be, and radians by which a parked camera rocks."""
 
 
 class _Scene(NamedTuple):
@@ -43,12 +47,17 @@ class SceneVoter:
         self._scene: _Scene | None = None
         self._screen: _Scene | None = None
         """The points that hide the scene, as of when they last moved."""
-        self._seen_ns, self._retractions = NEVER, host.rest.retractions
+        self._seen_ns = self._rays_ns = NEVER
+        self._retractions = host.rest.retractions
 
     def votes(self, frame: Frame) -> list[Event]:
         latest, stamp_ns, ballot = self._history.latest, frame.stamp_ns, self._ballot
         if self._retractions != ballot.retractions:
             self._scene, self._retractions = None, ballot.retractions
+        if frame.rays is not None:
+            self._rays_ns = stamp_ns
+        elif abs(stamp_ns - self._rays_ns) < 4 * _PERIOD_NS:
+            return []  # Rays are many, and tags of the same camera would only displace them.
         old = self._scene
         if latest is None or stamp_ns < max(ballot.next_ns, ballot.speed_ns + 4 * _PERIOD_NS):
             return []
@@ -94,12 +103,20 @@ class SceneVoter:
         if misfits[stays].sum() - fitted[0].cost > chi2(6, 3e-3):
             return None
         resolution = math.sqrt(fitted[0].pose_covariance().diagonal()[3:].max())
-        creep = _CREEP_ON_MAP if latest.epochs.saw_map else _CREEP
+        has_map = latest.epochs.saw_map
+        if new.stamp_ns == self._rays_ns:  # Between tags, rays hold a parked camera only loosely.
+            has_map &= new.stamp_ns - latest.epochs.mapped_ns < 2 * _PERIOD_NS
+        creep = _CREEP_ON_MAP if has_map else _CREEP
         return (new.stamp_ns - old.stamp_ns) * 1e-9 > max(_LEAST_S, resolution / creep)
 
 
 def _scene_of(frame: Frame) -> _Scene | None:
     cloud = frame.tracks or frame.mapped
+    if frame.rays is not None:
+        ids, sightings = (each[:_MOST_POINTS] for each in frame.rays)
+        variances = _RAY_RANGE**2 * (2.0 / (sightings[:, ACROSS] ** 2).sum(axis=1) + _SWAY**2)
+        points, noise = _RAY_RANGE * sightings[:, DIRECTION], variances[:, None, None] * np.eye(3)
+        return _Scene(frame.nominal.sensor, frame.stamp_ns, ids, points, noise)
     if cloud is None or cloud.ids is None:
         return None
     order = cloud.ids.argsort()[:_MOST_POINTS]

@@ -26,20 +26,24 @@ def warn_of(outcome: Outcome, config: Config, health: Health) -> None:
             "the placed landmarks contradicted the IMU, and are placed anew; if this repeats with"
             " nothing moving in view, check the tracks' covariances and the IMU's noise",
         )
+    if "tracks_lost" in result.counts:
+        health.warn(
+            "tracks_lost",
+            "one camera's tracks contradicted the IMU, and the speed is found anew; if this repeats"
+            " with nothing moving in view, check the camera's frame, lens and time offset",
+        )
     if Effect.DIVERGED in result.effects:
         health.warn(
             "diverged",
             "estimator paper diverged, and gives no estimate until it is reset; lower its gains,"
             " raise the frame rate, or use estimator ppf",
         )
-    _warn_of_frame(event.sample, result, after is not None, config, health)
+    _warn_of_frame(event.sample, result, config, health)
     if after is not None:
         _warn_of_state(event.sample, result, after, config, health)
 
 
-def _warn_of_frame(
-    frame: Frame, result: Result, has_started: bool, config: Config, health: Health
-) -> None:
+def _warn_of_frame(frame: Frame, result: Result, config: Config, health: Health) -> None:
     counts = result.counts
     if Effect.FAR in result.effects and result.gain == "none" and result.errors is None:
         health.drop(
@@ -71,7 +75,7 @@ def _warn_of_frame(
     health.warn_if_lasting(
         "too_few_points",
         "frames have too few points to fix the pose: it takes three, not in a line, or a tag",
-        few and not frame.has_tags and (frame.size > 0 or not has_started),
+        few and not frame.has_tags and frame.size > 0,
     )
     if (
         result.gain == "paper"

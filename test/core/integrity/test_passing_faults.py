@@ -204,3 +204,14 @@ def test_fixes_start_the_filter_at_the_speed_of_a_highway():
     flight = ground.drive(12.0, lambda t: np.full_like(t, 30.0), lambda t: 0.05 * np.sin(0.5 * t))
     result = fly_with(flight, [], {"mine": fixes(flight, rate=10.0)}, ONE)
     assert (result.worst_after(2.0)[1] < 0.2, "feature_noise" in result.warnings) == (True, False)
+
+
+def test_a_camera_that_falls_behind_wins_but_the_wheels_side_stays_in_the_bound():
+    flight = ground.circling(20.0)
+    late = spoilt(
+        ground.among_tags(flight), 12.0, 20.0, lambda e: replace(e, stamp_ns=e.stamp_ns + 6 * 10**8)
+    )
+    result = fly_with(flight, late, {"wheels": ground.wheels(flight)}, {})
+    assert result.worst_after(13.0)[1] > 0.15
+    assert misled(result) < 0.03
+    assert "jump_unconfirmed" in result.warnings
