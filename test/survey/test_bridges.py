@@ -3,6 +3,7 @@
 import math
 from dataclasses import replace
 from functools import cache
+from itertools import chain
 
 import numpy as np
 import pytest
@@ -11,8 +12,11 @@ from scenes import instruments
 from se23_estimator import Pose, load_config
 from se23_estimator.core.geometry import rotation as rot
 from se23_estimator.core.geometry.geodesy import Datum
+from se23_estimator.datasets.made_features import room_of
+from se23_estimator.datasets.simulated import simulated_flight
 from se23_estimator.files.tag_maps import load_tag_map
 from support import matrices as m
+from support.flights import OPTICAL, write_asl
 from support.robots import framed
 from support.sources import as_messages
 
@@ -148,3 +152,30 @@ def test_the_multifrontal_factor_solves_as_a_dense_one_does(cuts):
     gradients = random.normal(size=(30, 2))
     found = Cholesky(groups, np.array(cuts)).solve(gradients)
     assert np.allclose(found, np.linalg.solve(normal, gradients))
+
+
+@pytest.mark.long
+def test_the_pictures_own_tracks_bridge_a_stretch_with_only_posters_in_view(se23, bags, tmp_path):
+    from scenes.tag_room import TagRenderer, tags_on_walls
+    from support.cameras import camera, write_camera
+
+    flight = simulated_flight(14.0)
+    tags, cameras = tags_on_walls(*room_of(flight.truth), 1.5, 0.35), flight.truth.carrying(OPTICAL)
+    posters = {key % 30: tag for key, tag in tags.items()}
+    first, gap, last = np.split(flight.stamps_ns[::20], [45, 100])
+    of_tags, of_posters = (
+        TagRenderer(camera(), tags),
+        TagRenderer(camera(), posters, "apriltag_25h9"),
+    )
+    shots = chain(
+        of_tags.along(cameras, first), of_posters.along(cameras, gap), of_tags.along(cameras, last)
+    )
+    write_camera(write_asl(tmp_path / "room", flight) / "mav0/cam0", camera(), OPTICAL, shots)
+    bag, out = tmp_path / "bag", tmp_path / "out"
+    assert se23("convert", tmp_path / "room", bag, "--images", "--features", "none")[0] == 0
+    status, printed, errors = se23("survey", bag, "--out", out, "--tag-size", 0.35, "--mono")
+    assert status == 0, errors
+    assert "mono:=true" in printed
+    (stretch,) = bags.summary(out)["stretches"]
+    assert stretch["bridged_by"] == ["tracks"]
+    assert buildings.aligned_misses(load_tag_map(out / "tags.yaml"), tags).max() < 0.1
