@@ -32,7 +32,30 @@ def to_number(value: Any, what: str) -> float:
     return float(value)
 
 
+class AmbiguousNumbers(list[str]):
+    """A list such as `[1,5, 2]` as it stands, and as it reads with decimal commas."""
+
+    def __init__(self, items: Sequence[str], with_decimal_commas: list[str]) -> None:
+        super().__init__(items)
+        self.with_decimal_commas = with_decimal_commas
+
+
+def of_length(value: Any, count: int) -> Any:
+    """Return a list as it stands, unless only its reading with decimal commas has this length."""
+    if isinstance(value, AmbiguousNumbers) and len(value.with_decimal_commas) == count:
+        return value.with_decimal_commas
+    return value
+
+
+def flattened(rows: Any, columns: int) -> Any:
+    """Return a matrix's numbers, where it is given as a list of rows."""
+    if isinstance(rows, list) and all(isinstance(row, list) for row in rows):
+        return [value for row in rows for value in of_length(row, columns)]
+    return rows
+
+
 def to_numbers(value: Any, count: int, what: str) -> tuple[float, ...]:
+    value = of_length(value, count)
     is_list = hasattr(value, "__len__") and not isinstance(value, str | Mapping)
     if not is_list or len(value) != count:
         raise InputError(f"{what} must be a list of {count} numbers, not {_shown(value)}")

@@ -9,7 +9,7 @@ import numpy as np
 from ..core.errors import InputError
 from ..core.geometry.pose import IDENTITY, Pose, pose_from_matrix
 from ..core.geometry.rotation import Array
-from ..core.parameters import to_numbers
+from ..core.parameters import flattened, to_numbers
 from ..files.tables import Row, Table
 from ..files.text import log
 from ..files.yaml_files import MAX_YAML_BYTES, parse_yaml
@@ -66,9 +66,7 @@ def mounting(source: Source, sensor: str) -> Pose | None:
     data = read_sensor(source, sensor).get("t_bs")
     if isinstance(data, dict):
         data = data.get("data")
-    if isinstance(data, list) and all(isinstance(row, list) for row in data):
-        data = [value for row in data for value in row]
-    return pose_from_matrix(np.reshape(to_numbers(data, 16, what), (4, 4)), what)
+    return pose_from_matrix(np.reshape(to_numbers(flattened(data, 4), 16, what), (4, 4)), what)
 
 
 def read_picture_list(source: Source, camera: str) -> dict[int, str]:

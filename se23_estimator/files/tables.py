@@ -4,7 +4,7 @@ import csv
 import math
 import re
 import statistics
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 
@@ -14,6 +14,9 @@ from .text import log
 _DELIMITERS = ("\t", ";", ",", "|", " ")
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d{1,4})?", re.ASCII)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([., '\u202f])\d{3}(\1\d{3})*((?!\1)[.,]\d+)?", re.ASCII)
+_QUOTED = re.compile(r'(?:^|(?<=[\t;,|])) ?"[^"]*(?:""[^"]*)*"(?=[\t;,|]|$)', re.MULTILINE)
+"""A whole cell in quotes. A stray quote, as in a note of inches, opens none."""
+
 _PICTURE = re.compile(r"[^,;|\t]+\.[a-z]{3,4}", re.IGNORECASE)
 _MAX_NAMED_ROWS = 10
 _METRES = {"": 1.0, "m": 1.0, "cm": 0.01, "mm": 0.001, "km": 1000.0, "in": 0.0254, "ft": 0.3048}
@@ -41,11 +44,7 @@ class Table:
 
     def __init__(self, text: str, name: str) -> None:
         self.name = name
-        lines = [
-            (number, line)
-            for number, line in enumerate(text.split("\n"), 1)
-            if line.strip(' \t,;|"')
-        ]
+        lines = [(number, line) for number, line in _records(text) if line.strip(' \t,;|"')]
         for number, line in lines:
             if len(line) > MAX_LINE:
                 raise InputError(
@@ -171,6 +170,24 @@ class Table:
 
 def is_note(row: Row) -> bool:
     return not _NUMBER.fullmatch(row.cells[0]) and not _is_data(row.cells)
+
+
+def _records(text: str) -> Iterator[tuple[int, str]]:
+    """Yield each row's line number and text. A quoted cell's line breaks become spaces."""
+    if '"' not in text:
+        yield from enumerate(text.split("\n"), 1)
+        return
+    number = 1
+    for record in _QUOTED.sub(_on_one_line, text).split("\n"):
+        yield number, record.replace("\r", " ")
+        number += 1 + record.count("\r")
+
+
+def _on_one_line(cell: re.Match[str]) -> str:
+    """Two quotes with a row of data between them are ditto marks, and no cell."""
+    later = cell[0].rstrip('"').split("\n")[1:]
+    is_ditto = any(_score(later, each) for each in _DELIMITERS[:-1])
+    return cell[0] if is_ditto else cell[0].replace("\n", "\r")
 
 
 def _split(line: str, delimiter: str) -> list[str]:

@@ -9,12 +9,14 @@ import re
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import reduce
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
 import yaml
 
 from ..core.errors import InputError
+from ..core.parameters import AmbiguousNumbers
 from .text import decode, read_bytes
 
 MAX_YAML_BYTES = 16 * 2**20
@@ -25,7 +27,7 @@ _HARMLESS_TAGS = {"opencv-matrix", "python/tuple", "binary"}
 
 _MAX_DEPTH = 32
 _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
-_FLOW_LIST = re.compile(r"\[[-+\d\s.,;eE]*\]")
+_NUMERIC = re.compile(r"[-+\d\s.;eE]+")
 
 
 @dataclass(frozen=True)
@@ -56,7 +58,6 @@ def parse_yaml(text: str, name: str, merging: bool = False) -> Any:
 
 def parse_value(text: str, name: str, merging: bool = False) -> Any:
     """Return dicts, lists, strings and None."""
-    text = _FLOW_LIST.sub(_plain_list, text)
     try:
         _check_depth(text, name)
         nodes = list(yaml.compose_all(text, Loader=_LOADER))
@@ -89,14 +90,27 @@ def _without_preamble(text: str) -> str:
     return text if titles else "\n" * first + "\n".join(lines[first:])
 
 
-def _plain_list(match: re.Match[str]) -> str:
-    """Rewrite `[0,5; 1,5]` and `[0,5, 1,5]`, where the commas inside numbers are decimal marks."""
-    text = match[0]
+def _as_numbers(node: yaml.SequenceNode) -> list[str] | None:
+    """Return the items of a list whose commas may be decimal marks, and None for any other.
+
+    `[0,5; 1,5]` can only be two numbers. `[0,5, 1,5]` is four, unless its reader needs two.
+    """
+    items = node.value
+    is_plain = (isinstance(each, yaml.ScalarNode) and not each.style for each in items)
+    if not (node.flow_style and items and all(is_plain)):
+        return None
+    if not all(_NUMERIC.fullmatch(each.value) for each in items):
+        return None
+    text = items[0].value + "".join(
+        ("," if after.start_mark.index == before.end_mark.index + 1 else ", ") + after.value
+        for before, after in pairwise(items)
+    )
     if ";" in text:
-        return text.replace(",", ".").replace(";", ",")
-    if "." not in text and re.search(r",\s", text) and not re.search(r",[^\s,]+,\S", text):
-        return re.sub(r"(?<=\d),(?=\d)", ".", text)
-    return text
+        return [each.strip() for each in text.replace(",", ".").rstrip("; ").split(";")]
+    groups = text.split(", ")
+    if "." in text or not 1 < len(groups) < len(items) or any(g.count(",") > 1 for g in groups):
+        return None
+    return AmbiguousNumbers([each.value for each in items], [g.replace(",", ".") for g in groups])
 
 
 def _check_depth(text: str, name: str) -> None:
@@ -120,7 +134,7 @@ class _Converter:
         if tag not in _PLAIN_TAGS and tag not in _HARMLESS_TAGS:
             raise InputError(f"{self._where(node)}: the YAML tag {tag!r} is not allowed")
         if isinstance(node, yaml.SequenceNode):
-            return [self.convert(item, depth + 1) for item in node.value]
+            return _as_numbers(node) or [self.convert(item, depth + 1) for item in node.value]
         if isinstance(node, yaml.MappingNode):
             return self._mapping(node, depth + 1)
         return None if tag == "null" else node.value

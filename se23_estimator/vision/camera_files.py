@@ -11,7 +11,7 @@ import numpy as np
 from ..core.errors import InputError
 from ..core.geometry.pose import Pose, pose_from_matrix
 from ..core.geometry.rotation import Array
-from ..core.parameters import to_number, to_numbers
+from ..core.parameters import AmbiguousNumbers, flattened, to_number, to_numbers
 from ..files.near_miss import refuse_misspelt
 from ..files.yaml_files import load_yaml
 from .camera import Camera, as_named
@@ -99,7 +99,9 @@ def _ros_camera(entry: dict[str, Any]) -> Camera:
 
 def _distortion(entry: dict[str, Any], key: str) -> tuple[str, Array]:
     model = str(entry.get("distortion_model") or "").lower()
-    model, values = _MODELS.get(model, model), _flat(entry.get(key))
+    model, values = _MODELS.get(model, model), _flat(entry.get(key), 0)
+    if isinstance(values, AmbiguousNumbers) and len(values.with_decimal_commas) >= 4:
+        values = values.with_decimal_commas  # No lens has whole numbers for its coefficients.
     if values == [] or (values is None and entry.get("distortion_model") == "none"):
         return "plumb_bob", np.zeros(5)
     d = np.array(to_numbers(values, len(values) if isinstance(values, list) else 4, key))
@@ -107,11 +109,10 @@ def _distortion(entry: dict[str, Any], key: str) -> tuple[str, Array]:
 
 
 def _matrix(entry: dict[str, Any], key: str, rows: int, columns: int) -> Array:
-    return np.reshape(to_numbers(_flat(entry.get(key)), rows * columns, key), (rows, columns))
+    return np.reshape(
+        to_numbers(_flat(entry.get(key), columns), rows * columns, key), (rows, columns)
+    )
 
 
-def _flat(values: Any) -> Any:
-    values = values.get("data") if isinstance(values, dict) else values
-    if isinstance(values, list) and all(isinstance(row, list) for row in values):
-        return [value for row in values for value in row]
-    return values
+def _flat(values: Any, columns: int) -> Any:
+    return flattened(values.get("data") if isinstance(values, dict) else values, columns)

@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 from se23_estimator import Estimator, InputError, load_map
 from se23_estimator.files.maps import map_as_csv
 from se23_estimator.files.tag_maps import load_tag_map
+from se23_estimator.files.yaml_files import parse_yaml
 from support.variants import ANY_TEXT, CSV_TEXT, YAML_TEXT
 
 EXPECTED = {7: (1.5, -2.0, 0.125), 12: (500000.25, 5400000.5, 3.0)}
@@ -186,3 +187,45 @@ def test_one_point_over_the_limit_is_refused_before_any_row_is_parsed(tmp_path, 
     monkeypatch.setattr("se23_estimator.files.maps.Table", None)
     with pytest.raises(InputError, match="more than the limit"):
         load_map(saved(tmp_path, "m.csv", "id,x,y,z\n" + "0,1,2,3\n" * 1_000_001))
+
+
+@pytest.mark.parametrize(
+    ("written", "position"),
+    [
+        ("[1,2, 3]", (1.0, 2.0, 3.0)),
+        ("[1, 2,3]", (1.0, 2.0, 3.0)),
+        ("[1,5, 2, -3,25]", (1.5, 2.0, -3.25)),
+        ("[1,5; 2; -3,25]", (1.5, 2.0, -3.25)),
+    ],
+)
+def test_a_yaml_list_is_read_as_it_stands_unless_only_decimal_commas_fit(
+    tmp_path, written, position
+):
+    text = f"landmarks:\n  - {{id: 7, position: {written}}}\n"
+    assert load_map(saved(tmp_path, "m.yaml", text)) == {7: position}
+
+
+def test_quoted_text_in_yaml_is_never_rewritten():
+    assert parse_yaml('name: "dock [1,2, 3] and [0,5; 1]"', "x") == {
+        "name": "dock [1,2, 3] and [0,5; 1]"
+    }
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        'id,note,x,y,z\n7,"by the door,\nthe ""old"" one",1.5,-2,0.125\n12,,1,2,3\n',
+        'id;x;y;z;"note\n(optional)"\r\n7;1,5;-2;0,125;"a\r\n\r\nb"\r\n12;1;2;3;\r\n',
+        'id,x,y,z,note\n7,1.5,-2,0.125,"\n12,1,2,3,"\n',
+        'id,x,y,z,note\n7,1.5,-2,0.125,6" pipe\n12,1,2,3,8"\n',
+    ],
+)
+def test_a_quoted_line_break_ends_no_row_and_a_stray_quote_hides_none(tmp_path, text):
+    assert load_map(saved(tmp_path, "m.csv", text)) == {7: (1.5, -2.0, 0.125), 12: (1.0, 2.0, 3.0)}
+
+
+def test_an_error_below_a_quoted_line_break_names_the_right_line(tmp_path):
+    with pytest.raises(InputError, match=r"m\.csv:4"):
+        load_map(
+            saved(tmp_path, "m.csv", 'id,x,y,z,note\n7,1,2,3,"a\nb"\n8,1,oops,3,c\n9,1,2,3,d\n')
+        )
