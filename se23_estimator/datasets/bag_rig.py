@@ -1,13 +1,13 @@
 """A bag's IMU, and where its sensors sit: by TF, and by a camchain where TF is silent."""
 
-from itertools import islice
+from itertools import islice, takewhile
 
 from ..core.errors import InputError
 from ..core.geometry.pose import IDENTITY, Pose
 from ..core.health import Health
 from ..files.text import log
 from ..messages import cdr
-from ..messages.frame_tree import LATEST
+from ..messages.frame_tree import LATEST, FrameTree
 from ..messages.frames import Frames
 from .bag_reader import IMU, TRANSFORMS, Bag
 
@@ -49,12 +49,19 @@ class BagTransforms:
         self.moving = [topic for topic in every if topic not in self._static]
         self.is_empty = not every
         self._early: Frames | None = None
+        self._early_tree = FrameTree()
         self._load(frames, self._static, None)
 
     def early(self, target: str, source: str) -> Pose | None:
         """Look a transform up among the static ones and the first that move."""
         found = self._with_moving().lookup(target, source, LATEST)
         return found[0] if found else None
+
+    def top_of(self, frame: str, map_frame: str) -> str:
+        """Return a frame's furthest ancestor below the map, or nothing if it has none."""
+        self._with_moving()
+        above = self._early_tree.ancestors_of(frame)[1:]
+        return ["", *takewhile(lambda each: each != map_frame, above)][-1]
 
     def link(self, parent: str, child: str, pose: Pose) -> None:
         """Join two frames that TF does not join."""
@@ -72,7 +79,7 @@ class BagTransforms:
 
     def _with_moving(self) -> Frames:
         if self._early is None:
-            self._early = Frames(Health())
+            self._early = Frames(Health(), self._early_tree)
             self._load(self._early, self._static, None)
             self._load(self._early, self.moving, _EARLY_TRANSFORMS)
         return self._early

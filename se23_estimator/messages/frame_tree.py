@@ -58,8 +58,12 @@ class FrameTree:
         common_T_target, common_T_source = map(_composed, chains)
         return common_T_target.inverse() @ common_T_source, stamp_ns
 
+    def ancestors_of(self, frame: str) -> list[str]:
+        """Return the frame itself, its parent, and so on to the root."""
+        return list(self._ancestors(frame, LATEST))
+
     def root_of(self, frame: str) -> str:
-        return list(self._ancestors(frame, LATEST))[-1]
+        return self.ancestors_of(frame)[-1]
 
     def _chains(self, target: str, source: str, stamp_ns: int) -> list[list[Link]] | None:
         """Return the links from each frame up to their nearest common ancestor."""

@@ -49,6 +49,8 @@ class Aids:
     """The sources that measure how the vehicle moves, and not where it is."""
     geodetic: frozenset[str] = frozenset()
     topics: dict[str, str] = field(default_factory=dict)
+    is_on_floor: bool = False
+    """Whether some source moves along a floor."""
 
     def only(self, sources: Collection[str], has_tracks: bool) -> "Aids":
         kept = {name: each for name, each in self.config.sources.items() if name in sources}
@@ -64,12 +66,18 @@ def read_aids(
     bag: Bag, transforms: BagTransforms, config: Config, topics: Topics, has_gaps: bool
 ) -> Aids:
     """Take the sources that are named, or else those that `se23 configure` would."""
+    others = (each for each in bag.channels if each.topic not in (topics.imu, topics.truth))
+    may_roll = any(kind.rolls for each in others for _, kind in drivers_for(each.msgtype))
     kinds = (kind for each in bag.channels for _, kind in drivers_for(each.msgtype))
-    if not (has_gaps or any(map(_gives_fixes, kinds))):
+    is_needed = has_gaps or any(map(_gives_fixes, kinds))
+    if not (is_needed or may_roll):
         return Aids(replace(config, sources={}))
     config = _with_sources(bag, config, topics)
     channels = Estimator(replace(config, map_file="")).channels
     drivers = {name: channels[name].driver for name, e in config.sources.items() if e.enabled}
+    is_on_floor = any(each.rolls for each in drivers.values())
+    if not is_needed:
+        return Aids(replace(config, sources={}), is_on_floor=is_on_floor)
     of_motion = {n for n, e in drivers.items() if e.provides and set(e.provides) <= _OF_MOTION}
     geodetic = {name for name, each in drivers.items() if each.is_geodetic}
     if not any(_gives_fixes(drivers[name]) for name in geodetic):
@@ -95,7 +103,7 @@ def read_aids(
             raise _too_large(bag.path)
     names = frozenset(of_motion), frozenset(geodetic)
     named = {f"source {name}": topic for name, topic in sorted(spelt.items())}
-    return Aids(config, transforms.frames, messages, (), *names, named)
+    return Aids(config, transforms.frames, messages, (), *names, named, is_on_floor)
 
 
 def clouds_of(bag: Bag, asked: str | None, health: Health) -> tuple[str | None, list[FeatureFrame]]:

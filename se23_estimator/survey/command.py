@@ -49,6 +49,8 @@ def run_survey(options: Namespace) -> None:
     summary["bag"], lines = str(options.bag), _lines(result, summary)
     level = replace(config.calibration, map_up_xy=(0.0, 0.0), tag_scale=1.0)
     config = replace(config, map_axes="enu", calibration=level)
+    if not config.odom_frame:  # Or the filter would give the base a second parent.
+        config = replace(config, odom_frame=recording.odom_frame)
     if (on_earth := result.georeference) is not None:
         datum = on_earth.datum
         place = round(datum.latitude, 10), round(datum.longitude, 10), round(datum.height, 4)

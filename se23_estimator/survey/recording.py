@@ -107,6 +107,8 @@ class Recording:
     truth: Trajectory | None
     topics: dict[str, str | None]
     aids: Aids
+    odom_frame: str = ""
+    """The topmost frame above the base in the bag's TF, short of the map."""
 
     @property
     def gaps(self) -> Array:
@@ -186,6 +188,7 @@ def read_recording(
             tracks = _placed([*tracks, *clouds], transforms, config, offset_of, health)
         picked = replace(asked, imu=imu, truth=truth_topic)
         aids = read_aids(bag, transforms, config, picked, has_gaps)
+        odom_frame = transforms.top_of(config.base_frame, config.map_frame)
     if bag.damage:
         health.warn("bag_damaged", bag.damage_note)
     noise = choice.tags.pixel_stddev / declared[0].focal
@@ -203,6 +206,7 @@ def read_recording(
         truth=truth or None,
         topics={"imu": imu, "accel": accel, "features": features, **cameras.named_topics()},
         aids=replace(aids, tracks=tracks if has_gaps else ()),
+        odom_frame=odom_frame,
     )
 
 

@@ -259,6 +259,12 @@ def _concluded(
     anchors = [key for key in known if key in poses]
     first = int(ids[min(kept, key=lambda i: (solution.seen.shots[groups[i][0]], ids[i]))])
     new_T_old = from_known_tags(poses, known) if anchors else from_first_tag(poses[first])
+    if recording.aids.is_on_floor and not anchors:
+        start = Pose(
+            *(tuple(e[0].tolist()) for e in (solution.path.q_xyzw, solution.path.positions))
+        )
+        height = (new_T_old @ start @ recording.base_T_imu.inverse()).position[2]
+        new_T_old = Pose(position=(0.0, 0.0, -height)) @ new_T_old
 
     inner, found = inner_errors(places[kept], errors[:, kept]), {}
     reaches = np.linalg.norm(places[kept] - places[kept].mean(axis=0), axis=1)

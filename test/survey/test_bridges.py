@@ -3,12 +3,13 @@
 import math
 from dataclasses import replace
 from functools import cache
-from itertools import chain
+from itertools import chain, pairwise
 
 import numpy as np
 import pytest
 
 from scenes import instruments
+from scenes.ordinary import ordinary_robot
 from se23_estimator import Pose, load_config
 from se23_estimator.core.geometry import rotation as rot
 from se23_estimator.core.geometry.geodesy import Datum
@@ -179,3 +180,18 @@ def test_the_pictures_own_tracks_bridge_a_stretch_with_only_posters_in_view(se23
     (stretch,) = bags.summary(out)["stretches"]
     assert stretch["bridged_by"] == ["tracks"]
     assert buildings.aligned_misses(load_tag_map(out / "tags.yaml"), tags).max() < 0.1
+
+
+@pytest.mark.parametrize("frames", [("odom",), ("map", "odom", "base_footprint")])
+@pytest.mark.long
+def test_a_wheeled_robots_survey_fits_its_tf_and_has_the_floor_at_zero(survey, tmp_path, frames):
+    scene = ordinary_robot(2, 12.0, frozenset()).scene
+
+    def transforms(make):
+        stamp_ns = int(scene.flight.stamps_ns[0])
+        for parent, child in pairwise((*frames, "base_link")):
+            yield stamp_ns, "/tf", make.transforms(stamp_ns, parent, {child: Pose()})
+
+    survey(scene, "--no-report", "--tag-size", scene.tags[0].size, more=transforms)
+    assert load_config(tmp_path / "out/calibration.yaml").odom_frame == "odom"
+    assert np.abs(np.loadtxt(tmp_path / "out/estimate.tum")[:, 3]).max() < 0.05
