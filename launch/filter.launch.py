@@ -36,7 +36,7 @@ ARGUMENTS = {
     "wheel_topic": ("wheel_odometry", "nav_msgs/Odometry, whose twist is the wheels'."),
     "pose_topic": ("pose", "PoseWithCovarianceStamped, PoseStamped or Odometry, in the map frame."),
     "odometry_topic": ("odometry", "Where the estimate goes, as nav_msgs/Odometry."),
-    "truth_topic": ("ground_truth", "nav_msgs/Odometry for RViz to draw; empty for none."),
+    "truth_topic": ("ground_truth", "nav_msgs/Odometry for RViz to draw, or none."),
     "namespace": ("", "For the nodes and their relative topics."),
     "namespace_tf": ("false", "Use tf and tf_static in the namespace, as Nav2 does."),
     "rviz": ("false", "Start RViz."),
@@ -209,7 +209,7 @@ def nodes(context: LaunchContext) -> list[Node]:
                 **shared,
             )
         )
-    if flag("rviz") and given["truth_topic"]:
+    if flag("rviz") and given["truth_topic"].lower() not in ("", "none"):
         truth = [
             ("ground_truth", given["truth_topic"]),
             ("ground_truth_path", "/ground_truth_path"),
