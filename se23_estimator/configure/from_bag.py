@@ -128,9 +128,7 @@ def _place_imu(
     found = transforms.early(base, frame)
     how = "Its attitude is from the drive" if found else "Fill in the numbers"
     command = static_transform(found or Pose(), base, frame or "IMU_FRAME")
-    plan.notes.append(
-        f"TF must place the IMU, and the other sensors. {how}: ros2 run tf2_ros {command}"
-    )
+    plan.notes.append(f"TF must place the IMU, and the other sensors. {how}: {command}")
 
 
 def _cameras(bag: Bag, plan: Plan) -> bool:

@@ -1,5 +1,6 @@
 """Phrases that several messages share."""
 
+import math
 from collections.abc import Iterable
 
 from .geometry import rotation as rot
@@ -17,12 +18,28 @@ def joined(messages: Iterable[tuple[str, str]]) -> str:
 
 
 def static_transform(pose: Pose, parent: str, child: str, frame_parameter: str = "") -> str:
-    """Return the command of tf2_ros that publishes this pose."""
+    """Return this pose as a URDF joint's origin, and as the command that publishes it."""
     flags = ("x", "y", "z", "qx", "qy", "qz", "qw")
     values = zip(flags, pose.position + rot.canonical(pose.q_xyzw), strict=True)
-    numbers = " ".join(f"--{flag} {round(value, 4) + 0.0:.4f}" for flag, value in values)
-    command = f"static_transform_publisher {numbers} --frame-id {parent} --child-frame-id {child}"
-    return command + f" and set {frame_parameter} to {child}" * bool(frame_parameter)
+    numbers = " ".join(f"--{flag} {_rounded(value)}" for flag, value in values)
+    xyz, rpy = (" ".join(map(_rounded, e)) for e in (pose.position, _roll_pitch_yaw(pose.q_xyzw)))
+    return (
+        f'<origin xyz="{xyz}" rpy="{rpy}"/> in a URDF, or ros2 run tf2_ros'
+        f" static_transform_publisher {numbers} --frame-id {parent} --child-frame-id {child}"
+    ) + f" and set {frame_parameter} to {child}" * bool(frame_parameter)
+
+
+def _rounded(value: float) -> str:
+    return f"{round(value, 4) + 0.0:.4f}"
+
+
+def _roll_pitch_yaw(q_xyzw: rot.Quat) -> rot.Vec3:
+    """Return the angles about fixed x, y and z. The roll is taken last, so any pitch will do."""
+    x, y, z = rot.rotate(q_xyzw, (1.0, 0.0, 0.0))
+    level = math.hypot(x, y)
+    yaw, pitch = math.atan2(y, x) if level > 1e-6 else 0.0, math.atan2(-z, level)
+    unrolled = rot.multiply(rot.exp((0.0, 0.0, yaw)), rot.exp((0.0, pitch, 0.0)))
+    return rot.log(rot.multiply(rot.conjugate(unrolled), q_xyzw))[0], pitch, yaw
 
 
 def missing_transform(base: str, topic: str, frame: str) -> str:

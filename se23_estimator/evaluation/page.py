@@ -2,12 +2,13 @@
 
 import base64
 import io
+import re
 from collections.abc import Iterable, Sequence
 from html import escape
 from typing import Any, NamedTuple
 
 _STYLE = """
-body { font: 15px/1.5 system-ui, sans-serif; max-width: 1100px; margin: 2em auto; padding: 0 1em; }
+body { font: 15px/1.5 system-ui, sans-serif; max-width: 1100px; margin: 1em auto; padding: 0 1em; }
 img { width: 100%; }
 h1 { font-size: 1.5em; overflow-wrap: anywhere; }
 h2 { font-size: 1.2em; margin-top: 1.8em; }
@@ -23,8 +24,11 @@ thead th, .advice td { border-bottom: 1px solid #ddd; padding-block: .4em; }
 .fair { border-color: #b26a00; background: #fff6e5; }
 .poor { border-color: #c62828; background: #fdecea; }
 .columns { display: flex; flex-wrap: wrap; gap: 0 4em; }
+code { background: #f2f2f2; user-select: all; }
 details { margin: 1.5em 0; }
 """
+_TO_PASTE = re.compile(r"ros2 run tf2_ros .*? --child-frame-id [^\s,]+|&lt;origin .*?/&gt;")
+"""In text that is already escaped."""
 
 
 class Verdict(NamedTuple):
@@ -60,18 +64,24 @@ def labelled(rows: Iterable[tuple[str, str]]) -> str:
 
 def table(header: Sequence[str], rows: Iterable[Sequence[str]], kind: str = "") -> str:
     top = "".join(f"<th>{escape(name)}" for name in header)
-    body = "".join("<tr>" + "".join(f"<td>{escape(cell)}" for cell in row) for row in rows)
+    body = "".join("<tr>" + "".join(f"<td>{_with_code(cell)}" for cell in row) for row in rows)
     return f'<table class="{kind}"><thead><tr>{top}<tbody>{body}</table>'
 
 
 def advice(warnings: dict[str, str], drops: dict[str, int]) -> str:
-    """Set out warnings, each of which reads "what happened; what to do"."""
+    """Set out warnings, each of which reads "what happened; what to do".
+
+    A cure gets no full stop, since it may end in a command or a value to paste.
+    """
     rows = []
     for cause, message in warnings.items():
         happened, _, cure = message.partition("; ")
         count = f" ({drops[cause]:,} dropped)" if drops.get(cause) else ""
         rows.append(
-            [_sentence(happened + count), _sentence(cure or "nothing, if that is expected")]
+            [
+                _capitalised(f"{happened}{count}."),
+                _capitalised(cure or "nothing, if that is expected"),
+            ]
         )
     return heading("What to do") + table(("What happened", "What to do"), rows, "advice")
 
@@ -93,6 +103,10 @@ def picture(caption: str, figure: Any) -> str:
     return f'<h3>{caption}</h3><img alt="{caption}" src="data:image/png;base64,{data}">'
 
 
-def _sentence(text: str) -> str:
+def _with_code(text: str) -> str:
+    return _TO_PASTE.sub(r"<code>\g<0></code>", escape(text))
+
+
+def _capitalised(text: str) -> str:
     first = text.partition(" ")[0].rstrip(":,")
-    return (text[0].upper() + text[1:] if first.isalpha() else text) + "."
+    return text[0].upper() + text[1:] if first.isalpha() else text
