@@ -77,6 +77,9 @@ class Health:
         for record in (self.messages, self.counts, self._raised_ns, self._by_source):
             record.pop(cause, None)
 
+    def raised_since(self, elapsed_ns: int) -> list[str]:
+        return [cause for cause, at_ns in self._raised_ns.items() if at_ns >= elapsed_ns]
+
     def active(self) -> dict[str, str]:
         since = self.elapsed_ns - _ACTIVE_NS
         return {

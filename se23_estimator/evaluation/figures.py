@@ -10,7 +10,7 @@ from scipy.spatial.transform import Rotation
 
 from ..core.geometry.rotation import Array
 from ..datasets.trajectory import Trajectory
-from .errors import Comparison, in_own_frame
+from .errors import Comparison
 from .offline import Run
 from .recording import Recording
 
@@ -20,12 +20,10 @@ _LIMIT: dict[str, Any] = {"color": "tab:red", "linewidth": 1.0}
 _BOUNDS = {"sd_px": "bound_p", "sd_rx": "bound_r"}
 
 
-def figures_of(run: Run, other_frame: bool = False) -> Iterator[tuple[str, Figure]]:
-    """Yield each figure with its caption. A truth in an `other_frame` is aligned first."""
-    recording, comparison = run.recording, run.comparison
+def figures_of(run: Run, comparison: Comparison | None) -> Iterator[tuple[str, Figure]]:
+    """Yield each figure with its caption."""
+    recording = run.recording
     estimate = recording.trajectory
-    if other_frame and run.truth is not None:
-        comparison = in_own_frame(estimate, run.truth)
     if comparison is not None and comparison.alignment is not None:
         estimate = estimate.seen_from(comparison.alignment)
     truth = comparison.truth if comparison else None

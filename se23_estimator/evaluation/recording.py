@@ -15,6 +15,7 @@ from ..core.types import Calibration
 from ..datasets.trajectory import Trajectory
 from ..estimator import Estimator
 from .errors import SETTLING_S, Comparison
+from .source_log import SourceLog
 
 _BATCH = 512
 
@@ -66,6 +67,7 @@ class Recorder:
         self.latencies: list[float] = []
         self.inliers: list[int] = []
         self.saw_map = False
+        self.sources = SourceLog(estimator)
         self.calibrations: list[tuple[int, Calibration]] = []
         estimator.monitor.on_calibration = lambda *entry: self.calibrations.append(entry)
         estimator.on_step, estimator.monitor.on_frame = self._add_step, self._add_outcome
@@ -75,6 +77,7 @@ class Recorder:
         if self._samples % 10 == 1:
             self.states[self._estimator.monitor.state()] += 1
             self.fusing += self._estimator.monitor.is_corrected()
+            self.sources.note_warnings(step[0])
         latest, local, placement = step[3], self._estimator.local, self._estimator.placement
         if local is not None and local.stamp_ns == step[0]:
             self._local.append((local.stamp_ns, local.pose))
@@ -110,6 +113,7 @@ class Recorder:
 
     def finish(self) -> Recording:
         self._estimator.monitor.take_stock()
+        self.sources.note_warnings(self._estimator.history.newest_ns)
         self._flush()
         fits, table = np.array(self._fits).reshape(-1, 8), np.concatenate(self._tables)
         return Recording(

@@ -1,11 +1,12 @@
-"""The report of a run: the verdict, what to do about each warning, then the figures."""
+"""The report of a run: the verdict, the view from above and the timeline, then the details."""
 
 from collections.abc import Collection, Iterator
 from typing import Any
 
 from . import page
 from .calibration_figures import calibration_plots, calibration_rows
-from .errors import describe
+from .debug_figures import debug_figures, residual_figures
+from .errors import describe, in_own_frame
 from .figures import figures_of
 from .offline import Run
 from .verdict import verdict_of
@@ -39,7 +40,10 @@ _QUIET_DROPS = {
 
 
 def render_report(run: Run, summary: dict[str, Any]) -> str:
-    parts = []
+    comparison = run.comparison
+    if summary["errors_if_aligned"] is not None and run.truth is not None:
+        comparison = in_own_frame(run.recording.trajectory, run.truth)
+    parts = [page.picture(*each) for each in debug_figures(run, comparison)]
     if summary["warnings"]:
         parts.append(page.advice(summary["warnings"], summary["health"]["drops"]))
     sections = {"Input": _input, "Tracking": _tracking, "At the end": _end}
@@ -51,10 +55,7 @@ def render_report(run: Run, summary: dict[str, Any]) -> str:
         page.paragraph(summary["features"]),
         page.columns((name, page.labelled(rows(summary))) for name, rows in sections.items()),
         *_sources(summary["final_status"]["sources"], run.estimator.config.sources),
-        *(
-            page.picture(*each)
-            for each in figures_of(run, summary["errors_if_aligned"] is not None)
-        ),
+        *(page.picture(*each) for each in (*residual_figures(run), *figures_of(run, comparison))),
         *_calibration(run),
         page.folded("Parameters", page.labelled(parameters)),
     ]

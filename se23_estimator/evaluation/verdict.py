@@ -73,7 +73,7 @@ def _claim(run: Run) -> list[str]:
         float(np.median(np.linalg.norm(run.recording.columns(first), axis=1)))
         for first in ("sd_px", "sd_rx")
     )
-    claim = f"{np.degrees(attitude):.2f}° and {100.0 * position:.1f} cm"
+    claim = f"{np.degrees(attitude):.2f}° and {_length(position)}"
     return [f"By its own covariance, its typical error is {claim}."] if position else []
 
 
@@ -85,11 +85,15 @@ def _bound(summary: dict[str, Any]) -> list[str]:
     if given["horizontal_alert_limit"] or given["vertical_alert_limit"]:
         limits = "limits"
     line = (
-        f"The bound on its true error is typically {100.0 * bound['median_m']:.1f} cm"
-        f" ({100.0 * bound['median_horizontal_m']:.1f} horizontally), and under the alert {limits}"
+        f"The bound on its true error is typically {_length(bound['median_m'])}"
+        f" ({_length(bound['median_horizontal_m'])} horizontally), and under the alert {limits}"
         f" for {bound['share_under_limit']:.0%} of the time."
     )
     return [line if outside is None else f"{line} The truth was outside it for {outside:.1%}."]
+
+
+def _length(metres: float) -> str:
+    return f"{100.0 * metres:.1f} cm" if metres < 1.0 else f"{metres:.1f} m"
 
 
 def _excess(run: Run, other_frame: bool) -> float:

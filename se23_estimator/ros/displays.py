@@ -6,7 +6,7 @@ All of it is in the map frame, so that none of it can arrive before the transfor
 import math
 import time
 from collections import deque
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -39,6 +39,7 @@ _VEHICLE, _FUNNEL = (1.0, 0.9, 0.1, 1.0), (0.2, 0.95, 0.95)
 _BALL = (*_VEHICLE[:3], 0.35)
 """Translucent, because a good estimate's bound lies inside the ball."""
 _MAPPED, _PLACED = (0.2, 0.8, 0.3, 1.0), (1.0, 0.5, 0.1, 1.0)
+_ANCHOR, _FIX = (0.65, 0.4, 0.2, 1.0), (0.7, 0.7, 0.7, 1.0)
 _IDS = (0.6, 1.0, 0.6, 1.0)
 _UNSURE = (0.75, 0.45, 1.0, 0.18)
 _TRUSTED, _UNTRUSTED = (0.7, 1.0, 0.7, 1.0), (1.0, 0.15, 0.15, 1.0)
@@ -130,21 +131,18 @@ class MarkerDisplay:
         if refresh or sum(len(each.points) for each in self._landmarks) <= _FEW_LANDMARKS:
             markers += self._landmarks
         if refresh:
-            markers += self._tag_markers(estimate)
+            markers += [*self._tag_markers(estimate), *self._source_markers(estimate)]
         self._publisher.publish(MarkerArray(markers=markers))
 
     def _landmark_markers(self, estimate: Estimate) -> list[Marker]:
         known, placed = self._estimator.features.log.to_show(self._estimator.map, _MOST_LANDMARKS)
-        markers, map_T_own = [], self._estimator.map_T_own()
-        known = map_T_own.apply(np.reshape(known, (-1, 3))).tolist()
+        known = self._estimator.map_T_own().apply(np.reshape(known, (-1, 3))).tolist()
         if self._tags or self._estimator.features.refined.tags():  # Tags are drawn whole.
             known = known if self._estimator.config.map_file else []
-        for name, positions, colour in (("landmarks", known, _MAPPED), ("placed", placed, _PLACED)):
-            marker = self._marker(name, Marker.SPHERE_LIST, estimate, colour, (0.08,) * 3)
-            marker.points = [Point(x=x, y=y, z=z) for x, y, z in positions]
-            marker.action = Marker.ADD if positions else Marker.DELETE
-            markers.append(marker)
-        return markers
+        return [
+            self._points("landmarks", estimate, _MAPPED, 0.08, known),
+            self._points("placed", estimate, _PLACED, 0.08, placed),
+        ]
 
     def _tag_markers(self, estimate: Estimate) -> list[Marker]:
         """The nearest tags as squares, each with its id before it."""
@@ -163,6 +161,35 @@ class MarkerDisplay:
             square.id, label.id, label.text = index, index, str(key)
             markers += [square, label]
         return markers
+
+    def _source_markers(self, estimate: Estimate) -> list[Marker]:
+        """Each source's anchors, and its fixes of the last 40 s, fused or not."""
+        host, markers = self._estimator.host, []
+        for name, channel in host.channels.items():
+            if anchors := list(channel.driver.beacons().values()):
+                places = host.earth.map_T_own().apply(np.array(anchors)).tolist()
+                markers.append(self._points(f"anchors/{name}", estimate, _ANCHOR, 0.2, places))
+        for path in host.diagnoser.cross_check.paths.values():
+            if path.gives_fixes:
+                map_T_own = host.earth.map_T_source(path.witness.is_geodetic)
+                places = [(map_T_own @ each.pose @ path.mount).position for each in path.kept]
+                marker = self._points(f"fixes/{path.witness.source}", estimate, _FIX, 0.06, places)
+                marker.colors = [_colour(_FIX if e.is_fused else _UNTRUSTED) for e in path.kept]
+                markers.append(marker)
+        return markers
+
+    def _points(
+        self,
+        name: str,
+        estimate: Estimate,
+        rgba: tuple[float, ...],
+        size: float,
+        positions: Sequence[Sequence[float]],
+    ) -> Marker:
+        marker = self._marker(name, Marker.SPHERE_LIST, estimate, rgba, (size,) * 3)
+        marker.points = [Point(x=x, y=y, z=z) for x, y, z in positions]
+        marker.action = Marker.ADD if positions else Marker.DELETE
+        return marker
 
     def _vehicle(self, estimate: Estimate) -> list[Marker]:
         """A ball, an arrow along the base's x axis, and the position's covariance."""
@@ -227,8 +254,12 @@ class MarkerDisplay:
         rgba: tuple[float, ...],
         scale: tuple[float, ...],
     ) -> Marker:
-        marker = Marker(ns=name, type=kind, color=ColorRGBA(**dict(zip("rgba", rgba, strict=True))))
+        marker = Marker(ns=name, type=kind, color=_colour(rgba))
         marker.scale.x, marker.scale.y, marker.scale.z = map(float, scale)
         marker.header.frame_id = self._estimator.config.map_frame
         set_stamp(marker, estimate.stamp_ns)
         return marker
+
+
+def _colour(rgba: tuple[float, ...]) -> ColorRGBA:
+    return ColorRGBA(**dict(zip("rgba", rgba, strict=True)))

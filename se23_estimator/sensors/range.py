@@ -21,7 +21,7 @@ from ..core.errors import InputError
 from ..core.fusion.context import Context
 from ..core.fusion.history import Event
 from ..core.fusion.model import Observation
-from ..core.geometry.rotation import Array
+from ..core.geometry.rotation import Array, Vec3
 from ..core.headers import frame_of, stamp_of
 from ..core.parameters import live, parameter
 from ..core.types import Calibration
@@ -178,6 +178,9 @@ class Ranges(SimpleDriver):
             "common_bias": np.ones(len(sights)),
             "bias": np.eye(len(sights)),
         }
+
+    def beacons(self) -> Mapping[int, Vec3]:
+        return dict(zip(self._ids, map(tuple, self._anchors.tolist()), strict=True))
 
     def row_label(self, row: int) -> str:
         return f"anchor {self._ids[row]}"

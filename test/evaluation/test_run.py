@@ -57,7 +57,7 @@ def test_the_report_is_self_contained_and_names_from_a_bag_stay_text(se23, bags,
     page = (tmp_path / "out/report.html").read_text()
     assert "&lt;script&gt;" in page
     assert "<script" not in page
-    assert re.findall(r'<img [^>]*?src="?(\w+)', page) == ["data"] * 6
+    assert re.findall(r'<img [^>]*?src="?(\w+)', page) == ["data"] * 9
 
 
 @pytest.mark.parametrize(

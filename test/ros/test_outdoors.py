@@ -7,6 +7,7 @@ pytest.importorskip("rclpy", reason="ROS 2 is not available")
 pytest.importorskip("tf2_msgs.msg", reason="ROS 2 is not available")
 
 from sensor_msgs.msg import NavSatFix
+from visualization_msgs.msg import MarkerArray
 
 from scenes.instruments import DATUM
 from se23_estimator.core.geometry.geodesy import Datum
@@ -54,5 +55,10 @@ def test_an_outdoor_robot_gives_its_fix_and_answers_in_the_maps_frame(bench, bag
 @pytest.mark.long
 def test_each_anchors_topic_is_found_under_the_sources(bench, bags):
     anchors_file(bench.folder)
+    heard = bench.listen(MarkerArray, "/markers")
     node = played(bench, bags, robots.ranges())
     assert np.linalg.norm(node.position - FLIGHT.truth.positions[-1]) < 0.3
+    shown = {each.ns.partition("/")[0]: each.points for array in heard for each in array.markers}
+    assert len(shown["anchors"]) == 8
+    fix = np.array(xyz(shown["fixes"][-1]))
+    assert np.linalg.norm(FLIGHT.truth.positions[:, :2] - fix[:2], axis=1).min() < 0.5

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 from ..config import Config
 from ..fusion.history import Event, Outcome
 from ..fusion.snapshot import Snapshot
-from ..geometry.rotation import Array, Quat
+from ..geometry.rotation import Array, Quat, Vec3
 from ..integrity.finding import Finding
 from ..types import Calibration, Status
 from .calibration import Learnt
@@ -112,6 +112,10 @@ class Driver(Sensor):
     def imu_attitude(self, forces: Array, messages: Iterable[Any]) -> Quat | None:
         """Return the IMU's attitude in that frame, from rows of a time and the specific force."""
         return None
+
+    def beacons(self) -> Mapping[int, Vec3]:
+        """Return the fixed points that it measures to, by id, for the report and for RViz."""
+        return {}
 
     def status(self, status: Status) -> Status:
         """Return the status with its own fields filled in."""

@@ -46,6 +46,10 @@ class Earth:
         tie = latest.state.nominal.get(TIE) if latest else None
         return map_T_other(latest.state) if latest and tie and tie.map_is_geodetic else IDENTITY
 
+    def map_T_source(self, is_geodetic: bool) -> Pose:
+        """Return where the frame that a source measures in lies in the published map."""
+        return (self._datum_T_map() or IDENTITY).inverse() if is_geodetic else self.map_T_own()
+
     def parameters(self) -> dict[str, tuple[float, ...] | float]:
         """Return the values with which the next run has this map, and finds nothing anew."""
         found: dict[str, tuple[float, ...] | float] = {}

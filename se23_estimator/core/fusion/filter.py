@@ -22,7 +22,7 @@ from .context import Effect, ImuStatistics, Moment
 from .frame_fit import fit_of, position_stddev_of, recalibration_of
 from .fuse import Fusion, fuse
 from .model import Model, Part
-from .result import Result
+from .result import GateTest, Result
 from .snapshot import Snapshot
 from .two_maps import in_its_map
 
@@ -121,10 +121,19 @@ def _updated(
         cost=0.0 if model.policy.shows_heading or solution is None else fusion.cost,
         verdict=solution and solution.verdict,
         open_about=fusion.location and fusion.location.open_about,
+        gate_tests=_gate_tests(model, fusion),
     )
     if after is not None and model.policy.fits_pose:
         return _observed(before, after, model, fusion, result, config)
     return after, result
+
+
+def _gate_tests(model: Model[Any, Any, Any], fusion: Fusion) -> tuple[GateTest, ...]:
+    if fusion.solution is None or model.policy.is_assumption:
+        return ()
+    innovation, false_alarm = fusion.solution.innovation, fusion.solution.observation.false_alarm
+    dof = len(innovation.residual)
+    return (GateTest(model.name, fusion.fused, innovation.nis, dof, false_alarm),)
 
 
 def _observed(
@@ -198,4 +207,5 @@ def _joined(first: Result, second: Result) -> Result:
         cost=first.cost,
         verdict=first.verdict,
         open_about=first.open_about,
+        gate_tests=first.gate_tests + second.gate_tests,
     )

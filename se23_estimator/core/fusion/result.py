@@ -11,6 +11,17 @@ from .context import Effect
 from .model import Verdict
 
 
+class GateTest(NamedTuple):
+    """One model's part of a message against its gate, for the report."""
+
+    model: str
+    is_fused: bool
+    nis: float
+    """Of the rows that were fused, or of all if none was."""
+    dof: int
+    false_alarm: float
+
+
 class Result(NamedTuple):
     """What became of a sample. `errors` are those that it left, and like `bounds` need a fit."""
 
@@ -30,3 +41,4 @@ class Result(NamedTuple):
     """As in `Location`, if the sample has placed the vehicle."""
     failure: Exception | None = None
     """What the update raised, and was discarded for."""
+    gate_tests: tuple[GateTest, ...] = ()

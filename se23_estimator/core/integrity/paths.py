@@ -87,6 +87,11 @@ class Path:
         """For a twist: whether it ever was other than zero, and ever backward."""
         self._chain, self._last_ns, self._departure = 0, NEVER, _LEAST_JUMP
 
+    @property
+    def gives_fixes(self) -> bool:
+        """Tell whether its waypoints are positions that its source has measured on a map."""
+        return self.witness.kind is Kind.ON_MAP and not self.witness.is_camera
+
     def is_due(self, stamp_ns: int) -> bool:
         return abs(stamp_ns - self._last_ns) >= SPACING_NS
 

@@ -36,6 +36,7 @@ class Monitor:
         self._calibration_warnings = CalibrationWarnings(host.health)
         self.on_calibration: Callable[[int, Calibration], None] | None = None
         self.on_frame: Callable[[Outcome], None] | None = None
+        self.on_outcome: Callable[[Outcome], None] | None = None
         self._counts: Counter[str] = Counter()
         self.clear()
 
@@ -49,6 +50,8 @@ class Monitor:
         event, result, _, _ = outcome
         if result.effects:
             self._warn_of(result)
+        if self.on_outcome is not None:
+            self.on_outcome(outcome)
         policy = event.parts[0][0].policy if event.parts else None
         if policy is not None and not (policy.fits_pose or policy.on_map or policy.sees_scene):
             return
