@@ -137,32 +137,3 @@ def test_triangulation_noise_does_not_shrink_the_path():
     comparison = fly(flight, list(without_map(frames)), align=True).comparison
     sizes = [each.positions.std(axis=0).sum() for each in (comparison.estimate, comparison.truth)]
     assert sizes[0] == pytest.approx(sizes[1], rel=0.004)
-
-
-def short_lived(frames, first_id, sensor):
-    """Each point takes a new id in every fifth frame."""
-    return [
-        replace(
-            each,
-            map_points=None,
-            ids=first_id + each.ids + 100 * ((index + each.ids) // 5),
-            sensor=sensor,
-        )
-        for index, each in enumerate(frames)
-    ]
-
-
-def test_a_new_track_takes_the_slot_of_a_lost_one_in_the_same_frame():
-    flight, frames = scene(3.0)
-    result = fly(flight, short_lived(frames, 0, "front"), {"landmarks.max_active": 30})
-    assert result.status.inliers == 24
-
-
-def test_two_cameras_do_not_take_each_others_slots():
-    flight, frames = scene(4.0)
-    front, back = short_lived(frames[::2], 0, "front"), short_lived(frames[11::2], 10**6, "back")
-    inliers = []
-    for last in frames[70:72]:
-        taken = [each for each in front + back if each.stamp_ns <= last.stamp_ns]
-        inliers.append(fly(flight, taken, {"landmarks.max_active": 30}).status.inliers)
-    assert sum(inliers) >= 20

@@ -18,7 +18,6 @@ from ...core.fusion.extrinsic_rows import chained, view_of
 from ...core.fusion.model import Inflate, Location, Observation, Policy, Remedy, Verdict
 from ...core.fusion.starting import origin_of_odometry
 from ...core.geometry import rotation as rot
-from ...core.geometry.rotation import Array
 from .blocks import SLAM_POINTS
 from .frame import Frame
 from .frame_model import FrameModel, InView, sight_of
@@ -47,8 +46,6 @@ class TrackMemory(NamedTuple):
     """How many frames running."""
     replaced: bool = False
     """Whether the landmarks were placed anew, and no frame has borne them out since."""
-    ids: Array = np.empty(0, dtype=np.int64)
-    """Of the last frame from which landmarks were placed."""
 
 
 class Tracks(FrameModel[TrackMemory]):
@@ -116,7 +113,7 @@ class Tracks(FrameModel[TrackMemory]):
         verdict: Verdict | None,
         context: Context,
     ) -> tuple[State, TrackMemory]:
-        (frame, _, slots, _), last_ids = matched, memory.ids
+        frame, _, slots, _ = matched
         assert slots is not None
         accepted = verdict is not None and verdict.accepted
         if verdict is not None and accepted:
@@ -139,17 +136,10 @@ class Tracks(FrameModel[TrackMemory]):
             context.count("unknown_id", len(frame.sighted_tracks))
             return state, memory
         context.mark(Effect.PLACING)
-        state = self._with_new_placed(state, frame, last_ids, context)
-        return state, memory._replace(ids=frame.sighted_tracks.ids)
+        return self._with_new_placed(state, frame, context), memory
 
-    def _with_new_placed(
-        self, state: State, frame: Frame, last_ids: Array, context: Context
-    ) -> State:
-        """Place the best measured new tracks, in free slots and in those of the longest unseen.
-
-        A landmark that this frame lacks may be another camera's, so it keeps its slot for a frame.
-        A lone camera fills the slot at once, since tracks are short at speed.
-        """
+    def _with_new_placed(self, state: State, frame: Frame, context: Context) -> State:
+        """Place the best measured new tracks, in free slots and in those of the longest unseen."""
         seen, settings = frame.sighted_tracks, context.config.landmarks
         slots = slots_of(state, SLAM_POINTS, seen.ids)
         new, limit = seen.select(slots < 0), min(settings.max_active, settings.max_placed)
@@ -159,10 +149,8 @@ class Tracks(FrameModel[TrackMemory]):
             SLAM_POINTS
         ):
             leaving = longest_unused(state, SLAM_POINTS, excess, slots)
-            table = state.nominal[SLAM_POINTS]
-            is_recent = state.stamp_ns - table.used_ns <= 1.5e9 * context.status.period_s
-            if not np.isin(table.ids[is_recent], np.append(last_ids, seen.ids)).all():
-                leaving = leaving[~is_recent[leaving]]
+            unseen_ns = state.stamp_ns - state.nominal[SLAM_POINTS].used_ns[leaving]
+            leaving = leaving[unseen_ns > 1.5e9 * context.status.period_s]
             state = without_landmarks(state, SLAM_POINTS, leaving)
         room = limit - count_of(state, SLAM_POINTS)
         new = new.select(new.vagueness().argsort(kind="stable")[:room])
