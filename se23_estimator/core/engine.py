@@ -33,6 +33,7 @@ from .imu.watch import ImuWatch
 from .integrity.bound import alert_limits
 from .integrity.diagnoser import Diagnoser
 from .parameters import Parameter, nearest, require_live, values_of, walk
+from .report.interpolation import InterpolatedOutput
 from .report.local_odometry import LocalOdometry
 from .report.monitor import Monitor
 from .report.output import Output
@@ -87,6 +88,7 @@ class Engine:
         self._search, self.placement = OffsetSearch(history), Placement(host)
         self.monitor = Monitor(host, self._imu, self.placement)
         self._output = Output(has_covariance=config.estimator != "paper")
+        self._interpolated = InterpolatedOutput(self._output)
         self.local = LocalOdometry(history) if config.publish_odom_tf else None
         self.on_step: Callable[[Step], None] | None = None
         self._start_pose: Pose | None = None
@@ -236,11 +238,12 @@ class Engine:
     @recovering
     def estimate(self) -> Estimate | None:
         """Return the estimate at the newest IMU sample, or None before the filter has started."""
-        latest = self.history.latest
-        if latest is None or not self.placement.is_shown(latest):
-            return None
-        step, is_unplaced = self.history.steps[-1], self.placement.is_unplaced(latest)
-        return self._output.estimate_at(step, self._imu.rate_hz, is_unplaced)
+        return self._estimate_by(self._output)
+
+    @recovering
+    def interpolated_estimate(self) -> Estimate | None:
+        """Return `estimate` with an interpolated covariance, which is cheaper at the IMU's rate."""
+        return self._estimate_by(self._interpolated)
 
     @recovering
     def local_estimate(self) -> LocalEstimate | None:
@@ -248,7 +251,8 @@ class Engine:
         local, history = self.local, self.history
         if local is None or history.latest is None or local.stamp_ns != history.newest_ns:
             return None
-        pose, motion = local.pose, self._output.motion_at(history.steps[-1], self._imu.rate_hz)
+        pose, step, output = local.pose, history.steps[-1], self._output
+        motion = output.made_at(step) or output.estimate_at(step, self._imu.rate_hz)
         return LocalEstimate(
             local.stamp_ns,
             pose.position,
@@ -311,6 +315,13 @@ class Engine:
 
     def table(self, steps: Sequence[Step], unplaced: Sequence[bool]) -> Array:
         return self._output.table_of(steps, self._imu.rate_hz, unplaced)
+
+    def _estimate_by(self, output: Output | InterpolatedOutput) -> Estimate | None:
+        latest = self.history.latest
+        if latest is None or not self.placement.is_shown(latest):
+            return None
+        step, is_unplaced = self.history.steps[-1], self.placement.is_unplaced(latest)
+        return output.estimate_at(step, self._imu.rate_hz, is_unplaced)
 
     def _restart(self) -> None:
         parts = self.history, self._imu, self._watch, self.host.rest, self._search, self.monitor

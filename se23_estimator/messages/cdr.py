@@ -12,14 +12,17 @@ import numpy as np
 
 from ..core.geometry.pose import Pose
 from ..core.geometry.rotation import Array
-from ..core.types import ImuSample
+from ..core.types import Estimate, ImuSample, LocalEstimate
 from .imu_halves import PartialSample
 
 # Indexed by the encapsulation's second byte, which is 1 for little endian.
 _HEADER = struct.Struct(">4xiII"), struct.Struct("<4xiII")
 _LENGTH = struct.Struct(">I"), struct.Struct("<I")
 _IMU = struct.Struct(">104x4d64x4d64x"), struct.Struct("<104x4d64x4d64x")
-_POSE = struct.Struct("<7d")
+_POSE, _TWIST = struct.Struct("<7d"), struct.Struct("<6d")
+_STAMP = struct.Struct("<xB2xiI")
+"""With the encapsulation before it."""
+
 _ODOMETRY = struct.Struct(">7d288x3d24xd280x"), struct.Struct("<7d288x3d24xd280x")
 _ODOMETRY_BYTES = np.r_[0:56, 344:368, 392:400]
 
@@ -101,6 +104,28 @@ def write_transforms(links: Sequence[tuple[int, str, str, Pose]]) -> bytes:
         data = _padded(data + _header(stamp_ns, parent), 4) + _LENGTH[1].pack(len(name)) + name
         data = _padded(data, 8) + _POSE.pack(*pose.position, *pose.q_xyzw)
     return b"\0\1\0\0" + data
+
+
+def write_odometry(frame: str, child: str, estimate: Estimate | LocalEstimate) -> bytes:
+    """Return a nav_msgs/Odometry.
+
+    The pose's covariance is of position, then rotation about map axes. The twist is the child's.
+    """
+    return b"".join((
+        _STAMP.pack(1, *divmod(estimate.stamp_ns, 1_000_000_000)),
+        _two_frames(frame, child),
+        _POSE.pack(*estimate.position, *estimate.q_xyzw),
+        estimate.covariance[:6, :6].tobytes(),
+        _TWIST.pack(*estimate.body_velocity, *estimate.angular_velocity),
+        estimate.twist_covariance.tobytes(),
+    ))  # fmt: skip
+
+
+@lru_cache(maxsize=16)
+def _two_frames(frame: str, child: str) -> bytes:
+    """Return what lies between a header's stamp and the pose of its child frame."""
+    name = child.encode() + b"\0"
+    return _padded(_padded(_header(0, frame), 4) + _LENGTH[1].pack(len(name)) + name, 8)[8:]
 
 
 def _header(stamp_ns: int, frame: str) -> bytes:

@@ -59,31 +59,34 @@ class PathDisplay:
 
     def __init__(self, node: Node, topic: str, length: int) -> None:
         self._publisher = node.create_publisher(Path, topic, 1)
-        self._poses: deque[bytes] = deque(maxlen=length)
-        self._frame = ""
-        self._tip_ns = self._step_ns = 0
+        self._poses: deque[bytes] = deque(maxlen=length - 1)
+        self._tip: tuple[int, Pose | Estimate] | None = None
+        self._frame, self._step_ns = "", 0
         self._published_at, self._changed = 0.0, False
 
     def add(self, stamp_ns: int, frame: str, pose: Pose | Estimate) -> None:
-        if stamp_ns < self._tip_ns or frame != self._frame:
+        if frame != self._frame or (self._tip and stamp_ns < self._tip[0]):
             self.clear()
-        if len(self._poses) > 1 and self._tip_ns - self._step_ns < _PATH_STEP_NS:
-            self._poses.pop()
-        else:
-            self._step_ns = self._tip_ns if self._poses else stamp_ns
-        self._poses.append(cdr.path_pose(stamp_ns, frame, (*pose.position, *pose.q_xyzw)))
-        self._frame, self._tip_ns, self._changed = frame, stamp_ns, True
+        if self._tip and (not self._poses or self._tip[0] - self._step_ns >= _PATH_STEP_NS):
+            self._step_ns = self._tip[0]
+            self._poses.append(self._packed(*self._tip))
+        self._frame, self._tip, self._changed = frame, (stamp_ns, pose), True
 
     def clear(self) -> None:
         self._poses.clear()
+        self._tip = None
 
     def publish(self) -> None:
         """A long path goes out less often, and one at rest once a second, for new listeners."""
         period_s = len(self._poses) / _PATH_POSES_A_SECOND
         due = time.monotonic() - self._published_at >= max(period_s, 0.0 if self._changed else 1.0)
-        if due and self._poses and self._publisher.get_subscription_count():
+        if due and self._tip and self._publisher.get_subscription_count():
             self._published_at, self._changed = time.monotonic(), False
-            self._publisher.publish(cdr.write_path(self._tip_ns, self._frame, self._poses))
+            poses = [*self._poses, self._packed(*self._tip)]
+            self._publisher.publish(cdr.write_path(self._tip[0], self._frame, poses))
+
+    def _packed(self, stamp_ns: int, pose: Pose | Estimate) -> bytes:
+        return cdr.path_pose(stamp_ns, self._frame, (*pose.position, *pose.q_xyzw))
 
 
 class MeasuredDisplay:

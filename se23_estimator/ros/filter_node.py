@@ -27,8 +27,8 @@ from ..files.calibration_files import calibration_figures
 from ..files.parameter_files import FILTER_NODE, Sources
 from ..files.tag_maps import load_tag_map
 from ..intake.intake import Intake, estimator_for
+from ..messages import cdr
 from ..messages.common import xyz, xyzw
-from ..messages.odometry import fill_odometry
 from .base import BaseNode
 from .displays import DISPLAY_PERIOD_S, MarkerDisplay, MeasuredDisplay, PathDisplay
 from .geodetic import GeodeticOutput
@@ -58,12 +58,8 @@ class FilterNode(BaseNode):
         self._estimate: Estimate | None = None
         self._published_ns: int | None = None
         self._advanced_at = 0.0
-        self._odometry = Odometry(child_frame_id=config.base_frame)
-        self._odometry.header.frame_id = config.map_frame
 
         self._publisher = self.create_publisher(Odometry, "odometry", 100)
-        self._local = Odometry(child_frame_id=config.base_frame)
-        self._local.header.frame_id = config.odom_frame
         if config.publish_odom_tf:
             self._local_publisher = self.create_publisher(Odometry, "odometry/local", 100)
         latched = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
@@ -122,19 +118,18 @@ class FilterNode(BaseNode):
 
     def _publish(self) -> None:
         self._published_ns = self._estimator.history.newest_ns
-        self._estimate = estimate = self._estimator.estimate()
+        self._estimate = estimate = self._estimator.interpolated_estimate()
         self._say_trusted(self._estimator.trusts(estimate) and not self._is_stale())
-        local = self._estimator.local_estimate() if self.settings.publish_odom_tf else None
+        config, base = self.settings, self.settings.base_frame
+        local = self._estimator.local_estimate() if config.publish_odom_tf else None
         if (latest := self._estimator.history.latest) is not None:
-            self._transforms.publish(estimate, local, latest, self.settings)
-        if local is not None:
-            fill_odometry(self._local, local)
-            self._local_publisher.publish(self._local)
+            self._transforms.publish(estimate, local, latest, config)
+        if local is not None and self._local_publisher.get_subscription_count():
+            self._local_publisher.publish(cdr.write_odometry(config.odom_frame, base, local))
         if estimate is not None:
-            fill_odometry(self._odometry, estimate)
-            self._publisher.publish(self._odometry)
+            self._publisher.publish(cdr.write_odometry(config.map_frame, base, estimate))
             self._geodetic.publish(estimate)
-            self._path.add(estimate.stamp_ns, self.settings.map_frame, estimate)
+            self._path.add(estimate.stamp_ns, config.map_frame, estimate)
 
     def _say_trusted(self, trusted: bool) -> None:
         if trusted != self._trusted:

@@ -1,21 +1,25 @@
 """Starting ROS, and running a node until Ctrl-C."""
 
+import math
 import signal
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from functools import partial
+from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
 import rclpy
-from rclpy.executors import SingleThreadedExecutor
+from rclpy.executors import SingleThreadedExecutor, TimeoutException
 from rclpy.node import Node
 from rclpy.signals import SignalHandlerOptions
 
 from ..core.errors import InputError
 from ..files.parameter_files import Sources
 
-_SERVING_PERIOD_S = 0.025
+_SERVING_PERIOD_S, _MOST_SERVED = 0.1, 8
 
 
 def split_parameters(arguments: Sequence[str]) -> tuple[list[str], Sources]:
@@ -47,6 +51,16 @@ def ros_session(arguments: Sequence[str] = ()) -> Iterator[None]:
         rclpy.try_shutdown()
 
 
+@dataclass(slots=True)
+class _Job:
+    due_s: float
+    period_s: float
+    run: Callable[[], Any]
+
+
+_DUE = attrgetter("due_s")
+
+
 class Schedule:
     """Jobs on the steady clock, so that a slow, paused or absent /clock holds nothing up.
 
@@ -54,21 +68,33 @@ class Schedule:
     """
 
     def __init__(self) -> None:
-        self._jobs: list[list[Any]] = []
+        self._jobs: list[_Job] = []
+        self._origin_s = time.monotonic()
+        """Shared by all jobs, so that the slower ones fall on a tick and cost no wake-up."""
         self.at_shutdown: Callable[[], None] = lambda: None
         """Runs last, while the node can still publish."""
 
     def every(self, period_s: float, job: Callable[[], Any]) -> None:
-        self._jobs.append([time.monotonic() + period_s, period_s, job])
+        turns = math.ceil((time.monotonic() - self._origin_s) / period_s)
+        self._jobs.append(_Job(self._origin_s + turns * period_s, period_s, job))
 
     def run_next(self) -> None:
         """Wait for the job that is due first, and run it. Missed turns are not made up for."""
-        entry = min(self._jobs, key=lambda each: each[0])
-        due, period_s, job = entry
-        if (wait_s := due - time.monotonic()) > 0.0:
+        job = min(self._jobs, key=_DUE)
+        if (wait_s := job.due_s - time.monotonic()) > 0.0:
             time.sleep(wait_s)
-        job()
-        entry[0] = max(due + period_s, time.monotonic())
+        job.run()
+        job.due_s += job.period_s
+        job.due_s += job.period_s * max((time.monotonic() - job.due_s) // job.period_s, 0.0)
+
+
+def _serve(executor: SingleThreadedExecutor) -> None:
+    """Answer the services and the events that wait. Each look for them costs a whole tick."""
+    with suppress(TimeoutException):
+        for _ in range(_MOST_SERVED):
+            task, _, _ = executor.wait_for_ready_callbacks(timeout_sec=0.0)
+            task()
+            task.result()  # Raises what the callback raised.
 
 
 def run_node(make: Callable[[Sources], Node], arguments: Sequence[str]) -> None:
@@ -81,7 +107,7 @@ def run_node(make: Callable[[Sources], Node], arguments: Sequence[str]) -> None:
         node = make(sources)
         executor = SingleThreadedExecutor()
         executor.add_node(node)
-        node.schedule.every(_SERVING_PERIOD_S, lambda: executor.spin_once(timeout_sec=0.0))
+        node.schedule.every(_SERVING_PERIOD_S, partial(_serve, executor))
         try:
             while not stopping:
                 node.schedule.run_next()

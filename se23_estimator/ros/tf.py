@@ -67,6 +67,7 @@ class Transforms:
         self._undecoded: deque[bytes] = deque(maxlen=_QUEUED)
         self._own: dict[bytes, None] = {}
         """Our latest messages, by which they are told from others' when they come back."""
+        self._has_links = False
         self._parents = {config.odom_frame or config.base_frame: config.map_frame}
         if config.publish_odom_tf:
             self._parents[config.base_frame] = config.odom_frame
@@ -99,7 +100,8 @@ class Transforms:
             if pose is not None:
                 stamp_ns = max(estimate.stamp_ns + round(config.transform_time_offset * 1e9), 0)
                 links.append((stamp_ns, config.map_frame, odom or base, pose))
-        if links:
+        self._has_links = self._has_links or bool(links)
+        if links and self._publisher.get_subscription_count() > 1:  # One is this node's own.
             data = cdr.write_transforms(links)
             self._own[data] = None
             if len(self._own) > _OWN_KEPT:
@@ -116,7 +118,9 @@ class Transforms:
         self._collect()
         for child, (parent, until_s) in self._rivals.items():
             is_odom = config.publish_odom_tf and child == config.base_frame
-            if until_s < time.monotonic() or not (self._own and (is_odom or config.publish_tf)):
+            if until_s < time.monotonic() or not (
+                self._has_links and (is_odom or config.publish_tf)
+            ):
                 continue
             switch = "publish_odom_tf" if is_odom else "publish_tf"
             if parent != self._parents[child]:

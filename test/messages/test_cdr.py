@@ -11,6 +11,7 @@ pytest.importorskip("rosbags", reason="rosbags is not installed")
 from scenes.tag_bags import detections_message
 from scenes.tag_camera import TagCamera
 from se23_estimator import FeatureFrame, ImuSample, Pose
+from se23_estimator.core.types import LocalEstimate
 from se23_estimator.datasets.bag_writer import Messages
 from se23_estimator.messages import cdr, cdr_objects
 from se23_estimator.messages.detections import detections_from
@@ -40,6 +41,16 @@ def test_odometry_bytes_read_as_rosbags_wrote_them(stamp_ns, frame, child, place
     pose = Pose((0.5, -0.5, 0.1, 0.7), place)
     data = serialised(MAKE.odometry(stamp_ns, (frame, child), pose, (*speed, 1, 2, 3)), little)
     assert cdr.read_odometry(data) == (stamp_ns, child, (*place, *pose.q_xyzw, *speed, 0.0))
+
+
+@given(stamps, names, names, vectors, vectors)
+def test_odometry_is_written_as_rosbags_writes_it(stamp_ns, frame, child, place, speed):
+    pose, matrix = Pose((0.5, -0.5, 0.1, 0.7), place), np.arange(144.0).reshape(12, 12)
+    blocks = matrix[:6, :6], matrix[6:, 6:]
+    estimate = LocalEstimate(stamp_ns, place, pose.q_xyzw, speed, (1.0, 2.0, 3.0), *blocks)
+    message = MAKE.odometry(stamp_ns, (frame, child), pose, (*speed, 1.0, 2.0, 3.0))
+    message.pose.covariance, message.twist.covariance = (each.ravel() for each in blocks)
+    assert cdr.write_odometry(frame, child, estimate) == serialised(message, True)
 
 
 @given(

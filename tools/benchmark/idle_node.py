@@ -1,5 +1,6 @@
 """The baseline for the node's load: the same topics and timer, and no mathematics."""
 
+import sys
 from collections import deque
 from contextlib import suppress
 
@@ -8,7 +9,7 @@ from geometry_msgs.msg import TransformStamped
 from nav_msgs.msg import Odometry
 from rclpy.executors import ExternalShutdownException
 from rclpy.qos import QoSProfile, ReliabilityPolicy
-from sensor_msgs.msg import Imu, PointCloud2
+from sensor_msgs.msg import Imu, NavSatFix, PointCloud2
 from tf2_msgs.msg import TFMessage
 
 
@@ -22,6 +23,9 @@ def main() -> None:
     node.create_subscription(
         PointCloud2, "features", lambda message: clouds.append(message), quality
     )
+    if "--wheels-and-fixes" in sys.argv:
+        node.create_subscription(Odometry, "wheels", lambda _: None, quality)
+        node.create_subscription(NavSatFix, "fix", lambda _: None, quality)
     odometry, transforms = Odometry(), TFMessage(transforms=[TransformStamped()])
     odometry_out = node.create_publisher(Odometry, "odometry", 100)
     transforms_out = node.create_publisher(TFMessage, "/tf", 100)

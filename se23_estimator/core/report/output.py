@@ -5,9 +5,8 @@ It is the observer's, with the filter's covariance plus d d' for the distance d 
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 from itertools import chain
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -46,9 +45,13 @@ _TO_BASE = BlockMatrix(
     [(_VELOCITY, _AT[ATTITUDE], -CROSS)],
     [(_SPIN, _AT[GYRO_BIAS], -MATRIX)],
 )
-_TO_TWIST = BlockMatrix(
-    np.zeros((6, 12)), [(slice(0, 3), _VELOCITY, MATRIX), (slice(3, 6), _SPIN, MATRIX)]
+_TO_BOTH = BlockMatrix(
+    np.diag([1.0] * 9 + [0.0] * 6)[:, :12],
+    [(slice(9, 12), _VELOCITY, MATRIX), (slice(12, 15), _SPIN, MATRIX)],
 )
+"""Keeps the position, the attitude and the velocity, and appends the twist in base axes."""
+
+_INERTIAL_SLICES = [_AT[block] for block in INERTIAL]
 _GYRO_BIAS_DIAGONAL = _AT.rows(GYRO_BIAS)
 
 _ANYWHERE = np.array([1e6, 1e6, 1e6, 0.0, 0.0, math.pi**2 / 3.0])
@@ -61,8 +64,7 @@ COLUMNS = [
 ]
 
 
-@dataclass(slots=True, eq=False)
-class _Motion:
+class _Motion(NamedTuple):
     """The base's motion. Each number is a float for one sample and an array for many."""
 
     position: Vec3
@@ -70,8 +72,17 @@ class _Motion:
     velocity: Vec3
     spin: Vec3
     """The angular velocity, in map axes."""
-    jacobian: Array
-    """Of the four, in that order, by the state's error."""
+    imu_q_xyzw: Quat
+    arm: Vec3
+    """From the IMU to the base, in map axes."""
+    swing: Vec3
+    """What the rotation adds to the IMU's velocity."""
+
+    def jacobian(self) -> Array:
+        """Return that of the first four fields, in their order, by the state's error."""
+        jacobian = _TO_BASE([*self.arm, *self.swing, *rot.matrix_entries(self.imu_q_xyzw)])
+        jacobian[..., _VELOCITY, :] -= rot.skew(np.array(self.arm).T) @ jacobian[..., _SPIN, :]
+        return jacobian
 
 
 def _base_motion(navigation: ExtendedPose, gyro: Floats, imu_T_base: Pose) -> _Motion:
@@ -79,16 +90,36 @@ def _base_motion(navigation: ExtendedPose, gyro: Floats, imu_T_base: Pose) -> _M
     arm = rot.rotate(q_xyzw, imu_T_base.position)
     spin = rot.rotate(q_xyzw, gyro)
     swing = rot.cross(spin, arm)
-    jacobian = _TO_BASE([*arm, *swing, *rot.matrix_entries(q_xyzw)])
-    if any(imu_T_base.position):
-        jacobian[..., _VELOCITY, :] -= rot.skew(np.array(arm).T) @ jacobian[..., _SPIN, :]
+    map_q_base = rot.multiply(q_xyzw, imu_T_base.q_xyzw)
     return _Motion(
-        rot.add(position, arm),
-        rot.multiply(q_xyzw, imu_T_base.q_xyzw),
-        rot.add(velocity, swing),
-        spin,
-        jacobian,
+        rot.add(position, arm), map_q_base, rot.add(velocity, swing), spin, q_xyzw, arm, swing
     )
+
+
+class _Update(NamedTuple):
+    """What is published of one snapshot, and so changes only with a measurement."""
+
+    snapshot: Snapshot
+    offset: Array
+    """What model averaging adds to the blocks of `IMU_STATE`."""
+    covariance: Array
+    scale_errors: list[float]
+    protection_terms: Floats
+
+
+class Mean(NamedTuple):
+    """The estimate at one step, without its covariance."""
+
+    motion: _Motion
+    gyro_bias: Vec3
+    accel_bias: Vec3
+    averaging_turn: float
+    """The angle by which model averaging has moved the attitude."""
+    observed: ExtendedPose
+    """The observer's pose of the IMU."""
+    transition: Array
+    """From the snapshot to the step."""
+    update: _Update
 
 
 def _rate_variance(step: Step, rate_hz: float) -> float:
@@ -119,58 +150,74 @@ class Output:
 
     def __init__(self, has_covariance: bool) -> None:
         self.imu_T_base, self._has_covariance = Pose(), has_covariance
-        self._last: tuple[Snapshot, Array, Array, list[float], Floats] | None = None
+        self._update: _Update | None = None
         self._made: tuple[Step, Estimate] | None = None
 
-    def motion_at(self, step: Step, rate_hz: float) -> Estimate:
-        """Return an estimate for its twist: the last one made, if that is of this step."""
-        if self._made is not None and self._made[0] is step:
-            return self._made[1]
-        return self.estimate_at(step, rate_hz)
+    def made_at(self, step: Step) -> Estimate | None:
+        """Return the last estimate that was made, if it is of this step."""
+        return self._made[1] if self._made is not None and self._made[0] is step else None
 
     def estimate_at(self, step: Step, rate_hz: float, is_unplaced: bool = False) -> Estimate:
+        mean = self.mean_at(step)
+        return self.assemble(step, mean, self.covariances_at(step, mean, rate_hz, is_unplaced))
+
+    def mean_at(self, step: Step) -> Mean:
         stamp_ns, _, predicted, latest, _ = step
         assert latest is not None
         state, end = latest.state, ExtendedPose._make(predicted)
-        if self._last is None or self._last[0] is not latest:
-            offsets, covariances, errors = published([state])
-            protection = protection_terms_of(latest)
-            self._last = latest, offsets[0], covariances[0], errors[0].tolist(), protection
-        dt, (_, offset, at_start, by_scale, terms) = (stamp_ns - state.stamp_ns) * 1e-9, self._last
+        if (update := self._update) is None or update.snapshot is not latest:
+            (offset,), (covariance,), (errors,) = published([state])
+            terms = protection_terms_of(latest)
+            update = self._update = _Update(latest, offset, covariance, errors.tolist(), terms)
+        dt = (stamp_ns - state.stamp_ns) * 1e-9
         moving = transition(state.navigation, end, dt, state.gravity)
-        covariance = _noise(latest.noise, state.navigation, end, dt, _rate_variance(step, rate_hz))
-        covariance += moving.dot(at_start).dot(moving.T)
         if (own := latest.observer.navigation) is not None:
-            filtered, end = end, carried(own, state.navigation, end, dt, state.gravity)
-            turn = rot.turn_between(filtered.q_xyzw, end.q_xyzw)
-            apart = np.array(sum(map(rot.subtract, end[1:], filtered[1:]), turn))
-            covariance[:9, :9] += apart[:, None] * apart
-        turn, move, boost, *biases = moving.dot(offset)[_AT[INERTIAL]].reshape(-1, 3).tolist()
-        gyro_bias, accel_bias = map(rot.add, (state.gyro_bias, state.accel_bias), biases)
+            end = carried(own, state.navigation, end, dt, state.gravity)
+        offsets = moving.dot(update.offset).tolist()
+        dtheta, dp, dv, of_gyro, of_accel = [offsets[each] for each in _INERTIAL_SLICES]
+        gyro_bias = rot.add(state.gyro_bias, of_gyro)
         spin = rot.subtract(_gyro_of(step), gyro_bias)
-        motion = _base_motion(end.plus(turn, move, boost), spin, self.imu_T_base)
-        covariance = motion.jacobian.dot(covariance).dot(motion.jacobian.T) * self._has_covariance
-        back = rot.conjugate(motion.q_xyzw)
-        to_twist = _TO_TWIST(rot.matrix_entries(back))
-        to_twist[:3, _ROTATION] = to_twist[:3, _VELOCITY].dot(rot.skew(motion.velocity))
-        twist_covariance = to_twist.dot(covariance).dot(to_twist.T)
+        motion = _base_motion(end.plus(dtheta, dp, dv), spin, self.imu_T_base)
+        accel_bias = rot.add(state.accel_bias, of_accel)
+        return Mean(motion, gyro_bias, accel_bias, math.hypot(*dtheta), end, moving, update)
+
+    def covariances_at(self, step: Step, mean: Mean, rate_hz: float, is_unplaced: bool) -> Array:
+        """Return `Estimate.covariance` and `twist_covariance` as the two blocks of one matrix."""
+        latest, motion, filtered = mean.update.snapshot, mean.motion, ExtendedPose._make(step[2])
+        dt, start = (step[0] - latest.state.stamp_ns) * 1e-9, latest.state.navigation
+        covariance = _noise(latest.noise, start, filtered, dt, _rate_variance(step, rate_hz))
+        covariance += mean.transition.dot(mean.update.covariance).dot(mean.transition.T)
+        if latest.observer.navigation is not None:
+            turn = rot.turn_between(filtered.q_xyzw, mean.observed.q_xyzw)
+            apart = np.array(sum(map(rot.subtract, mean.observed[1:], filtered[1:]), turn))
+            covariance[:9, :9] += apart[:, None] * apart
+        to_both = _TO_BOTH(rot.matrix_entries(rot.conjugate(motion.q_xyzw)))
+        to_both[9:12, _ROTATION] = to_both[9:12, _VELOCITY].dot(rot.skew(motion.velocity))
+        jacobian = to_both.dot(motion.jacobian())
+        both: Array = jacobian.dot(covariance).dot(jacobian.T) * self._has_covariance
         if is_unplaced:
-            covariance[:6, :6] += np.diag(_ANYWHERE)
-        variances = bounded_variances(covariance.diagonal()[:6].tolist(), covariance.item(0, 1))
+            both[:6, :6] += np.diag(_ANYWHERE)
+        return both
+
+    def assemble(self, step: Step, mean: Mean, covariances: Array) -> Estimate:
+        """Return the estimate of this mean and these covariances, with its bounds."""
+        motion, terms, errors = mean.motion, mean.update.protection_terms, mean.update.scale_errors
+        variances = bounded_variances(covariances.diagonal().tolist()[:6], covariances.item(0, 1))
         variances = variances if self._has_covariance else (math.inf,) * 4
-        separations = terms[4], terms[5] + math.hypot(*turn), *terms[6:]
+        separations = terms[4], terms[5] + mean.averaging_turn, *terms[6:]
+        back = rot.conjugate(motion.q_xyzw)
         estimate = Estimate(
-            stamp_ns,
+            step[0],
             motion.position,
             motion.q_xyzw,
             motion.velocity,
             rot.rotate(back, motion.velocity),
             rot.rotate(back, motion.spin),
-            rot.subtract(gyro_bias, by_scale),
-            rot.subtract(accel_bias, by_scale[3:]),
-            latest.observer.sigma,
-            covariance[:9, :9],
-            twist_covariance,
+            rot.subtract(mean.gyro_bias, errors),
+            rot.subtract(mean.accel_bias, errors[3:]),
+            mean.update.snapshot.observer.sigma,
+            covariances[:9, :9],
+            covariances[9:, 9:],
             *map(bound, variances, terms, separations),
         )
         self._made = step, estimate
@@ -218,7 +265,7 @@ class Output:
         gyro = rows_of([_gyro_of(s) if s[4].is_frozen else s[1][:3] for s in steps], 3)
         motion = _base_motion(end, (gyro - slow[:, :3]).T, self.imu_T_base)
         slow[:, :6] -= by_scale
-        rows = motion.jacobian[:, :9]
+        rows = motion.jacobian()[:, :9]
         by_start = rows @ moving
         of_start, of_noise = by_start @ covariances, rows @ noise
         of_apart = np.einsum("nij,nj->ni", rows[..., :9], apart)

@@ -2,11 +2,13 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from se23_estimator import Config
+from scenes.faults import with_blackout
+from se23_estimator import Config, Estimator
 from se23_estimator.core.ekf.covariance import Covariance
 from se23_estimator.core.fusion.context import ImuStatistics
 from se23_estimator.core.fusion.starting import started_at
 from se23_estimator.core.report.output import Output
+from se23_estimator.evaluation.replay import arrivals, feed
 from support import matrices as m
 from support.flights import (
     OPTICAL,
@@ -77,3 +79,21 @@ def test_the_batched_table_holds_the_numbers_of_the_single_estimate():
         last.vertical_bound,
     ]
     assert result.recording.table[-1] == pytest.approx(expected)
+
+
+@both_estimators
+def test_the_interpolated_covariance_is_within_a_percent_of_the_exact_one(estimator):
+    flight, frames = scene(6.0)
+    flight, seen = with_imu_at(flight, UPSIDE_DOWN), with_blackout(flight, frames, 3.0, 5.0)
+    engine, ratios = Estimator(Config(estimator=estimator), base_T_imu=UPSIDE_DOWN), []
+    for event in arrivals(flight, seen):
+        feed(engine, [event])
+        exact, cheap = engine.estimate(), engine.interpolated_estimate()
+        if exact is not None and event.stamp_ns > frames[20].stamp_ns:
+            assert (cheap.position, cheap.q_xyzw) == (exact.position, exact.q_xyzw)
+            stddevs = (
+                np.sqrt(np.r_[each.covariance.diagonal(), each.twist_covariance.diagonal()])
+                for each in (cheap, exact)
+            )
+            ratios.append([*np.divide(*stddevs), cheap.position_bound / exact.position_bound])
+    assert 0.99 < np.min(ratios) < np.max(ratios) < 1.01
