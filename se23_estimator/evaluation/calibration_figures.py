@@ -123,10 +123,10 @@ def calibration_plots(course: Course, zero_ns: int) -> Iterator[tuple[str, Figur
         turns, moves = np.array([_departures(each) for each in sensors]).swapaxes(0, 1)
         offsets = 1e3 * np.array([(s.time_offset, s.time_offset_stddev) for s in sensors])
         _bands(timing, seconds, offsets[:, :1], offsets[:, 1:], "time offset (ms)")
-        spreads = np.degrees([each.rotation_stddev for each in sensors])
-        _bands(turning, seconds, np.degrees(turns), spreads, "rotation from the declared (°)")
-        spreads = 100.0 * np.array([each.position_stddev for each in sensors])
-        _bands(moving, seconds, 100.0 * moves, spreads, "position from the declared (cm)")
+        stddevs = np.degrees([each.rotation_stddev for each in sensors])
+        _bands(turning, seconds, np.degrees(turns), stddevs, "rotation from the declared (°)")
+        stddevs = 100.0 * np.array([each.position_stddev for each in sensors])
+        _bands(moving, seconds, 100.0 * moves, stddevs, "position from the declared (cm)")
         yield f"The calibration of {name}, with two standard deviations, in the base's axes", figure
     if last.sensors:
         yield "The map's tilt, and the noise over the declared", _tilt_and_noise(course, zero_ns)
@@ -171,9 +171,9 @@ def _row_of_three() -> tuple[Figure, Any]:
 
 def _bands(axes: Any, seconds: list[float], values: Array, stddevs: Array, title: str) -> None:
     """The view is that of the later part, beside which the first deviations are huge."""
-    for name, line, spread in zip("xyz", values.T, 2.0 * stddevs.T, strict=False):
+    for name, line, half_width in zip("xyz", values.T, 2.0 * stddevs.T, strict=False):
         axes.plot(seconds, line, linewidth=1.0, label=name)
-        axes.fill_between(seconds, line - spread, line + spread, alpha=0.2)
+        axes.fill_between(seconds, line - half_width, line + half_width, alpha=0.2)
     later = slice(len(seconds) // 4, None)
     low, high = (values - 5.0 * stddevs)[later].min(), (values + 5.0 * stddevs)[later].max()
     if high > low:

@@ -77,9 +77,9 @@ class Recorder:
         if self._samples % 10 == 1:
             self.states[self._estimator.monitor.state()] += 1
             self.fusing += self._estimator.monitor.is_corrected()
-            self.sources.note_warnings(step[0])
-        latest, local, placement = step[3], self._estimator.local, self._estimator.placement
-        if local is not None and local.stamp_ns == step[0]:
+            self.sources.note_warnings(step.stamp_ns)
+        latest, local, placement = step.snapshot, self._estimator.local, self._estimator.placement
+        if local is not None and local.stamp_ns == step.stamp_ns:
             self._local.append((local.stamp_ns, local.pose))
         if latest is None:
             return
@@ -105,9 +105,9 @@ class Recorder:
 
     def _flush(self) -> None:
         if self._steps:
-            latest = self._steps[-1][3]
+            latest = self._steps[-1].snapshot
             self.saw_map |= latest is not None and latest.epochs.saw_map
-            self._stamps.append(np.array([step[0] for step in self._steps], dtype=np.int64))
+            self._stamps.append(np.array([step.stamp_ns for step in self._steps], dtype=np.int64))
             self._tables.append(self._estimator.table(self._steps, self._unplaced))
             self._steps, self._unplaced = [], []
 

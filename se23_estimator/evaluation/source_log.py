@@ -3,13 +3,13 @@
 from array import array
 from collections import defaultdict
 from enum import IntEnum
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ..core.fusion.context import Effect
 from ..core.fusion.history import Event, Outcome
-from ..core.fusion.model import Model
+from ..core.fusion.model import AnyModel
 from ..core.geometry.rotation import Array
 from ..estimator import Estimator
 
@@ -121,7 +121,7 @@ class SourceLog:
         if not (is_camera or is_untied):
             self._add_fix(event, model)
 
-    def _add_fix(self, event: Event, model: Model[Any, Any, Any]) -> None:
+    def _add_fix(self, event: Event, model: AnyModel) -> None:
         """Keep the position that a source has just noted for the cross-check, if it has."""
         host = self._estimator.host
         path = host.diagnoser.cross_check.paths.get(model.name)

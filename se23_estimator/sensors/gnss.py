@@ -30,12 +30,12 @@ _STANDALONE_STDDEVS = 2.5, 2.5, 5.0
 """Metres, by the status, for a fix with no covariance. GBAS may be RTK, or merely differential."""
 
 _NOT_MEASURED, _DATUM_STDDEV, _HIGHEST = 9998.0, 20.0, 1e5
-_SHARPER, _CONFIRMING = 9.0, 2
+_SHARPER_VARIANCE_RATIO, _CONFIRMING_FIXES = 9.0, 2
 """A fix that declares this many times less variance counts once so many before it have, too."""
 
 _DRIFT_S = 10.0
 
-_FASTEST = 30.0
+_FASTEST_START_SPEED = 30.0
 """m/s that a vehicle may have at its first fix."""
 
 
@@ -51,7 +51,7 @@ class _GnssModel(SimpleModel):
 
     def locate(self, sample: Sample, memory: Memory, context: Context) -> Location | None:
         found = super().locate(sample, memory, context)
-        return found and found._replace(speed=_FASTEST)
+        return found and found._replace(speed=_FASTEST_START_SPEED)
 
     def augment(
         self, state: State, sample: Sample, memory: Memory, context: Context
@@ -95,7 +95,7 @@ class Gnss(SimpleDriver):
 
     def clear(self) -> None:
         super().clear()
-        self._declared: deque[float] = deque(maxlen=_CONFIRMING)
+        self._declared: deque[float] = deque(maxlen=_CONFIRMING_FIXES)
 
     def take(self, message: Any) -> list[Event]:
         """Fixes with no altitude leave the height to other sources, and otherwise hold it."""
@@ -119,7 +119,7 @@ class Gnss(SimpleDriver):
             self.host.health.drops["no_fix"] += 1
             return None
         variances = np.maximum(_variances(message), channel.settings.stddev**2)
-        is_confirmed = _SHARPER * variances[0] > max(self._declared, default=0.0)
+        is_confirmed = _SHARPER_VARIANCE_RATIO * variances[0] > max(self._declared, default=0.0)
         self._declared.append(variances[0])
         if not is_confirmed:
             return None

@@ -200,7 +200,7 @@ class Heading(SimpleDriver):
         if not is_sound:
             self.host.health.drops["field_disturbed"] += 1
             return None
-        up = history.steps[-1][1][3:]
+        up = history.steps[-1].reading[3:]
         if history.latest is not None:
             up = rot.rotate(rot.conjugate(history.latest.state.navigation.q_xyzw), (0.0, 0.0, 1.0))
         self._value, white, lasting = self._field.direction(reading, rot.rotate(back, up))
@@ -245,9 +245,9 @@ class _FieldFilter:
         if latest is not None:
             bias = latest.state.gyro_bias
             stddev = math.sqrt(abs(latest.state.covariance.variances(GYRO_BIAS).max()))
-        since = takewhile(lambda step: step[0] >= self._stamp_ns, reversed(history.steps))
-        steps = [step for step in since if step[0] <= stamp_ns]
-        rates = [step[1][:3] for step in steps or [history.steps[-1]]]
+        since = takewhile(lambda step: step.stamp_ns >= self._stamp_ns, reversed(history.steps))
+        steps = [step for step in since if step.stamp_ns <= stamp_ns]
+        rates = [step.reading[:3] for step in steps or [history.steps[-1]]]
         rate = np.array(rot.rotate(sensor_q_imu, np.mean(rates, axis=0) - bias))
         speed = float(np.linalg.norm(rate))
         unseen = stddev if speed > 3.0 * stddev else speed
@@ -264,13 +264,13 @@ class _FieldFilter:
     def update(self, reading: Array, variance: float, stamp_ns: int) -> bool:
         """Return False for a disturbed field."""
         self._variance = max((_FIELD_NOISE * self._size) ** 2, np.nan_to_num(variance))
-        cross = self._covariance[:3] + self._covariance[3:]
-        inverse = np.linalg.inv(cross[:, :3] + cross[:, 3:] + self._variance * np.eye(3))
+        HP = self._covariance[:3] + self._covariance[3:]
+        inverse = np.linalg.inv(HP[:, :3] + HP[:, 3:] + self._variance * np.eye(3))
         residual = reading - self._mean[:3] - self._mean[3:]
         if residual.dot(inverse).dot(residual) > chi2(3):
             return False
-        gain, self.agreed_ns = cross.T.dot(inverse), stamp_ns
-        covariance = self._covariance - gain.dot(cross)
+        gain, self.agreed_ns = HP.T.dot(inverse), stamp_ns
+        covariance = self._covariance - gain.dot(HP)
         self._mean = self._mean + gain.dot(residual)
         self._covariance = 0.5 * (covariance + covariance.T)
         return True

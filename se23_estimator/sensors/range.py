@@ -36,7 +36,7 @@ _ROUND_NS = 100_000_000
 _COMMON_STDDEV, _OWN_STDDEV = 0.3, 0.08
 """Metres of bias: that of the vehicle's radio, and that of each anchor."""
 
-_BLOCKED, _DETOUR = 0.15, 5.0
+_P_BLOCKED, _DETOUR_SIGMAS = 0.15, 5.0
 """How often the line of sight is blocked, and the mean detour in declared deviations."""
 
 
@@ -70,19 +70,21 @@ class _RangeModel(SimpleModel):
             return found
         residual, jacobian, _, shared = found.measurement
         variances = state.covariance.through(jacobian).diagonal() + 1.0
-        detour, longer = _DETOUR / math.sqrt(context.noise), residual.clip(0.0)
+        detour, longer = _DETOUR_SIGMAS / math.sqrt(context.noise), residual.clip(0.0)
         direct = (
-            (1.0 - _BLOCKED) * np.exp(-0.5 * longer**2 / variances) / np.sqrt(2 * np.pi * variances)
+            (1.0 - _P_BLOCKED)
+            * np.exp(-0.5 * longer**2 / variances)
+            / np.sqrt(2 * np.pi * variances)
         )
-        blocked = _BLOCKED * np.exp(-longer / detour) / detour * (1.0 - np.exp(-longer))
-        chance = np.maximum(direct / (direct + blocked + 1e-300), 1e-4)
-        weights = np.sqrt(chance / (variances * (1.0 - chance) + chance))[:, None]
+        blocked = _P_BLOCKED * np.exp(-longer / detour) / detour * (1.0 - np.exp(-longer))
+        p_direct = np.maximum(direct / (direct + blocked + 1e-300), 1e-4)
+        weights = np.sqrt(p_direct / (variances * (1.0 - p_direct) + p_direct))[:, None]
         measurement = found.measurement._replace(
             residual=weights[:, 0] * residual,
             jacobian={part: weights * each for part, each in jacobian.items()},
             shared_noise=None if shared is None else weights * shared,
         )
-        matched.observation = found._replace(measurement=measurement, abstaining=chance < 0.01)
+        matched.observation = found._replace(measurement=measurement, abstaining=p_direct < 0.01)
         return matched.observation
 
 

@@ -43,7 +43,7 @@ _HOLDING[:6, _AT[ZUPT_CLONE]] = -np.eye(6)
 _SWAY = np.diag(np.repeat([2e-4, 2e-4, 3e-3], 3) ** 2)
 """Radians, metres and m/s by which a parked vehicle still moves."""
 
-_ENTRY = 0.01
+_ENTRY_FALSE_ALARM = 0.01
 """The gate's level at the start. A wider one would take a lift's steady climb for rest."""
 
 _WATCHED_S = 0.4
@@ -131,7 +131,7 @@ def _entry(state: State, stopping: rot.Vec3, by_state: Array, context: Context) 
     residual = np.array(stopping + rot.scaled(rot.add(force, state.gravity), -1.0))[:rows]
     noise = np.diag([_SWAY[6, 6]] * 3 + [context.snapshot.noise.accel / AVERAGING_S] * (rows - 3))
     jacobian: Jacobian = {IMU_STATE: np.vstack([by_state, by_force])[:rows]}
-    return Observation(Measurement(residual, jacobian, noise), rows, false_alarm=_ENTRY)
+    return Observation(Measurement(residual, jacobian, noise), rows, false_alarm=_ENTRY_FALSE_ALARM)
 
 
 def _ended(state: State) -> State:

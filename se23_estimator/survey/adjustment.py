@@ -27,13 +27,13 @@ _OWN = TAG_SCALE = OPTICS.start + Optics._fields.index("tag_scale")
 then what each further camera does not share with the first.
 """
 
-_AS_DECLARED = 0.01
+_NOMINAL_TEST_LEVEL = 0.01
 """The level at which a lens, a readout, the gyro and the accelerometer are tested."""
 
 WILD = 60.0
 """A sighting whose squared misfit is this large has half its weight."""
 
-_TYPICAL = 7.34
+_MEDIAN_CHI2 = 7.34
 """The median of chi-square with eight degrees of freedom."""
 
 _STRETCH, _FRONT = 24, 192
@@ -57,7 +57,7 @@ def columns_of(camera: int) -> Array:
 
 
 def noise_of(residuals: Array, least: float) -> float:
-    return max(math.sqrt(float(np.median((residuals**2).sum(axis=1))) / _TYPICAL), least)
+    return max(math.sqrt(float(np.median((residuals**2).sum(axis=1))) / _MEDIAN_CHI2), least)
 
 
 class Adjustment:
@@ -147,9 +147,9 @@ class Adjustment:
         deviations, self._held[TAG_SCALE], self._size = self._to_nominal(solution), True, 1.0
         blocks = np.split(np.arange(SCALES.start, SCALES.stop), 2)
         for block in (*blocks, *self._columns[:, 7:11], *self._columns[:, 11:12]):
-            spread = errors[:, block].T @ errors[:, block] / len(errors)
-            square = deviations[block] @ np.linalg.solve(spread, deviations[block])
-            self._held[block] |= square < chi2(len(spread), _AS_DECLARED)
+            sample_cov = errors[:, block].T @ errors[:, block] / len(errors)
+            square = deviations[block] @ np.linalg.solve(sample_cov, deviations[block])
+            self._held[block] |= square < chi2(len(sample_cov), _NOMINAL_TEST_LEVEL)
 
     def _lay_out(self, solution: Solution) -> None:
         """After the stretches' insides come their ends and the tags by time, and the rig last."""
@@ -253,7 +253,7 @@ class Adjustment:
         spins, accelerations = self._imu.rates(path)
         states[:, :9] += later * np.hstack([spins, path.velocities, accelerations])
         positions = solution.tags[:, :3] + tags[:, :3]
-        path = replace(path.plus(states), times=path.times + later)
+        path = replace(path.boxplus(states), times=path.times + later)
         return replace(
             solution,
             path=path,

@@ -16,7 +16,7 @@ from .surveying import Survey
 
 WEAK_M, WEAK_RADIANS = 0.01, math.radians(2.0)
 POOR_PIXELS = 2.0
-_DOUBTED_SIZE = 3.0
+_SIZE_WARNING_SIGMAS = 3.0
 """Standard deviations. It takes more to overrule the size that was given."""
 
 _ABOUT_TAGS = {
@@ -83,7 +83,7 @@ def findings_of(survey: Survey, known: Mapping[int, Tag]) -> Iterator[tuple[str,
         )  # fmt: skip
     size = survey.calibration.scales["tag_scale"]
     (found,), (stddev,), (declared,) = size.value, size.stddev, size.declared
-    if not size.differs and abs(found - declared) > _DOUBTED_SIZE * stddev > 0.0:
+    if not size.differs and abs(found - declared) > _SIZE_WARNING_SIGMAS * stddev > 0.0:
         given = _usual_size(survey)
         yield "tag_size", (
             f"the IMU suggests that the tags are about {given * found / declared:.3f} m, but the"

@@ -32,7 +32,7 @@ class Path:
     velocities: Array
     biases: Array
 
-    def plus(self, errors: Array) -> "Path":
+    def boxplus(self, errors: Array) -> "Path":
         return Path(
             self.times,
             rot.turned_each(errors[:, :3], self.q_xyzw),
@@ -134,7 +134,7 @@ class Imu:
         parts = []
         for index, (times, (q, p, v)) in list(enumerate(steps, 1))[every - 1 :: every]:
             part = Path(times, np.transpose(q), np.transpose(p), np.transpose(v), path.biases[1:])
-            parts.append(part.plus(misses * index / _SUBSTEPS))
+            parts.append(part.boxplus(misses * index / _SUBSTEPS))
         columns = (np.stack([vars(p)[name] for p in parts], axis=1) for name in vars(path))
         return Path(*(each.reshape(-1, *each.shape[2:]) for each in columns))
 

@@ -8,7 +8,7 @@ from scipy.sparse.linalg import splu
 
 from ..core.geometry.rotation import Array
 
-_GATE = 4.0
+_GATE_SIGMAS = 4.0
 
 
 class Visits(NamedTuple):
@@ -37,14 +37,18 @@ def close_loops(visits: Visits, slack: float, period: float = 0.0) -> tuple[Arra
         slots, noise = known.setdefault(int(visits.ids[index]), []), visits.variances[index]
         gaps = means[slots] - means[0] - values[index]
         laps = period * np.round(gaps / period) if period else 0.0 * gaps
-        spreads = covariance[slots, slots] - 2.0 * covariance[0, slots] + covariance[0, 0] + noise
-        misses = np.linalg.norm(gaps - laps, axis=1) / (_GATE * np.sqrt(spreads) + slack)
+        innovation_vars = (
+            covariance[slots, slots] - 2.0 * covariance[0, slots] + covariance[0, 0] + noise
+        )
+        misses = np.linalg.norm(gaps - laps, axis=1) / (
+            _GATE_SIGMAS * np.sqrt(innovation_vars) + slack
+        )
         if slots and misses.min() < 1.0:
             best = int(misses.argmin())
             labels[index], values[index] = slots[best], values[index] + laps[best]
-            cross = covariance[0, :size] - covariance[slots[best], :size]
-            means[:size] += np.outer(cross / spreads[best], gaps[best] - laps[best])
-            covariance[:size, :size] -= np.outer(cross / spreads[best], cross)
+            HP = covariance[0, :size] - covariance[slots[best], :size]
+            means[:size] += np.outer(HP / innovation_vars[best], gaps[best] - laps[best])
+            covariance[:size, :size] -= np.outer(HP / innovation_vars[best], HP)
             continue
         if size == len(means):
             means, covariance = np.pad(means, ((0, size), (0, 0))), np.pad(covariance, (0, size))

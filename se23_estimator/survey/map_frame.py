@@ -34,9 +34,9 @@ def _grown(positions: Array, errors: Array, seed: int, left: Array) -> Array:
     group = np.zeros(len(positions), dtype=bool)
     while True:
         apart = errors[:, :, :3] - errors[:, seed : seed + 1, :3]
-        spreads = np.sqrt((apart**2).sum(axis=2).mean(axis=0))
+        scatter = np.sqrt((apart**2).sum(axis=2).mean(axis=0))
         reach = np.minimum(np.linalg.norm(positions - positions[seed], axis=1), 100.0)
-        new = left & ~group & (spreads < 2.0 * UNTIED_M + _UNTIED_SHARE * reach)
+        new = left & ~group & (scatter < 2.0 * UNTIED_M + _UNTIED_SHARE * reach)
         group |= new
         if not new.any() or not (outside := left & ~group).any():
             return group
@@ -53,8 +53,8 @@ def inner_errors(positions: Array, errors: Array) -> Array:
         rows = (shared * weights[..., None]).reshape(-1, 6)
         fits = np.linalg.lstsq(rows, (errors * weights).reshape(len(errors), -1).T, rcond=None)[0]
         left = errors - (shared @ fits).transpose(2, 0, 1)
-        spreads = left.std(axis=0)
-        weights = 1.0 / (spreads + np.median(spreads, axis=0) + 1e-6)
+        scatter = left.std(axis=0)
+        weights = 1.0 / (scatter + np.median(scatter, axis=0) + 1e-6)
     return left
 
 

@@ -37,7 +37,7 @@ MAX_SIGHTINGS, MAX_TAGS = 2_000_000, 5000
 _PERIOD_NS = 45_000_000
 """Pictures are used at up to some 20 Hz. Half of that leaves the tags a third further off."""
 
-_RARE = 12
+_RARE_TAG_SIGHTINGS = 12
 """A picture between two that are used counts too if it has a tag with fewer sightings than this."""
 
 _LEAST_SIDE = 8.0
@@ -303,7 +303,10 @@ def _chosen(
     so_far: Counter[int] = Counter()
     for stamp_ns, found in sorted(shots, key=lambda each: each[0]):
         since_ns = stamp_ns - kept[-1][0] if kept else _PERIOD_NS
-        rare = any(so_far[key] < _RARE and counts[key] < 4 * _RARE for key in found.ids.tolist())
+        rare = any(
+            so_far[key] < _RARE_TAG_SIGHTINGS and counts[key] < 4 * _RARE_TAG_SIGHTINGS
+            for key in found.ids.tolist()
+        )
         if since_ns >= (_PERIOD_NS // 5 if rare else _PERIOD_NS):
             found = found.select((found.ids >= 0) & (found.ids <= LARGEST_ID)).usable(min_side)
             if len(found.ids):

@@ -20,7 +20,7 @@ from .adjustment import OPTICS, SCALES, Adjustment, columns_of
 from .recording import Declared, Recording
 from .solution import Fitted, Solution
 
-_SIGNIFICANT = 4.0
+_SIGNIFICANT_SIGMAS = 4.0
 _IMU_SCALE = 0.01
 """How far off a real IMU puts the scene's scale, beyond what the adjustment expects."""
 
@@ -54,11 +54,11 @@ def calibration_of(
             sensor, noise_scales=noise_scales_of_tags, stamp_jitter=adjustment.jitter
         )
     tolerance = np.tile(SCALE_TOLERANCE, 2)
-    spreads, differ = _judged(
+    posterior_stddevs, differ = _judged(
         solution.scales, errors[:, SCALES], tolerance, adjustment.prior[SCALES]
     )
     verdicts = differ[:9].any(), differ[9:].any()
-    scales = imu_quantities(solution.scales, spreads, verdicts, config.calibration)
+    scales = imu_quantities(solution.scales, posterior_stddevs, verdicts, config.calibration)
     tilt = 0.0, math.degrees(lean), lean < _LEVEL, False
     up, scales = (0.0, 0.0, 1.0), {**scales, "tag_scale": size}
     return Calibration(sensors, up, *tilt, [], *noise_scales, scales=scales)
@@ -79,9 +79,11 @@ def _sensor(
         np.sqrt(variances + np.append(EXTRINSICS_TOLERANCE, OFFSET_TOLERANCE)), first
     )
     gaps = np.append(turn @ deviation_of(pose, given), fitted.time_offset)
-    far = np.abs(gaps) > _SIGNIFICANT * stddevs + 1e-6
+    far = np.abs(gaps) > _SIGNIFICANT_SIGMAS * stddevs + 1e-6
     deviations = fitted.optics - nominal_optics(declared.sensor, config.calibration)
-    spreads, differ = _judged(deviations, errors[:, OPTICS], OPTICS_TOLERANCE, prior[OPTICS])
+    posterior_stddevs, differ = _judged(
+        deviations, errors[:, OPTICS], OPTICS_TOLERANCE, prior[OPTICS]
+    )
     verdicts = differ[:4].any(), differ[4], False
     a, b, c, x, y, z, t = stddevs.tolist()
     return SensorCalibration(
@@ -97,7 +99,7 @@ def _sensor(
         differs=("mount",) * bool(far[:6].any()) + ("time offset",) * bool(far[6]),
         noise_scales={},
         optics=optics_quantities(
-            declared.sensor, deviations, spreads, verdicts, config.calibration
+            declared.sensor, deviations, posterior_stddevs, verdicts, config.calibration
         )[0],
     )
 
@@ -108,7 +110,7 @@ def size_of(factor: float, errors: Array, states: int, config: Config) -> Quanti
     variance = float(np.mean(errors**2))
     shrinkage = _DILUTION * states * variance / factor
     stddev = math.sqrt(variance + shrinkage**2 + _IMU_SCALE**2) if first else 0.0
-    differs = abs(factor - declared) > _SIGNIFICANT * stddev > 0.0
+    differs = abs(factor - declared) > _SIGNIFICANT_SIGMAS * stddev > 0.0
     return Quantity((factor,), (stddev,), (declared,), stddev < OBSERVED * first, differs)
 
 
@@ -117,4 +119,4 @@ def _judged(
 ) -> tuple[Array, Array]:
     """Return each number's standard deviation, and whether it differs from its nominal value."""
     stddevs = np.minimum(np.sqrt(np.mean(errors**2, axis=0) + tolerance), first)
-    return stddevs, np.abs(deviations) > _SIGNIFICANT * stddevs + 1e-6
+    return stddevs, np.abs(deviations) > _SIGNIFICANT_SIGMAS * stddevs + 1e-6

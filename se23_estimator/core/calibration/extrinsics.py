@@ -20,11 +20,13 @@ OFFSET_TOLERANCE = np.array([4e-4]) ** 2
 _TILT_TOLERANCE = math.radians(0.15)
 """By how much real IMUs bend these estimates where the nominal values are right."""
 
-_TRUSTED = 0.999
-"""The extrinsics' prior chance. A real IMU's errors bend them for the first seconds of motion."""
+_P_NOMINAL_EXTRINSICS = 0.999
+"""So high, since a real IMU's errors bend their estimate for the first seconds of motion."""
 
-_SELDOM_RIGHT = 0.1
-_USUAL = np.repeat([np.inf, 0.02], 3) ** 2
+_P_NOMINAL_DELAY = 0.1
+"""For a sensor that is known to stamp late, as a GNSS receiver does."""
+
+_TYPICAL_ERROR_VARIANCES = np.repeat([np.inf, 0.02], 3) ** 2
 _STEADY_NS = 1_000_000_000
 
 
@@ -132,14 +134,20 @@ def _with_priors(state: State, given: Nominal, config: Config) -> State:
     saved = settings.saved.get(given.sensor) or settings.saved.get(given.frame)
     saved = saved if saved and not given.source else SensorSettings()
     stddevs = rotation * settings.mount_rotation_stddev, lever * settings.mount_position_stddev
-    if_right = np.repeat([saved.rotation_stddev, saved.position_stddev], 3) ** 2
-    prior = Prior(np.repeat(stddevs, 3) ** 2, if_right, EXTRINSICS_TOLERANCE, _TRUSTED, _USUAL)
+    spike_variance = np.repeat([saved.rotation_stddev, saved.position_stddev], 3) ** 2
+    prior = Prior(
+        np.repeat(stddevs, 3) ** 2,
+        spike_variance,
+        EXTRINSICS_TOLERANCE,
+        _P_NOMINAL_EXTRINSICS,
+        _TYPICAL_ERROR_VARIANCES,
+    )
     state = state.calibrating(extrinsics, prior)
     stddev = settings.time_offset_stddev
     stddev = stddev and max(stddev, given.least_offset_stddev)
     prior = Prior(np.array([clock * stddev**2]), np.zeros(1), OFFSET_TOLERANCE)
     if given.least_offset_stddev:
-        prior = prior._replace(chance=_SELDOM_RIGHT)
+        prior = prior._replace(p_nominal=_P_NOMINAL_DELAY)
     return state.calibrating(offset, prior)
 
 
@@ -159,8 +167,8 @@ def with_map_tilt(state: State, config: Config) -> State:
     """Once a map is met its axes count, and the vertical may lean against them."""
     if GRAVITY in state.priors or not config.calibration.map_tilt_stddev * config.gravity:
         return state
-    if_wrong, tolerance = (
+    slab_variance, tolerance = (
         np.full(2, (config.gravity * angle) ** 2)
         for angle in (config.calibration.map_tilt_stddev, _TILT_TOLERANCE)
     )
-    return state.calibrating(GRAVITY, Prior(if_wrong, np.zeros(2), tolerance))
+    return state.calibrating(GRAVITY, Prior(slab_variance, np.zeros(2), tolerance))

@@ -29,7 +29,7 @@ GYRO_SCALE, ACCEL_SCALE = (
 IMU_SCALES = (GYRO_SCALE, ACCEL_SCALE)
 
 SCALE_TOLERANCE = np.full(9, 5e-4**2)
-_CALIBRATED = 0.002
+_SPIKE_STDDEV = 0.002
 """An IMU that counts as right still has errors of this deviation."""
 _NOISE_STDDEVS = 4.0
 """A smaller change of a reading may be noise, which would drag E as it is in the residual too."""
@@ -54,8 +54,8 @@ def with_imu_scales(state: State, settings: CalibrationSettings) -> State:
     """Start to estimate both, or start again."""
     stddevs = scale_stddevs(settings)
     for block, own in zip(IMU_SCALES * bool(stddevs.any()), stddevs, strict=False):
-        if_right = np.minimum(own, _CALIBRATED) ** 2
-        state = state.calibrating(block, Prior(own**2, if_right, SCALE_TOLERANCE))
+        spike_variance = np.minimum(own, _SPIKE_STDDEV) ** 2
+        state = state.calibrating(block, Prior(own**2, spike_variance, SCALE_TOLERANCE))
     return state
 
 
@@ -95,10 +95,10 @@ def at_operating_point(
     gyro, accel = rot.add(state.gyro_bias, errors), rot.add(state.accel_bias, errors[3:])
     nominal = {**state.nominal, GYRO_SCALE: list(map(add, point, steps))}
     turn = rot.rotate(middle, rot.scaled(errors, -dt))
-    boost = rot.rotate(middle, rot.scaled(errors[3:], -dt))
+    dv = rot.rotate(middle, rot.scaled(errors[3:], -dt))
     return (
         State(*state[:3], mean, gyro, accel, state.gravity, nominal, *state[8:]),
-        end.plus(turn, rot.scaled(boost, 0.5 * dt), boost),
+        end.boxplus(turn, rot.scaled(dv, 0.5 * dt), dv),
         (IMU_SCALES, jacobian),
     )
 

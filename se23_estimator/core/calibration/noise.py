@@ -99,7 +99,7 @@ _LARGEST_STEP, _LARGEST_FALL = 1.5, 0.3
 _WALK_OVER_NOISE, _LEAST_WALK = 0.1, 3e-5
 """In 1/s and rad/s²/√Hz. The ADIS16448 and the BMI160 have about that ratio."""
 
-_CHANGED = 3.0
+_CHANGE_VARIANCE_RATIO = 3.0
 """A window with so many times its variance shows that the noise has changed."""
 
 
@@ -120,7 +120,7 @@ class Level(NamedTuple):
         """
         sensitivity = 0.5 / (1.0 + reach**-0.5) if reach > 0.0 else 0.0
         variance = self.variance + _DRIFT
-        if ratio > _CHANGED:
+        if ratio > _CHANGE_VARIANCE_RATIO:
             variance = max(variance, 2.0)
         gain = variance * sensitivity / (variance * sensitivity**2 + 0.2)
         step = min(max(gain * (ratio - 1.0), -_LARGEST_FALL if may_fall else 0.0), _LARGEST_STEP)

@@ -22,7 +22,7 @@ LEAST_TURN, LEAST_FORCE = 0.02, 0.1
 """Changes of rad/s and m/s^2 that count as motion, beyond three deviations of the noise."""
 
 _ENOUGH, _SMOOTHING = 2.0, 500.0
-_STEADY = 0.4
+_STEADY_SHARE = 0.4
 """While a reading changes by less than this share of those, earlier motion counts for nothing."""
 
 _EYE, _ALL = np.eye(3), np.eye(6)
@@ -75,7 +75,7 @@ class Excitation(NamedTuple):
         wobble = self.wobble + share * (turn * turn - self.wobble)
         smoothing_s = _SMOOTHING * 3.0 * gyro_floor / (wobble + 1e-12)
         mean = self.mean + share * change
-        is_steady = math.hypot(turn / least[0][0], force / least[1][0]) < _STEADY
+        is_steady = math.hypot(turn / least[0][0], force / least[1][0]) < _STEADY_SHARE
         hidden, shows_time_offset = (_ALL, False) if is_steady else _observability(scatter)
         return Excitation(mean, scatter, hidden, shows_time_offset, values, wobble, smoothing_s)
 

@@ -17,7 +17,7 @@ from ..geometry.rotation import Array
 from .extrinsics import Nominal, corrected_mount, sensor_blocks
 
 _SHORTEST_WINDOW, _LONGEST_WINDOW = 0.01, 0.2
-_BLUR = 4.0
+_RATE_SCATTER_INFLATION = 4.0
 """The rates' scatter errs the same way in many frames running, so it counts several times over."""
 
 _EXTRINSICS, _OFFSET = sensor_blocks("")
@@ -87,7 +87,7 @@ def sensor_view(
         mean = rates.sum(axis=0) / len(rates)
         scatter = (rates - mean).ravel()
         spin = rot.subtract(mean.tolist(), state.gyro_bias)
-        blur = _BLUR * stddev * math.sqrt(scatter.dot(scatter) / len(scatter))
+        blur = _RATE_SCATTER_INFLATION * stddev * math.sqrt(scatter.dot(scatter) / len(scatter))
     r = rot.matrix_entries(rot.multiply(q_xyzw, mount.q_xyzw))
     arm, rate = rot.rotate(q_xyzw, mount.position), rot.rotate(q_xyzw, spin)
     equivalent = _EQUIVALENT((

@@ -45,7 +45,7 @@ class Learnt(NamedTuple):
         variances = np.abs(state.covariance.variances(block) if variances is None else variances)
         if (prior := state.priors.get(block)) is None:
             return np.sqrt(variances)
-        return np.sqrt(np.minimum(variances + prior.tolerance, prior.if_wrong))
+        return np.sqrt(np.minimum(variances + prior.tolerance, prior.slab_variance))
 
     def figures(self, blocks: tuple[Block, ...]) -> tuple[Array, Array, list[bool]]:
         """Return the blocks' values and standard deviations, and whether each is refuted."""

@@ -1,11 +1,11 @@
 """What all channels of one estimator share."""
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import TYPE_CHECKING, Protocol
 
 from ..config import Config
 from ..fusion.history import History
-from ..fusion.model import Model
+from ..fusion.model import AnyModel
 from ..geometry.pose import Pose
 from ..health import Health
 from ..integrity.diagnoser import Diagnoser
@@ -35,7 +35,7 @@ class Host:
     earth: Earth
     transforms: Transforms | None = None
     """Without them, as in the library, a sensor whose pose is not declared is at the base."""
-    height_hold: Model[Any, Any, Any] | None = None
+    height_hold: AnyModel | None = None
     """Fused after a sample that declares the vehicle to be on a floor, if a sensor offers it."""
     channels: dict[str, "Channel"] = field(default_factory=dict)
 

@@ -9,7 +9,7 @@ from ..ekf.blocks import Block
 from ..ekf.state import State
 from ..geometry.rotation import Array
 
-_RISEN, _FALLEN = 1.2, 0.6
+_RISE_FACTOR, _FALL_FACTOR = 1.2, 0.6
 """A declared variance is followed beyond these factors. Each change costs some correlation."""
 
 
@@ -29,7 +29,9 @@ def with_lasting_error(state: State, block: Block, variances: Array, lasts_s: fl
         state = state.added(block, np.diag(variances))
         return state.with_nominal(block, _Declared(state.stamp_ns, variances))
     then_ns, old = state.nominal[block]
-    new = np.where((variances > _RISEN * old) | (variances < _FALLEN * old), variances, old)
+    new = np.where(
+        (variances > _RISE_FACTOR * old) | (variances < _FALL_FACTOR * old), variances, old
+    )
     decay = math.exp(-max(state.stamp_ns - then_ns, 0) * 1e-9 / lasts_s)
     kept = decay * np.minimum(new / (old + 1e-30), 1.0)
     noise = np.diag(new - kept * kept * old)

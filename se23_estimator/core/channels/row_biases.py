@@ -12,8 +12,8 @@ import numpy as np
 
 from ..geometry.rotation import Array
 
-_AVERAGED, _MOST_ROWS = 8, 200
-_SIGNIFICANT = 12.0
+_AVERAGED_SAMPLES, _MOST_ROWS = 8, 200
+_OUTLIER_RATIO = 12.0
 """A row's squared test statistic must be this many times the others' median, and its own noise."""
 
 _LEAST_REDUNDANCY = 0.1
@@ -35,7 +35,7 @@ class RowBiases(NamedTuple):
         rows = dict(self.rows)
         for key, residual, slope in zip(keys, residuals.tolist(), slopes, strict=True):
             mean, samples, _ = rows.pop(key, (0.0, 0, slope))
-            samples = min(samples + 1, _AVERAGED)
+            samples = min(samples + 1, _AVERAGED_SAMPLES)
             rows[key] = _Row(mean + (residual - mean) / samples, samples, slope)
         rows = dict(list(rows.items())[-_MOST_ROWS:])
         return RowBiases(rows, _biases({key: row for key, row in rows.items() if row.samples > 1}))
@@ -56,10 +56,10 @@ def _biases(rows: dict[int, _Row]) -> dict[int, float]:
         worst = int(squares.argmax())
         key = list(rows)[worst]
         square, bias, noise = squares[worst], float(biases[worst]), 2.0 / rows.pop(key).samples
-        if square < _SIGNIFICANT * noise:
+        if square < _OUTLIER_RATIO * noise:
             break
         squares, biases, spare = _parity(rows)
-        if square < _SIGNIFICANT * np.median(squares):
+        if square < _OUTLIER_RATIO * np.median(squares):
             break
         found[key] = bias
     return found

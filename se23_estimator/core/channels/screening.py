@@ -10,10 +10,10 @@ from ..types import NEVER
 
 _MOST_STREAMS = 256
 
-_BUNCHED = 0.1
+_BUNCH_INTERVAL_SHARE = 0.1
 """Samples within this share of their mean interval were held up, and stamped as they arrived."""
 
-_MOVING_SIGMAS, _CREEP = 3.0, 0.01
+_MOVING_SIGMAS, _CREEP_SPEED = 3.0, 0.01
 """A vehicle moves if its speed exceeds so many deviations, plus so many m/s."""
 
 
@@ -49,7 +49,7 @@ class Screen:
         """Tell whether to take a sample. One of a bunch takes the place of the one before."""
         stream = self._stream(key)
         interval_ns, stream.seen_ns = stamp_ns - stream.seen_ns, stamp_ns
-        is_bunched = 0 <= interval_ns < _BUNCHED * stream.interval_ns
+        is_bunched = 0 <= interval_ns < _BUNCH_INTERVAL_SHARE * stream.interval_ns
         if 0 <= interval_ns < 10**9:
             share = 0.05 if stream.interval_ns else 1.0
             stream.interval_ns += share * (interval_ns - stream.interval_ns)
@@ -96,7 +96,9 @@ class Screen:
         if latest is None or model.provides(sample).isdisjoint(("position", "motion")):
             return False
         stddev = math.sqrt(abs(latest.state.covariance.variances(VELOCITY).max()))
-        return math.hypot(*latest.state.navigation.velocity) > _MOVING_SIGMAS * stddev + _CREEP
+        return (
+            math.hypot(*latest.state.navigation.velocity) > _MOVING_SIGMAS * stddev + _CREEP_SPEED
+        )
 
     def _freeze(self, stream: _Stream) -> None:
         self._withdraw(stream.repeats)

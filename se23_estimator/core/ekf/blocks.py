@@ -49,7 +49,7 @@ class Block:
         return []
 
     def resolved(self, state: "State") -> "State":
-        """For an ambiguous block: return the state without it, with its spread in the pose's."""
+        """For an ambiguous block: return the state without it, with its variance in the pose."""
         return state
 
     def given_way(self, state: "State", measured: Set[str]) -> "State":

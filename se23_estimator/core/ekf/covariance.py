@@ -126,14 +126,14 @@ class Covariance:
         rows = self.layout[members].reshape(-1, members.block.width)
         return self._matrix[rows[:, :, None], rows[:, None]]
 
-    def cross(self, columns: Index, jacobian: Array) -> Array:
+    def premultiplied(self, columns: Index, jacobian: Array) -> Array:
         """Return H P, for H as `Layout.joined` gives it."""
         return jacobian.dot(self._matrix[columns])
 
     def through(self, jacobian: Jacobian) -> Array:
         """Return J P J'."""
         columns, joined = self.layout.joined(jacobian)
-        return self.cross(columns, joined)[:, columns].dot(joined.T)
+        return self.premultiplied(columns, joined)[:, columns].dot(joined.T)
 
     def propagated(
         self, transition: Array, noise: Array, others: tuple[Part, Array] | None = None
@@ -150,16 +150,16 @@ class Covariance:
         return Covariance(self.layout, matrix)
 
     def updated(
-        self, gain: Array, cross: Array, spread: Array, shears: Iterable[Shear] = ()
+        self, gain: Array, HP: Array, innovation_cov: Array, shears: Iterable[Shear] = ()
     ) -> "Covariance":
         """Return Joseph's (I - K H) P (I - K H)' + K R K', which holds for any gain K.
 
-        With `cross` C = H P and `spread` S = H P H' + R, that is P - K C - C' K' + K S K'.
+        With `innovation_cov` S = H P H' + R, that is P - K HP - HP' K' + K S K'.
         The `shears` then re-express it about the corrected estimate.
         """
-        wide = spread.dot(gain.T)
-        wide -= cross
-        wide -= cross
+        wide = innovation_cov.dot(gain.T)
+        wide -= HP
+        wide -= HP
         half = gain.dot(wide)
         half += self._matrix
         half *= _HALF
@@ -179,13 +179,13 @@ class Covariance:
     def replaced(self, part: Part, jacobian: Jacobian, noise: Array) -> "Covariance":
         """Give a part a new error: J times the state's, plus independent noise."""
         rows, matrix = self.layout.rows(part), self._matrix.copy()
-        cross, own = np.zeros((len(rows), len(matrix))), noise
+        HP, own = np.zeros((len(rows), len(matrix))), noise
         if jacobian:
             columns, joined = self.layout.joined(jacobian)
-            cross = self.cross(columns, joined)
-            own = noise + cross[:, columns].dot(joined.T)
-        cross[:, rows] = own
-        matrix[rows], matrix[:, rows] = cross, cross.T
+            HP = self.premultiplied(columns, joined)
+            own = noise + HP[:, columns].dot(joined.T)
+        HP[:, rows] = own
+        matrix[rows], matrix[:, rows] = HP, HP.T
         return Covariance(self.layout, matrix)
 
     def added(self, block: Block, jacobian: Jacobian, noise: Array) -> "Covariance":

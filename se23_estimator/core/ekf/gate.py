@@ -40,11 +40,11 @@ def inliers_of(innovation: Innovation, size: int, false_alarm: float) -> Array:
     limit, residual, inverse = chi2(size, false_alarm), innovation.residual, innovation.inverse
     if innovation.nis < limit:
         return np.ones(len(residual) // size, dtype=bool)
-    passed = _squares(innovation.spread, residual, size) < limit
+    passed = _squares(innovation.cov, residual, size) < limit
     left = passed.nonzero()[0]
     if len(left) < len(passed):
         rows = passed.repeat(size)
-        residual, inverse = residual[rows], np.linalg.inv(innovation.spread[rows][:, rows])
+        residual, inverse = residual[rows], np.linalg.inv(innovation.cov[rows][:, rows])
     while len(left) > 1:
         squares = _squares(inverse, inverse.dot(residual), size)
         worst = int(squares.argmax())
@@ -52,8 +52,8 @@ def inliers_of(innovation: Innovation, size: int, false_alarm: float) -> Array:
             break
         passed[left[worst]] = False
         rest = (left != left[worst]).repeat(size)
-        cross, own = inverse[rest][:, ~rest], inverse[~rest][:, ~rest]
-        inverse = inverse[rest][:, rest] - cross.dot(np.linalg.solve(own, cross.T))
+        off_diagonal, own = inverse[rest][:, ~rest], inverse[~rest][:, ~rest]
+        inverse = inverse[rest][:, rest] - off_diagonal.dot(np.linalg.solve(own, off_diagonal.T))
         residual, left = residual[rest], np.delete(left, worst)
     return passed
 

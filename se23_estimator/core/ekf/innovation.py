@@ -10,39 +10,46 @@ from .covariance import Index
 from .measurement import Measurement
 from .state import State
 
-_LEADING = 24
+_LEADING_COLUMNS = 24
 """The columns of the vehicle, and of one sensor's extrinsics and time offset."""
 
 
 class Innovation:
     """The residual r, with the Jacobian H over the state's `columns`.
 
-    `cross` is H P, `spread` is S = H P H' + R, and `nis` is r' S^-1 r. `weighted` is S^-1 H, and
+    `cov` is S = H P H' + R, and `nis` is r' S^-1 r. `weighted` is S^-1 H, and
     `gradient` H' S^-1 r, which is the log-likelihood's by the state, over the leading columns.
     """
 
     __slots__ = (
-        "columns", "cross", "gradient", "inverse", "jacobian", "nis", "residual", "spread",
+        "HP",
+        "columns",
+        "cov",
+        "gradient",
+        "inverse",
+        "jacobian",
+        "nis",
+        "residual",
         "weighted",
     )  # fmt: skip
 
     def __init__(
-        self, residual: Array, columns: Index, jacobian: Array, cross: Array, spread: Array
+        self, residual: Array, columns: Index, jacobian: Array, HP: Array, innovation_cov: Array
     ) -> None:
         self.residual, self.columns, self.jacobian = residual, columns, jacobian
-        self.cross, self.spread = cross, spread
-        self.inverse = inverse = np.linalg.inv(spread)
+        self.HP, self.cov = HP, innovation_cov
+        self.inverse = inverse = np.linalg.inv(innovation_cov)
         self.nis = float(inverse.dot(residual).dot(residual))
-        self.weighted = inverse.dot(jacobian[:, :_LEADING])
+        self.weighted = inverse.dot(jacobian[:, :_LEADING_COLUMNS])
         self.gradient = residual.dot(self.weighted)
 
     def of_rows(self, rows: Array) -> "Innovation":
-        residual, jacobian, cross = self.residual[rows], self.jacobian[rows], self.cross[rows]
-        return Innovation(residual, self.columns, jacobian, cross, self.spread[rows][:, rows])
+        residual, jacobian, HP = self.residual[rows], self.jacobian[rows], self.HP[rows]
+        return Innovation(residual, self.columns, jacobian, HP, self.cov[rows][:, rows])
 
     def weights(self) -> Array:
         """Return the diagonal of H' S^-1 H."""
-        return np.add.reduce(self.weighted * self.jacobian[:, :_LEADING])
+        return np.add.reduce(self.weighted * self.jacobian[:, :_LEADING_COLUMNS])
 
     def information(self, count: int) -> Array:
         """Return H' S^-1 H over the first columns."""
@@ -65,12 +72,12 @@ def innovation_of(
     if applied is not None:
         jacobian = covariance.layout.before(shears, columns, jacobian)
         residual = residual + jacobian.dot(applied[columns])
-    cross = covariance.cross(columns, jacobian)
-    spread = cross[:, columns].dot(jacobian.T)
+    HP = covariance.premultiplied(columns, jacobian)
+    innovation_cov = HP[:, columns].dot(jacobian.T)
     if noise is None:
-        spread.flat[:: len(spread) + 1] += 1.0
+        innovation_cov.flat[:: len(innovation_cov) + 1] += 1.0
     else:
-        spread += noise
+        innovation_cov += noise
     if shared_noise is not None:
-        spread += shared_noise.dot(shared_noise.T)
-    return Innovation(residual, columns, jacobian, cross, spread)
+        innovation_cov += shared_noise.dot(shared_noise.T)
+    return Innovation(residual, columns, jacobian, HP, innovation_cov)

@@ -34,18 +34,18 @@ _SLOW = _AT[(*BIASES, GRAVITY)]
 
 
 class Prior(NamedTuple):
-    """Variances of a calibration block about its nominal value, for each number of the block."""
+    """A spike-and-slab prior on a calibration block: variances about its nominal value."""
 
-    if_wrong: Array
-    """What the filter starts with."""
-    if_right: Array
-    """Zero, unless the nominal value is an earlier estimate."""
+    slab_variance: Array
+    """If the nominal value is wrong. The filter starts with this."""
+    spike_variance: Array
+    """If it is right: zero, unless the nominal value is an earlier estimate."""
     tolerance: Array
     """What cannot be told from the errors of the filter's own model."""
-    chance: float = 0.9
-    """That the nominal value is right."""
-    usual: Array | None = None
-    """If it is wrong, it mostly is by no more than this. None where `if_wrong` says all."""
+    p_nominal: float = 0.9
+    """The prior probability that the nominal value is right."""
+    typical_variance: Array | None = None
+    """Of a wrong value's error, within the slab's heavy tail. None for a Gaussian slab."""
 
 
 class State(NamedTuple):
@@ -93,7 +93,7 @@ class State(NamedTuple):
         return self.rival is not None or bool(self.covariance.layout.ambiguous)
 
     def resolved(self) -> "State":
-        """Return the state without its ambiguous blocks, whose spread then is in the pose's."""
+        """Return the state without its ambiguous blocks, whose variance goes into the pose."""
         state = self
         for block in self.covariance.layout.ambiguous:
             state = block.resolved(state)
@@ -133,10 +133,12 @@ class State(NamedTuple):
 
     def calibrating(self, block: Block, prior: Prior) -> "State":
         """Start to estimate a block of calibration, or start again, from its nominal value."""
-        noise = np.diag(prior.if_wrong)
+        noise = np.diag(prior.slab_variance)
         state = self.forgotten(block, noise) if self.has(block) else self.added(block, noise)
         priors = (
-            {block: prior} | {**self.priors, block: prior} if prior.if_wrong.any() else self.priors
+            {block: prior} | {**self.priors, block: prior}
+            if prior.slab_variance.any()
+            else self.priors
         )
         return state.with_value(block, 0.0)._replace(priors=priors)
 
@@ -182,7 +184,7 @@ class State(NamedTuple):
         for block in layout.nonlinear:
             rows = layout[block]
             mean[rows] = block.retracted(self.mean[rows], error[rows], along_arc)
-        navigation = self.navigation.plus(turn, *moves)
+        navigation = self.navigation.boxplus(turn, *moves)
         return self._holding(navigation, self.covariance, mean)
 
     def with_covariance(self, covariance: Covariance) -> "State":

@@ -16,28 +16,28 @@ def gain_of(state: State, innovation: Innovation, bias: Array | None = None) -> 
 
     `bias` is the mean of H' S^-1 r over the first columns, where noise in H makes that not zero.
     """
-    gain = innovation.cross.T.dot(innovation.inverse)
+    gain = innovation.HP.T.dot(innovation.inverse)
     correction = gain.dot(innovation.residual)
     if bias is not None:
         columns = innovation.columns
-        pulled = state.covariance.cross(
+        pulled = state.covariance.premultiplied(
             slice(len(bias)) if type(columns) is slice else columns[: len(bias)], bias
         )
         correction -= pulled - gain.dot(innovation.jacobian.dot(pulled[columns]))
     if not state.frozen:
         return gain, correction
     both = np.concatenate([gain, correction[:, None]], axis=1)
-    both = without_frozen(state, both, innovation.cross)
+    both = without_frozen(state, both, innovation.HP)
     return both[:, :-1], both[:, -1]
 
 
-def without_frozen(state: State, gain: Array, cross: Array) -> Array:
-    """Project a Kalman gain, and any further columns, along P⁺ D. `cross` is H P."""
+def without_frozen(state: State, gain: Array, HP: Array) -> Array:
+    """Project a Kalman gain, and any further columns, along P⁺ D."""
     if not state.frozen:
         return gain
     directions = _frozen_directions(state)
-    along = state.covariance.cross(slice(None), directions.T).T
-    along -= gain[:, : len(cross)].dot(cross.dot(directions))
+    along = state.covariance.premultiplied(slice(None), directions.T).T
+    along -= gain[:, : len(HP)].dot(HP.dot(directions))
     own = directions.T.dot(along)
     own.flat[:: len(own) + 1] += 1e-20
     gain = gain - along.dot(np.linalg.solve(own, directions.T.dot(gain)))

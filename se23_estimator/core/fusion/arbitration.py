@@ -19,9 +19,9 @@ from .model import (
     JUMP_SIGMAS,
     LINEAR,
     PATIENCE_S,
+    AnyModel,
     Inflate,
     Jump,
-    Model,
     Remedy,
 )
 from .standing import Contradiction, Dissent, Overruled
@@ -33,13 +33,11 @@ LONGEST_FAULT_S = 30.0
 _OUTVOTED_S = 5.0
 """How long the IMU and another source together hold out against a source that drifts."""
 
-_UNLIKELY = 5.0
+_OUTLASTING_RATIO = 5.0
 """A side is given up once the other has held for so many times as long."""
 
-_GROSS_DRIFT, _CREEP = 0.25, 0.02
+_GROSS_DRIFT_SHARE, _CREEP_SPEED = 0.25, 0.02
 """Sound dead reckoning is off by less than this share of the speed, plus so many m/s."""
-
-_AnyModel = Model[Any, Any, Any]
 
 
 class Ruling(NamedTuple):
@@ -49,7 +47,7 @@ class Ruling(NamedTuple):
 
 
 def ruling(
-    found: Contradiction, model: _AnyModel, sample: Any, memory: Any, context: Context
+    found: Contradiction, model: AnyModel, sample: Any, memory: Any, context: Context
 ) -> Ruling:
     """Return the remedy with which the source wins, if it does."""
     snapshot, status, last = context.snapshot, context.status, found.last
@@ -94,7 +92,7 @@ def ruling(
         return Ruling(jump(), lost)
     speed, wait_s = last.move / seconds, is_far * min(PATIENCE_S, _held_s(context))
     if is_outvoted := context.is_corroborated:
-        sound = _GROSS_DRIFT * math.hypot(*snapshot.state.navigation.velocity) + _CREEP
+        sound = _GROSS_DRIFT_SHARE * math.hypot(*snapshot.state.navigation.velocity) + _CREEP_SPEED
         wait_s = _OUTVOTED_S if speed > sound and not snapshot.state.is_ambiguous else wait_s
     if (last.stamp_ns - found.first.stamp_ns) * 1e-9 < wait_s:
         return Ruling()
@@ -102,7 +100,7 @@ def ruling(
     return Ruling(remedy, lost if is_outvoted and status.fused else None)
 
 
-def overruled_by_frame(model: _AnyModel, after: Pose, context: Context) -> Overruled | None:
+def overruled_by_frame(model: AnyModel, after: Pose, context: Context) -> Overruled | None:
     """Return the side that landmarks have just outvoted, if the IMU and odometry both held it.
 
     `after` is the pose that they gave. A drift in which they were unseen is no side. While that
@@ -120,11 +118,11 @@ def overruled_by_frame(model: _AnyModel, after: Pose, context: Context) -> Overr
     held_s = (
         status.last_fused_ns - max(snapshot.epochs.started_ns, snapshot.epochs.upset_ns)
     ) * 1e-9
-    seconds = min(_UNLIKELY * held_s, LONGEST_FAULT_S)
+    seconds = min(_OUTLASTING_RATIO * held_s, LONGEST_FAULT_S)
     return Overruled(model.name, old_T_new, now_ns + round(1e9 * seconds))
 
 
-def still_overruled(model: _AnyModel, is_fused: bool, context: Context) -> Overruled | None:
+def still_overruled(model: AnyModel, is_fused: bool, context: Context) -> Overruled | None:
     """Return the side that lost, until it expires or a second source of the position denies it."""
     assert context.snapshot is not None
     lost, state = context.snapshot.overruled, context.snapshot.state
@@ -158,7 +156,7 @@ def _is_lost(found: Contradiction, context: Context) -> bool:
     )
 
 
-def _wait_s(found: Contradiction, model: _AnyModel, context: Context) -> float:
+def _wait_s(found: Contradiction, model: AnyModel, context: Context) -> float:
     """Return how long a jump is ridden out.
 
     A localiser's jump is a relocalisation if it is rigid: its later poses follow from the first
@@ -177,14 +175,16 @@ def _wait_s(found: Contradiction, model: _AnyModel, context: Context) -> float:
     return PATIENCE_S if is_rigid else _OUTVOTED_S
 
 
-def _overruled(found: Contradiction, model: _AnyModel, context: Context) -> Overruled:
+def _overruled(found: Contradiction, model: AnyModel, context: Context) -> Overruled:
     """Return what the estimate's side becomes if the source wins."""
     assert context.snapshot is not None
-    seconds = _UNLIKELY * _held_s(context)
+    seconds = _OUTLASTING_RATIO * _held_s(context)
     if model.relocalises or not found.is_jump:
         seconds = min(seconds, LONGEST_FAULT_S)
     if found.is_denied:
-        seconds = _UNLIKELY * (found.last.stamp_ns - context.snapshot.epochs.started_ns) * 1e-9
+        seconds = (
+            _OUTLASTING_RATIO * (found.last.stamp_ns - context.snapshot.epochs.started_ns) * 1e-9
+        )
     old_T_new, until_ns = found.last.transform.inverse(), found.last.stamp_ns + round(1e9 * seconds)
     if (before := context.snapshot.overruled) is not None:
         old_T_new, until_ns = before.old_T_new @ old_T_new, max(until_ns, before.until_ns)

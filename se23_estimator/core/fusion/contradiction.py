@@ -30,7 +30,7 @@ PLACING = frozenset(("position", "height", "heading"))
 _BIAS_S, _LARGEST_SHARE, _SHARED_SIGMAS = 0.6, 0.3, 1.2
 """The time and the weight of the residuals' running mean, and what sound sources may share."""
 
-_LAGGING = 1.5
+_MEAN_LAG_FACTOR = 1.5
 """That mean trails a drift, so it counts so many times."""
 
 
@@ -71,7 +71,7 @@ def after_fusion(solution: Solution, policy: Policy, context: Context) -> Standi
     lasting = observation._replace(
         measurement=observation.measurement._replace(residual=mean / root)
     )
-    step = _LAGGING * explaining_step(lasting)
+    step = _MEAN_LAG_FACTOR * explaining_step(lasting)
     return Standing(since_ns, left, None, mean, (size_of(step[3:6]), size_of(step[:3])))
 
 

@@ -21,7 +21,7 @@ from ..types import NEVER
 from .context import Effect, ImuStatistics, Moment
 from .frame_fit import fit_of, position_stddev_of, recalibration_of
 from .fuse import Fusion, fuse
-from .model import Model, Part
+from .model import AnyModel, Part
 from .result import GateTest, Result
 from .snapshot import Snapshot
 from .two_maps import in_its_map
@@ -110,7 +110,7 @@ class Filter:
 
 
 def _updated(
-    model: Model[Any, Any, Any], sample: Any, imu: Moment, config: Config, before: Snapshot | None
+    model: AnyModel, sample: Any, imu: Moment, config: Config, before: Snapshot | None
 ) -> tuple[Snapshot | None, Result]:
     after, fusion = fuse(before, model, sample, imu, config)
     solution, context = fusion.solution, fusion.context
@@ -128,7 +128,7 @@ def _updated(
     return after, result
 
 
-def _gate_tests(model: Model[Any, Any, Any], fusion: Fusion) -> tuple[GateTest, ...]:
+def _gate_tests(model: AnyModel, fusion: Fusion) -> tuple[GateTest, ...]:
     if fusion.solution is None or model.policy.is_assumption:
         return ()
     innovation, false_alarm = fusion.solution.innovation, fusion.solution.observation.false_alarm
@@ -139,7 +139,7 @@ def _gate_tests(model: Model[Any, Any, Any], fusion: Fusion) -> tuple[GateTest, 
 def _observed(
     before: Snapshot | None,
     after: Snapshot,
-    model: Model[Any, Any, Any],
+    model: AnyModel,
     fusion: Fusion,
     result: Result,
     config: Config,

@@ -59,6 +59,8 @@ def position_stddev_of(solution: Solution) -> float:
     """Return the filter's RMS error of position, but for what the sensor's calibration adds."""
     assert solution.observation.view is not None
     covariance, blocks = solution.state.covariance, solution.observation.view.parts[-2:]
-    cross = covariance.of(blocks, POSITION)
-    explained = np.linalg.solve(covariance.of(blocks) + _TINY, cross).ravel().dot(cross.ravel())
+    cross_cov = covariance.of(blocks, POSITION)
+    explained = (
+        np.linalg.solve(covariance.of(blocks) + _TINY, cross_cov).ravel().dot(cross_cov.ravel())
+    )
     return math.sqrt(abs(sum(covariance.variances(POSITION).tolist()) - explained))

@@ -16,7 +16,7 @@ from .context import Context, Effect, Moment
 from .contradiction import after_fusion, contradiction_of, persists, voted_on
 from .knock import knock_of, with_knock
 from .learning import learnt_from
-from .model import Inflate, Jump, Knocked, Location, Model, Policy, Remedy
+from .model import AnyModel, Inflate, Jump, Knocked, Location, Policy, Remedy
 from .remembered import with_biases, with_calibration
 from .snapshot import Epochs, ModelRecord, ModelStatus, Snapshot
 from .solving import Solution, solve
@@ -41,7 +41,7 @@ class Fusion(NamedTuple):
         """Return twice the negative log-likelihood, with an outlier's held to the gate's."""
         assert self.solution is not None
         innovation, rows = self.solution.innovation, len(self.solution.innovation.residual)
-        size = float(np.linalg.slogdet(self.context.noise * innovation.spread)[1])
+        size = float(np.linalg.slogdet(self.context.noise * innovation.cov)[1])
         gated = len(self.solution.observation.measurement.residual) - rows
         return min(innovation.nis, chi2(rows)) + gated * chi2(1) + size
 
@@ -51,7 +51,7 @@ class Fusion(NamedTuple):
 
 
 def fuse(
-    snapshot: Snapshot | None, model: Model[Any, Any, Any], sample: Any, imu: Moment, config: Config
+    snapshot: Snapshot | None, model: AnyModel, sample: Any, imu: Moment, config: Config
 ) -> tuple[Snapshot | None, Fusion]:
     """Start from the sample if need be. Then gate it, update, and let the model keep its books."""
     policy, record = model.policy, snapshot and snapshot.sources.get(model.name)
@@ -128,7 +128,7 @@ def fuse(
 
 def _attempt(
     before: State,
-    model: Model[Any, Any, Any],
+    model: AnyModel,
     sample: Any,
     memory: Any,
     settled: bool,
@@ -154,7 +154,7 @@ def _attempt(
 def _remedied(
     state: State,
     remedy: Remedy,
-    model: Model[Any, Any, Any],
+    model: AnyModel,
     matched: Any,
     solution: Solution,
     context: Context,

@@ -26,13 +26,13 @@ from .result import Result
 from .snapshot import Snapshot
 
 _HEADINGS = np.linspace(0.0, 2.0 * math.pi, 8, endpoint=False).tolist()
-_REFUTED = 30.0
+_PRUNING_DEVIANCE = 30.0
 """Twice the log-odds against the likeliest, at which a hypothesis is dropped."""
 
 _MEMORY_S = 15.0
 """The odds fade with this time constant. Errors that last would add up to a false refutation."""
 
-_SAME = 0.15
+_MERGING_ANGLE = 0.15
 """Radians. One that has come this near to a likelier one is dropped too."""
 
 _AT = layout_of(IMU_STATE)
@@ -93,7 +93,7 @@ def _summed(hypotheses: list[tuple[float, Snapshot, Result]]) -> tuple[Snapshot,
     for cost, each, _ in rest:
         q_xyzw = each.state.navigation.q_xyzw
         apart = min(rot.angle_between(q_xyzw, known.state.navigation.q_xyzw) for _, known in kept)
-        if cost - least < _REFUTED and apart > _SAME:
+        if cost - least < _PRUNING_DEVIANCE and apart > _MERGING_ANGLE:
             kept.append((cost - least, each))
     if len(kept) == 1:
         return best._replace(state=best.state._replace(rival=None)), result
@@ -137,5 +137,5 @@ def _predicted(own: State, leader: State, stamp_ns: int, reached: ExtendedPose) 
     end = carried(own.navigation, leader.navigation, reached, dt, leader.gravity)
     by_biases = transition(own.navigation, end, dt, own.gravity)[_AT[NAVIGATION], _AT[BIASES]]
     moved = by_biases.dot(own.value(BIASES) - leader.value(BIASES)).reshape(3, 3).tolist()
-    q_xyzw, position, velocity = end.plus(*moved)
+    q_xyzw, position, velocity = end.boxplus(*moved)
     return ExtendedPose(rot.normalised(q_xyzw), position, velocity)

@@ -20,7 +20,7 @@ from .remembered import Remembered
 from .result import Result
 from .snapshot import Snapshot
 
-_OFF_THE_GRID = 0.975
+_WINDOW_SHORTENING = 0.975
 """A window ends between two samples, so that jitter in their stamps does not change its count."""
 
 ASSUMPTION_RANK, MOTION_RANK, FIX_RANK = range(3)
@@ -29,11 +29,16 @@ ASSUMPTION_RANK, MOTION_RANK, FIX_RANK = range(3)
 _LEAST_STEPS = 16
 _NOWHERE, _NOT_DUE = ExtendedPose(), -NEVER
 
-Step = tuple[int, Reading, Navigation, Snapshot | None, ImuStatistics]
-"""A sample's stamp and reading, the prediction at that stamp, and the latest snapshot.
 
-Steps share that snapshot, and so its covariance, from one event to the next.
-"""
+class Step(NamedTuple):
+    """An IMU sample, and the prediction at its stamp."""
+
+    stamp_ns: int
+    reading: Reading
+    predicted: Navigation
+    snapshot: Snapshot | None
+    """The latest. Steps share it, and so its covariance, from one event to the next."""
+    imu: ImuStatistics
 
 
 @dataclass(slots=True, eq=False)
@@ -93,10 +98,10 @@ class History:
 
     @property
     def latest(self) -> Snapshot | None:
-        return self.steps[-1][3] if self.steps else None
+        return self.steps[-1].snapshot if self.steps else None
 
     def stamp_of(self, index: int) -> int:
-        return self.steps[index][0]
+        return self.steps[index].stamp_ns
 
     def start(
         self, stamp_ns: int, reading: Reading, first: Snapshot | None, imu: ImuStatistics
@@ -105,7 +110,7 @@ class History:
         self.steps.clear()
         self._applied.clear()
         navigation = first.state.navigation if first else _NOWHERE
-        self.steps.append((stamp_ns, reading, navigation, first, imu))
+        self.steps.append(Step(stamp_ns, reading, navigation, first, imu))
         self.newest_ns, self.halted = stamp_ns, False
         self._schedule(first)
 
@@ -128,8 +133,8 @@ class History:
         dt, self.newest_ns = (stamp_ns - at_ns) * 1e-9, stamp_ns
         p, q, r, u, v, w = reading
         curves = self._engine.curves_rate and len(steps) > 1
-        if curves and (stamp_ns - steps[-2][0]) * 1e-9 < self.regular_s:
-            i, j, k, _, _, _ = steps[-2][1]
+        if curves and (stamp_ns - steps[-2].stamp_ns) * 1e-9 < self.regular_s:
+            i, j, k, _, _, _ = steps[-2].reading
             a, b, c = a - (i + p - a - a) / 6, b - (j + q - b - b) / 6, c - (k + r - c - c) / 6
         mean = (
             0.5 * (a + p), 0.5 * (b + q), 0.5 * (c + r), 0.5 * (x + u), 0.5 * (y + v), 0.5 * (z + w)
@@ -145,7 +150,7 @@ class History:
             if stamp_ns - state.stamp_ns > MAX_INTERVAL_NS:
                 latest = self._engine.advance(latest, stamp_ns, navigation, imu, self.config)
                 navigation = latest.state.navigation
-        steps.append((stamp_ns, reading, navigation, latest, imu))
+        steps.append(Step(stamp_ns, reading, navigation, latest, imu))
 
     def add(self, *events: Event) -> None:
         """Queue events. If the IMU is past them, rewind and replay."""
@@ -153,10 +158,10 @@ class History:
         for event in events:
             held, due_ns = None, event.stamp_ns
             while len(steps) > 1:
-                if steps[-2][3] is not held:
-                    held = steps[-2][3]
+                if steps[-2].snapshot is not held:
+                    held = steps[-2].snapshot
                     due_ns = event.due_ns(held)
-                if due_ns - slack_ns > steps[-1][0]:
+                if due_ns - slack_ns > steps[-1].stamp_ns:
                     break
                 redo.append(steps.pop())
         self.pending += events
@@ -172,13 +177,13 @@ class History:
         """Replay from a stamp on, with other events or other statistics of the IMU."""
         redo = self._rewind(since_ns, is_withdrawn)
         self.pending += instead
-        self._replay([(*step[:4], imu or step[4]) for step in redo])
+        self._replay([step._replace(imu=imu or step.imu) for step in redo])
 
     def retake(
         self, change: Callable[[Snapshot], Snapshot], is_withdrawn: Callable[[Event], bool]
     ) -> None:
         """Change the oldest snapshot, and replay from there without some events."""
-        oldest_ns = next(step[0] for step in self.steps if step[3] is not None)
+        oldest_ns = next(step.stamp_ns for step in self.steps if step.snapshot is not None)
         redo = self._rewind(oldest_ns, is_withdrawn)
         self.amend(change)
         self._replay(redo)
@@ -213,13 +218,13 @@ class History:
         return redo
 
     def _take_back(self) -> None:
-        while self._applied and self._applied[-1][0] > self.steps[-1][0]:
+        while self._applied and self._applied[-1][0] > self.steps[-1].stamp_ns:
             self.pending.insert(0, self._applied.pop()[1])
 
     def _replay(self, redo: Sequence[Step]) -> None:
         if redo:
             self._take_back()
-        self._schedule(self.steps[-1][3])
+        self._schedule(self.steps[-1].snapshot)
         for stamp_ns, reading, _, _, imu in reversed(redo):
             self.add_sample(stamp_ns, reading, imu)
 
@@ -269,7 +274,7 @@ class History:
             )
             now = self._apply(now, stamp_ns, moment)
             navigation = now.state.navigation if now else _NOWHERE
-        self.steps.append((stamp_ns, reading, navigation, now, imu))
+        self.steps.append(Step(stamp_ns, reading, navigation, now, imu))
 
     def _apply(self, now: Snapshot | None, step_ns: int, moment: Moment) -> Snapshot | None:
         """Apply the next event. If that raises, the event is at fault, unless the state is."""
@@ -290,9 +295,9 @@ class History:
         return now
 
     def _readings(self, seconds: float) -> list[Reading]:
-        since_ns, readings = self.steps[-1][0] - round(1e9 * _OFF_THE_GRID * seconds), []
+        since_ns, readings = self.steps[-1].stamp_ns - round(1e9 * _WINDOW_SHORTENING * seconds), []
         for step in reversed(self.steps):
-            if step[0] < since_ns:
+            if step.stamp_ns < since_ns:
                 break
-            readings.append(step[1])
+            readings.append(step.reading)
         return readings

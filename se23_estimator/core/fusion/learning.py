@@ -11,7 +11,7 @@ from .model import Policy
 from .solving import Solution
 from .standing import Contradiction
 
-_ALIKE = 0.8
+_WHITE_RESIDUALS_COSINE = 0.8
 """White residuals of three numbers are this alike one time in ten."""
 
 _MOST_GROWTH = 9.0
@@ -99,7 +99,7 @@ def _likeness(residual: Array, before: Array) -> float:
     cosine = float(
         residual.dot(before) / (np.linalg.norm(residual) * np.linalg.norm(before) + 1e-30)
     )
-    return cosine if cosine > _ALIKE else 0.0
+    return cosine if cosine > _WHITE_RESIDUALS_COSINE else 0.0
 
 
 def _winsorised(rows: Array, redundancies: Array) -> Array:

@@ -202,5 +202,8 @@ class Model(ABC, Generic[Sample, Matched, Memory]):
         return None
 
 
-Part = tuple[Model[Any, Any, Any], Any]
+AnyModel = Model[Any, Any, Any]
+"""A model of any sample and memory, as the core handles it."""
+
+Part = tuple[AnyModel, Any]
 """A model, and its sample."""

@@ -12,7 +12,7 @@ from ..ekf.state import State
 from ..geometry.pose import Pose
 from ..geometry.rotation import Array, Vec3
 
-_AGEING = 0.05
+_AGEING_SHARE = 0.05
 """The share of its prior's standard deviation by which calibration may change over a restart."""
 
 _TURN_ON_GYRO_STDDEV = 0.01
@@ -70,7 +70,7 @@ def with_calibration(state: State, before: State, remembered: Remembered, config
         if saved is not None and _fits(saved, block, state, config):
             prior = state.covariance.variances(block)
             free = prior > 0.0
-            covariance = saved.covariance + np.diag(_AGEING**2 * prior)
+            covariance = saved.covariance + np.diag(_AGEING_SHARE**2 * prior)
             # No deviation grows beyond the prior's, however often the robot restarts.
             shares = np.sqrt(np.minimum(prior / (covariance.diagonal() + 1e-300), 1.0))
             state = state.with_value(block, saved.mean * free)

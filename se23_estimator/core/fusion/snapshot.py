@@ -22,7 +22,7 @@ QUANTITIES = ("position", "height", "heading", "velocity", "motion")
 
 NOTHING: Quantities = frozenset()
 
-_AVERAGED = 50
+_AVERAGED_SAMPLES = 50
 _SETTLING_NS = 500_000_000
 _REMEMBERED_NS = 30_000_000_000
 """A source that falls silent in a contradiction keeps its side for so long."""
@@ -72,7 +72,7 @@ class ModelStatus(NamedTuple):
     def after_fusion(
         self, stamp_ns: int, fused: Innovation, learnt: SourceNoise, provided: Quantities
     ) -> "ModelStatus":
-        share = 1.0 / min(self.fused + 1, _AVERAGED)
+        share = 1.0 / min(self.fused + 1, _AVERAGED_SAMPLES)
         return ModelStatus(
             last_ns=stamp_ns,
             last_fused_ns=stamp_ns,

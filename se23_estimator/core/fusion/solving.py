@@ -14,9 +14,9 @@ from ..ekf.state import State
 from ..ekf.update import gain_of
 from ..geometry.rotation import Array
 from .context import Context
-from .model import Model, Observation, Policy, Verdict
+from .model import AnyModel, Observation, Policy, Verdict
 
-_LINEAR, _MOST_ITERATIONS = 0.03, 6
+_LINEAR_STEP, _MOST_ITERATIONS = 0.03, 6
 """A step of so many radians, or of this share of the distance to the landmarks, needs no other."""
 
 _LINEAR_SIGMAS = 15.0
@@ -41,9 +41,7 @@ class Solution(NamedTuple):
         return Solution(self.observation, verdict, self.innovation, before)
 
 
-def solve(
-    state: State, model: Model[Any, Any, Any], matched: Any, context: Context
-) -> Solution | None:
+def solve(state: State, model: AnyModel, matched: Any, context: Context) -> Solution | None:
     """Return the updated state, or the same one if the gate rejects the observation."""
     point, applied, iterations = state, None, 0
     shears: list[Shear] = []
@@ -72,7 +70,7 @@ def solve(
         if view is not None:
             shears += sensor_recentring(state, view, correction)
         if iterations == _MOST_ITERATIONS or _is_linear(step, observation, model.policy):
-            covariance = state.covariance.updated(gain, innovation.cross, innovation.spread, shears)
+            covariance = state.covariance.updated(gain, innovation.HP, innovation.cov, shears)
             point = point.with_covariance(covariance)
             return Solution(reported, verdict, innovation, point, correction)
     return None
@@ -84,7 +82,7 @@ def _is_linear(step: Array, observation: Observation, policy: Policy) -> bool:
     if observation.sight is None or observation.sight.reach == math.inf:
         return True
     a, b, c, x, y, z = step[:6].tolist()
-    return math.hypot(a, b, c) + math.hypot(x, y, z) / observation.sight.reach < _LINEAR
+    return math.hypot(a, b, c) + math.hypot(x, y, z) / observation.sight.reach < _LINEAR_STEP
 
 
 def _gated(whole: Innovation, observation: Observation) -> tuple[Verdict, Innovation]:

@@ -17,7 +17,7 @@ _STEP_VARIANCES = np.repeat([1.0, 300.0, 1.0], 3) ** 2
 The position takes all that it can explain, so that a jump does not turn a sensor's lever.
 """
 
-_MOST_ITERATIONS, _WIDEST = 5, 10.0
+_MOST_ITERATIONS, _WIDEST_JUMP_M = 5, 10.0
 """A jump is opened by at most so many metres, which keeps the covariance well conditioned."""
 
 
@@ -52,7 +52,9 @@ def jumped(state: State, observe: Callable[[State], Observation | None]) -> Stat
         covariance = state.covariance.replaced(NAVIGATION, {NAVIGATION: by_old}, np.zeros((9, 9)))
         state, whole = state._replace(navigation=navigation, covariance=covariance), whole + step
     # Only what the sample measures is opened. A planar pose would never close the height again.
-    variances = np.minimum(np.linalg.norm(whole.reshape(3, 3), axis=1), _WIDEST).repeat(3) ** 2
+    variances = (
+        np.minimum(np.linalg.norm(whole.reshape(3, 3), axis=1), _WIDEST_JUMP_M).repeat(3) ** 2
+    )
     return state.inflated(NAVIGATION, (measured * variances).dot(measured.T))
 
 

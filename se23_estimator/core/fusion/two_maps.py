@@ -21,7 +21,7 @@ from ..geometry.pose import IDENTITY, Pose
 from ..geometry.rotation import Vec3
 from ..types import NEVER
 from .context import NEW_STATUS, Context, Effect, Moment
-from .model import PATIENCE_S, Location, Model
+from .model import PATIENCE_S, AnyModel, Location
 from .result import Result
 from .snapshot import Snapshot
 
@@ -65,7 +65,7 @@ def map_T_other(state: State) -> Pose:
 def in_its_map(
     update: Update,
     snapshot: Snapshot | None,
-    model: Model[Any, Any, Any],
+    model: AnyModel,
     sample: Any,
     imu: Moment,
     config: Config,
@@ -121,7 +121,7 @@ def _in_the_other(
     return after, result
 
 
-def _is_refuted(snapshot: Snapshot, model: Model[Any, Any, Any]) -> bool:
+def _is_refuted(snapshot: Snapshot, model: AnyModel) -> bool:
     """Tell whether a source has disputed an estimated tie for longer than it bore that out."""
     status, _ = snapshot.sources.get(model.name) or (NEW_STATUS, None)
     if not (model.policy.on_map and snapshot.state.has(TIE)) or status.disputing_ns == NEVER:

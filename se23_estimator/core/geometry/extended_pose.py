@@ -17,10 +17,10 @@ class ExtendedPose(NamedTuple):
     velocity: Vec3 = rot.ZERO
 
     @classmethod
-    def exp(cls, turn: Floats, move: Floats, boost: Floats) -> "ExtendedPose":
-        """Return the exponential of [[[turn]x, move, boost], [0, 0, 0], [0, 0, 0]]."""
-        position, velocity = (rot.integrals(turn)[0] @ np.transpose([move, boost])).T.tolist()
-        return cls(rot.exp(turn), tuple(position), tuple(velocity))
+    def exp(cls, dtheta: Floats, dp: Floats, dv: Floats) -> "ExtendedPose":
+        """Return the exponential of [[[dtheta]x, dp, dv], [0, 0, 0], [0, 0, 0]]."""
+        position, velocity = (rot.integrals(dtheta)[0] @ np.transpose([dp, dv])).T.tolist()
+        return cls(rot.exp(dtheta), tuple(position), tuple(velocity))
 
     @classmethod
     def from_matrix(cls, matrix: Array) -> "ExtendedPose":
@@ -48,13 +48,13 @@ class ExtendedPose(NamedTuple):
         position, velocity = (rot.scaled(rot.rotate(back, each), -1.0) for each in self[1:])
         return ExtendedPose(back, position, velocity)
 
-    def plus(self, turn: Floats, move: Floats, boost: Floats) -> "ExtendedPose":
-        """Add an error as the filter defines it: exp([turn]x) R, P + move, V + boost."""
+    def boxplus(self, dtheta: Floats, dp: Floats, dv: Floats) -> "ExtendedPose":
+        """Add an error as the filter defines it: exp([dtheta]x) R, P + dp, V + dv."""
         q_xyzw, (px, py, pz), (vx, vy, vz) = self
         return ExtendedPose(
-            rot.multiply(rot.exp(turn), q_xyzw),
-            (px + move[0], py + move[1], pz + move[2]),
-            (vx + boost[0], vy + boost[1], vz + boost[2]),
+            rot.multiply(rot.exp(dtheta), q_xyzw),
+            (px + dp[0], py + dp[1], pz + dp[2]),
+            (vx + dv[0], vy + dv[1], vz + dv[2]),
         )
 
     def falling(self, dt: float, gravity: Vec3) -> "ExtendedPose":

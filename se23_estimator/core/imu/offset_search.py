@@ -53,11 +53,11 @@ class OffsetSearch:
             self._gyro.clear()
             return
         last_ns = self._gyro[-1][0] if self._gyro else -math.inf
-        fresh = list(takewhile(lambda step: step[0] > last_ns, reversed(self._history.steps)))
+        fresh = list(takewhile(lambda step: step.stamp_ns > last_ns, reversed(self._history.steps)))
         self._gyro.extend((at_ns, x, y, z) for at_ns, (x, y, z, *_), *_ in reversed(fresh))
         while self._gyro[0][0] < now_ns - _WINDOW_NS:
             self._gyro.popleft()
-        moving = self._history.steps[-1][4].excitation.shows_time_offset
+        moving = self._history.steps[-1].imu.excitation.shows_time_offset
         if abs(now_ns - self._searched_ns) < _PERIOD_NS or not moving:
             return
         self._searched_ns = now_ns

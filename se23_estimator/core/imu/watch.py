@@ -2,7 +2,7 @@
 
 from bisect import bisect_left
 from itertools import islice
-from operator import itemgetter, sub
+from operator import attrgetter, sub
 
 import numpy as np
 
@@ -21,16 +21,16 @@ _GAP_PERIODS, _SHORTEST_GAP_S = 2.5, 0.015
 _MOST_LOST = 0.25
 """Where gaps take more of the time, the turns are mostly guessed, and show no extrinsics."""
 
-_SUDDEN = 9.0
+_SUDDEN_NOISE_RATIO = 9.0
 """Noise that has grown by this factor is allowed for from when it was last measured."""
 
-_SAME_NOISE, _QUIET_WINDOWS = 4.0, 100
+_SAME_NOISE_RATIO, _QUIET_WINDOWS = 4.0, 100
 """Two windows of one noise seldom differ by this factor, and so many are averaged."""
 
 _FROZEN_NS, _FROZEN_SAMPLES = 400_000_000, 6
 """An IMU that has shown noise cannot repeat all six numbers for so long, and so often."""
 
-_NOISELESS = 1e-9
+_NOISELESS_DENSITY = 1e-9
 """A squared density below any real accelerometer's. A simulated one may well repeat itself."""
 
 FROZEN = (
@@ -79,15 +79,20 @@ class ImuWatch:
     def _floor_after(self, white: float) -> float:
         """Return the mean of the gyro's white noise over the quietest windows."""
         floor = self.statistics.gyro_floor
-        if white > _SAME_NOISE * floor > 0.0:
+        if white > _SAME_NOISE_RATIO * floor > 0.0:
             return floor
-        self._quiet = 1 if _SAME_NOISE * white < floor else min(self._quiet + 1, _QUIET_WINDOWS)
+        self._quiet = (
+            1 if _SAME_NOISE_RATIO * white < floor else min(self._quiet + 1, _QUIET_WINDOWS)
+        )
         return floor + (white - floor) / self._quiet
 
     def _measure(self, stamp_ns: int) -> None:
         history, config = self._history, self._history.config
         steps = list(islice(history.steps, max(len(history.steps) - self._count, 1), None))
-        readings, stamps_ns = rows_of(map(itemgetter(1), steps), 6), [step[0] for step in steps]
+        readings, stamps_ns = (
+            rows_of(map(attrgetter("reading"), steps), 6),
+            [step.stamp_ns for step in steps],
+        )
         intervals_ns = sorted(map(sub, stamps_ns[1:], stamps_ns))
         period_s = intervals_ns[len(intervals_ns) // 2] * 1e-9
         history.regular_s = min(max(_GAP_PERIODS * period_s, _SHORTEST_GAP_S), config.imu.max_gap)
@@ -101,7 +106,7 @@ class ImuWatch:
             lost_ns = int(steps_ns[gaps].sum())
             readings[1:] -= (np.diff(readings, axis=0) * gaps[:, None]).cumsum(axis=0)
         before, white = self.statistics.white_noise, white_noise(readings, period_s)
-        self._had_noise = white[1] > _NOISELESS
+        self._had_noise = white[1] > _NOISELESS_DENSITY
         gyro = max(white[0], config.imu.gyro_noise_density**2)
         accel = max(white[1], config.imu.accel_noise_density**2)
         dt = min(stamp_ns - self._measured_ns, 10**9) * 1e-9
@@ -110,8 +115,8 @@ class ImuWatch:
         if lost_ns > _MOST_LOST * (stamps_ns[-1] - stamps_ns[0]):
             excitation = excitation._replace(hidden=Excitation().hidden)
         self.statistics = ImuStatistics(white, excitation, floor)
-        if (gyro > _SUDDEN * before[0] and white[0] == gyro) or (
-            accel > _SUDDEN * before[1] and white[1] == accel
+        if (gyro > _SUDDEN_NOISE_RATIO * before[0] and white[0] == gyro) or (
+            accel > _SUDDEN_NOISE_RATIO * before[1] and white[1] == accel
         ):
             history.rewrite(self._measured_ns, imu=self.statistics)
         self._measured_ns = stamp_ns

@@ -10,7 +10,7 @@ from ..geometry import rotation as rot
 from ..geometry.pose import Pose
 from ..types import NEVER
 
-_RMS_ERRORS = 4.6
+_PROTECTION_SIGMAS = 4.6
 """An error along one axis exceeds 3.3 times its deviation once in a thousand. The rest allows for
 errors of the calibration and the map that last, and for tails heavier than a Gaussian's.
 """
@@ -18,7 +18,7 @@ errors of the calibration and the map that last, and for tails heavier than a Ga
 _DISPUTED_NS = 1_000_000_000
 """Another source's view of the map does not end the separation of one that disagrees."""
 
-_NONE = (0.0, 0.0, 0.0, 0.0)
+_NO_TERMS = (0.0, 0.0, 0.0, 0.0)
 
 
 def protection_terms_of(snapshot: Snapshot) -> tuple[float, ...]:
@@ -27,7 +27,7 @@ def protection_terms_of(snapshot: Snapshot) -> tuple[float, ...]:
     Each is the largest among those that no later view of the map has ended. The separations also
     cover the other side of each contradiction that is still open.
     """
-    since_ns, faults, separations = snapshot.epochs.mapped_ns, [_NONE], [_NONE]
+    since_ns, faults, separations = snapshot.epochs.mapped_ns, [_NO_TERMS], [_NO_TERMS]
     for status, _ in snapshot.sources.values():
         stamp_ns, move, turn, apart, turned, (level, upright) = status.protection_terms
         is_disputed = status.last_ns + _DISPUTED_NS >= since_ns
@@ -47,7 +47,7 @@ def protection_terms_of(snapshot: Snapshot) -> tuple[float, ...]:
         separations.append(_separation(rot.subtract(other.position, position), turn))
     if (tie := snapshot.state.nominal.get(TIE)) is not None:
         separations.append(_separation(tie.disagreement, 0.0))
-    return *map(max, _NONE, *faults), *map(max, _NONE, *separations)
+    return *map(max, _NO_TERMS, *faults), *map(max, _NO_TERMS, *separations)
 
 
 def _separation(move: rot.Floats, turn: float) -> tuple[float, float, float, float]:
@@ -71,7 +71,7 @@ def bound(variance: Any, fault: Any, separation: Any) -> Any:
     `separation` also holds the turn by which model averaging has moved it, since nominal
     extrinsics may be wrong.
     """
-    return (_RMS_ERRORS**2 * variance + fault * fault) ** 0.5 + separation
+    return (_PROTECTION_SIGMAS**2 * variance + fault * fault) ** 0.5 + separation
 
 
 def alert_limits(config: Config) -> tuple[float, float, float]:

@@ -88,7 +88,7 @@ class Diagnoser:
 
     def _findings(self, sensors: Sequence[Checking], config: Config) -> Iterator[Finding]:
         history, now_ns = self._history, self._health.elapsed_ns
-        if history.steps and history.steps[-1][4].is_frozen:
+        if history.steps and history.steps[-1].imu.is_frozen:
             yield Diagnosis("imu_frozen", FROZEN)
         yield check_imu_units(self._means, config)
         of_pairs = list(self.cross_check.pairs.findings(now_ns))

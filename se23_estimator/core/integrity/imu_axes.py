@@ -37,7 +37,7 @@ RIGHT_ANGLES = [
 ]
 """The 24 rotations that take axes to axes, the unit first."""
 
-_LEAST_DOF, _WORSE = 10.0, 2.0
+_LEAST_DOF, _MISFIT_RATIO = 10.0, 2.0
 """A gross mistake leaves so many times the misfit of its cure."""
 
 _SKIDDING = 1.0 / 3.0, 12.0
@@ -112,7 +112,7 @@ def check_imu_axes(motion: Motion, rig: Rig, config: Config) -> Finding:
         is_shown = explained[0] and forces.dof > _LEAST_DOF
         is_doubted = any(_is_borne_out(mistakes[each], rig) for each in rivals)
         return Passed.YES if is_shown and not is_doubted else Passed.UNDECIDED
-    is_gross = (explained & (misfits[:, 0] > _WORSE * misfits[:, best])).any()
+    is_gross = (explained & (misfits[:, 0] > _MISFIT_RATIO * misfits[:, best])).any()
     causes = {_CAUSES.get(mistakes[each].kind) for each in (best, *rivals)}
     is_decisive = is_gross and costs[0] - costs[best] >= DECISIVE
     if not (is_decisive or is_borne_out) or len(causes) > 1:

@@ -8,7 +8,7 @@ from ..ekf.prediction import Reading
 from ..types import Diagnosis
 from .finding import Finding, Passed
 
-_FEWEST, _FEWEST_FOR_A_FACTOR = 9, 25
+_FEWEST_SAMPLES, _FEWEST_FOR_A_FACTOR = 9, 25
 _FASTEST_TURN = 20.0
 """Radians a second. No vehicle keeps this up, and a slow turn in degrees a second exceeds it."""
 
@@ -20,9 +20,9 @@ _USUAL_FACTORS = (2.0, 4.0, 8.0, 1000.0, 9.80665, 180.0 / math.pi, 2.0 * math.pi
 
 def check_imu_units(means: Sequence[Reading], config: Config) -> Finding:
     """Take the mean readings of the last seconds, five a second. Most must show the fault."""
-    if len(means) < _FEWEST:
+    if len(means) < _FEWEST_SAMPLES:
         return Passed.UNDECIDED
-    if sum(math.hypot(*each[:3]) > _FASTEST_TURN for each in means) >= _FEWEST:
+    if sum(math.hypot(*each[:3]) > _FASTEST_TURN for each in means) >= _FEWEST_SAMPLES:
         return gyro_units(f"reads over {_FASTEST_TURN:g} rad/s for seconds", math.pi / 180, config)
     sizes, gravity = sorted(math.hypot(*each[3:]) for each in means), config.gravity
     low, size, high = (sizes[len(sizes) * quarters // 4] for quarters in (1, 2, 3))

@@ -11,10 +11,10 @@ from ..geometry.rotation import Array, Vec3
 from .motion import Motion
 from .paths import Waypoint, keyframes_of
 
-_FEWEST_ROWS, _OVERLAP = 8, 4.0
+_FEWEST_ROWS, _CORRELATED_ROWS = 8, 4.0
 """So many successive rows are as good as one independent row."""
 
-_LEAST_NOISE, _UNEXPLAINED = 0.012, 0.2
+_LEAST_NOISE, _UNEXPLAINED_SHARE = 0.012, 0.2
 """In m/s², and as a share of a mean square."""
 
 _ANY_FACTOR, _BIAS, _GRAVITY = 1e3, 0.3, 2.0
@@ -72,7 +72,10 @@ def inertial_fit(
         _fitted(seen, np.delete(columns, gone, axis=1), np.delete(stddevs, gone))[2]
         for gone in ([0, 1], [2, 3, 4])
     )
-    shown = left < _UNEXPLAINED * without_factor, left < 2.0 * _UNEXPLAINED * without_lever
+    shown = (
+        left < _UNEXPLAINED_SHARE * without_factor,
+        left < 2.0 * _UNEXPLAINED_SHARE * without_lever,
+    )
     return InertialFit(mean[:5], covariance[:5, :5], *shown)
 
 
@@ -80,9 +83,9 @@ def _fitted(seen: Array, columns: Array, stddevs: Array) -> tuple[Array, Array, 
     """Return the mean, the covariance and the mean square that is left, under a Gaussian prior."""
     normal, gradient, variance = columns.T.dot(columns), columns.T.dot(seen), 0.05**2
     for _ in range(3):
-        covariance = np.linalg.inv(normal / (_OVERLAP * variance) + np.diag(stddevs**-2.0))
-        mean = covariance.dot(gradient) / (_OVERLAP * variance)
+        covariance = np.linalg.inv(normal / (_CORRELATED_ROWS * variance) + np.diag(stddevs**-2.0))
+        mean = covariance.dot(gradient) / (_CORRELATED_ROWS * variance)
         left = float(np.mean((seen - columns.dot(mean)) ** 2)) + _LEAST_NOISE**2
         # A level drive leaves the vertical rows empty, and the fit uses up some of the others.
-        variance = 1.5 * left * (1.0 + 12.0 * _OVERLAP / len(seen))
+        variance = 1.5 * left * (1.0 + 12.0 * _CORRELATED_ROWS / len(seen))
     return mean, covariance, left

@@ -71,7 +71,7 @@ def mean_reading(history: History, since_ns: int, until_ns: int) -> Reading | No
     """Return None unless the history holds that time, with a sound IMU."""
     steps = history.steps
     first, end = (bisect_left(steps, (stamp_ns,)) for stamp_ns in (since_ns, until_ns))
-    if not 0 < first < end or steps[end - 1][4].is_frozen:
+    if not 0 < first < end or steps[end - 1].imu.is_frozen:
         return None
-    columns = zip(*[step[1] for step in islice(steps, first, end)], strict=True)
+    columns = zip(*[step.reading for step in islice(steps, first, end)], strict=True)
     return tuple([sum(column) / (end - first) for column in columns])

@@ -21,7 +21,7 @@ _FEWEST, _LEAST_NS = 4, 2_000_000_000
 _HEADING_ARM = 1.0
 """A measured heading weighs as much as a position so many metres from the others."""
 
-_UNEXPLAINED, _AGREEING = 0.25, 0.4
+_UNEXPLAINED_SHARE, _AGREEING_SHARE = 0.25, 0.4
 """The shares of the offset that its fit may leave, and that the fused source may be off by."""
 
 
@@ -62,7 +62,7 @@ class MapChecks:
         found = record.status.standing.contradiction
         if (found and found.is_refuted) or (offset := map_offset(path)) is None:
             return Passed.UNDECIDED
-        if fused[0].misfit() > _AGREEING * (offset.metres + math.radians(offset.degrees)):
+        if fused[0].misfit() > _AGREEING_SHARE * (offset.metres + math.radians(offset.degrees)):
             return Passed.UNDECIDED
         moved, kept, map_T_own = path.witness, fused[0].witness, offset.map_T_own
         if (moved.is_camera or moved.is_geodetic) and not kept.is_geodetic:
@@ -105,7 +105,7 @@ def map_offset(path: Path) -> MapOffset | None:
     climbs = ours.heights - own.heights
     apart = np.abs(ours.places - own.places) ** 2 + climbs**2
     size = np.median(apart + np.abs(arm * (ours.headings - own.headings)) ** 2)
-    if np.median(left.reshape(2, -1).sum(axis=0)) + climbs.var() > _UNEXPLAINED**2 * size:
+    if np.median(left.reshape(2, -1).sum(axis=0)) + climbs.var() > _UNEXPLAINED_SHARE**2 * size:
         return None
     pose = Pose(rot.exp((0.0, 0.0, yaw)), (shift.real, shift.imag, float(np.median(climbs))))
     return MapOffset(pose, math.sqrt(np.median(apart)), abs(math.degrees(yaw)))

@@ -109,8 +109,8 @@ class Motion:
 
     def _integrated_twice(self, accelerations: Array) -> Array:
         """Return the position at each keyframe, from each interval's mean acceleration."""
-        boosts = accelerations * self._steps
-        return _sums((boosts.cumsum(axis=0) - 0.5 * boosts) * self._steps)
+        dvs = accelerations * self._steps
+        return _sums((dvs.cumsum(axis=0) - 0.5 * dvs) * self._steps)
 
     def _rates(self) -> Array:
         """Return the rate of turn at each keyframe, which is its slope by a time offset."""

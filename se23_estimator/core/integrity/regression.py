@@ -7,7 +7,7 @@ import numpy as np
 
 from ..geometry.rotation import Array
 
-_KEPT, _UNEXPLAINED = 0.9, 0.35
+_INLIER_SHARE, _UNEXPLAINED_SHARE = 0.9, 0.35
 """The share of the samples that counts, and the most of their motion that a fit may leave."""
 
 
@@ -28,13 +28,13 @@ class Regression(NamedTuple):
     def misfits(self, matrices: Array) -> Array:
         """Return the mean square for each of a stack of N, without the worst samples."""
         squares = ((self.seen - np.inner(matrices.reshape(-1, 9), self.by_matrix)) ** 2).sum(axis=2)
-        kept = np.sort(squares[:, : self.samples])[:, : round(_KEPT * self.samples)]
+        kept = np.sort(squares[:, : self.samples])[:, : round(_INLIER_SHARE * self.samples)]
         total = kept.sum(axis=1) + squares[:, self.samples :].sum(axis=1)
         return total / max(3 * kept.shape[1], 1) + self.noise**2
 
     def explains(self, misfit: float) -> bool:
         motion = float((self.seen[: self.samples] ** 2).sum()) / max(3 * self.samples, 1)
-        return misfit - self.noise**2 < _UNEXPLAINED * motion
+        return misfit - self.noise**2 < _UNEXPLAINED_SHARE * motion
 
 
 def regression_of(rows: Array, ridge: Array, dof: float, noise: float) -> Regression:

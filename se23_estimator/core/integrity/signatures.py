@@ -21,16 +21,16 @@ from .paths import Kind, Path, Track, track_of
 GROSS_TURN = math.radians(15.0)
 
 _STEP_S, _LONGEST_STEP_S, _LEAST_S = 0.95, 3.0, 3.0
-_KEPT = 0.8
+_INLIER_SHARE = 0.8
 """The share of the steps that counts, so that a slip or a jump does not."""
 
-_LEAST_MISFIT, _LEAST_SHARE, _UNEXPLAINED = 0.01, 0.04, 0.4
+_LEAST_MISFIT, _LEAST_SHARE, _UNEXPLAINED_SHARE = 0.01, 0.04, 0.4
 """Floors under the RMS misfit, in metres and over the RMS step; and the most that a fit leaves."""
 
 _WANDER_SIGMAS = 4.7
 """Two errors of 3.3 declared deviations, that are independent, differ by this many."""
 
-_DECISIVE, _WORSE = 22.0, 1.5
+_DECISIVE_DEVIANCE, _MISFIT_RATIO = 22.0, 1.5
 """It takes twice these log-odds against a sound source, and so many times the misfit."""
 
 
@@ -78,7 +78,7 @@ def signature_of(reckoned: Path, other: Path, since_ns: int) -> Signature | Pass
         return Signature(Mistake.EMPTY) if moves else Passed.UNDECIDED
     size, misfit = _rms(seen), partial(_misfit, seen)
     gain = _gain(seen, own)
-    if (sound := misfit(_sound(gain, is_aligned) * own)) < 0.5 * _UNEXPLAINED * size:
+    if (sound := misfit(_sound(gain, is_aligned) * own)) < 0.5 * _UNEXPLAINED_SHARE * size:
         return Passed.YES
     found = {Mistake.FACTOR: misfit(gain * own)}
     if reckoned.witness.kind is Kind.TWIST:
@@ -109,7 +109,9 @@ def lever_of(reckoned: Path, other: Path, since_ns: int) -> complex | None:
     columns = np.column_stack([own, steps.swings])
     for _ in range(3):
         gain, swing = np.linalg.lstsq(columns[kept], seen[kept], rcond=1e-3)[0]
-        kept = np.abs(seen - columns.dot([gain, swing])).argsort()[: math.ceil(_KEPT * len(seen))]
+        kept = np.abs(seen - columns.dot([gain, swing])).argsort()[
+            : math.ceil(_INLIER_SHARE * len(seen))
+        ]
     is_aligned = other.witness.shows_heading
     least = _misfit(seen, _sound(gain, is_aligned) * own + swing * steps.swings)
     sound = _misfit(seen, _sound(_gain(seen, own), is_aligned) * own)
@@ -118,16 +120,16 @@ def lever_of(reckoned: Path, other: Path, since_ns: int) -> complex | None:
 
 def _misfit(seen: Array, predicted: Array) -> float:
     """Return the RMS difference without the worst steps, and never less than the floors."""
-    squares = np.sort(np.abs(seen - predicted) ** 2)[: math.ceil(_KEPT * len(seen))]
+    squares = np.sort(np.abs(seen - predicted) ** 2)[: math.ceil(_INLIER_SHARE * len(seen))]
     return math.sqrt(squares.mean() + _LEAST_MISFIT**2 + (_LEAST_SHARE * _rms(seen)) ** 2)
 
 
 def _is_decisive(sound: float, least: float, steps: _Steps) -> bool:
     """Weigh two misfits by their likelihoods, with two independent numbers in each second."""
-    is_explained = least < _UNEXPLAINED * _rms(steps.other) and sound > max(
-        _WORSE * least, steps.wander
+    is_explained = least < _UNEXPLAINED_SHARE * _rms(steps.other) and sound > max(
+        _MISFIT_RATIO * least, steps.wander
     )
-    return is_explained and 4.0 * steps.seconds * math.log(sound / least) > _DECISIVE
+    return is_explained and 4.0 * steps.seconds * math.log(sound / least) > _DECISIVE_DEVIANCE
 
 
 def _steps(reckoned: Path, other: Path, since_ns: int) -> _Steps | None:
@@ -168,7 +170,7 @@ def _gain(seen: Array, own: Array) -> complex:
     kept = np.arange(len(seen))
     for _ in range(3):
         gain = complex(np.vdot(own[kept], seen[kept]) / (np.vdot(own[kept], own[kept]) + 1e-12))
-        kept = np.abs(seen - gain * own).argsort()[: math.ceil(_KEPT * len(seen))]
+        kept = np.abs(seen - gain * own).argsort()[: math.ceil(_INLIER_SHARE * len(seen))]
     return gain or 1e-12
 
 
@@ -190,7 +192,7 @@ def _imu_moves(path: Path, since_ns: int) -> bool:
 
 def _is_smooth(steps: Array) -> bool:
     """Tell motion from noise and from a jump: successive steps are alike, and most are."""
-    return bool(np.quantile(np.abs(np.diff(steps)), _KEPT) < 0.7 * np.median(np.abs(steps)))
+    return bool(np.quantile(np.abs(np.diff(steps)), _INLIER_SHARE) < 0.7 * np.median(np.abs(steps)))
 
 
 def _rms(values: Array) -> float:

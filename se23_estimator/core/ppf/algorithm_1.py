@@ -20,7 +20,7 @@ from .observer import Observer
 _WIDENING = 1e-3
 """Line 10's small constant."""
 
-_ABSURD = 1e6
+_DIVERGENCE_LIMIT = 1e6
 """An error or a speed beyond this has diverged."""
 
 
@@ -59,12 +59,12 @@ def algorithm_1(
     predicted = ExtendedPose(
         q_xyzw, rot.add(position, gravity, -0.5 * dt * dt), rot.add(velocity, gravity, -dt)
     )
-    if not np.abs(predicted.velocity).max() < _ABSURD:
+    if not np.abs(predicted.velocity).max() < _DIVERGENCE_LIMIT:
         return None
     found = _corrections(state.stamp_ns, predicted, before, frame, config)
-    boost = dt * np.array(gravity) - interval * found.w_a
-    step = (-interval * found.w_omega, -interval * found.w_v, boost)
-    if not np.abs(step).max() < _ABSURD:
+    dv = dt * np.array(gravity) - interval * found.w_a
+    step = (-interval * found.w_omega, -interval * found.w_v, dv)
+    if not np.abs(step).max() < _DIVERGENCE_LIMIT:
         return None
     apply = _matrix_step if config.paper.form == "matrix" else _quaternion_step
     corrected = apply(predicted, _exponential(*step, dt), dt)
@@ -124,10 +124,10 @@ def _corrections(
     )
 
 
-def _exponential(turn: Array, move: Array, boost: Array, dt: float) -> ExtendedPose:
-    """Return line 19's exp(-W dt) = exp(u([turn]x, move, boost, -dt)), less its entry -dt."""
-    step = ExtendedPose.exp(turn.tolist(), move, boost)
-    coupling = (rot.integrals(turn)[1] @ boost).tolist()
+def _exponential(turn: Array, move: Array, dv: Array, dt: float) -> ExtendedPose:
+    """Return line 19's exp(-W dt) = exp(u([turn]x, move, dv, -dt)), less its entry -dt."""
+    step = ExtendedPose.exp(turn.tolist(), move, dv)
+    coupling = (rot.integrals(turn)[1] @ dv).tolist()
     return step._replace(position=rot.add(step.position, coupling, -dt))
 
 

@@ -15,7 +15,7 @@ from ..geometry.rotation import Vec3
 Errors = tuple[float, float, float, float]
 """The paper's e, or bounds on it: sin^2(angle / 2), then the centroid's error on each map axis."""
 
-GIVE_WAY = 4.0
+LEAST_BOUND_SIGMAS = 4.0
 """A bound is never tighter than this many standard deviations of the frame's own fit."""
 
 
@@ -99,15 +99,15 @@ def bounds_for(fit: PoseFit, funnel: Errors) -> Errors:
     a, b, c, x, y, z = fit.variances
     attitude, *position = funnel
     if (
-        GIVE_WAY**2 * (a + b + c) < 4.0 * attitude
-        and GIVE_WAY**2 * (x + y + z) < min(position) ** 2
+        LEAST_BOUND_SIGMAS**2 * (a + b + c) < 4.0 * attitude
+        and LEAST_BOUND_SIGMAS**2 * (x + y + z) < min(position) ** 2
     ):
         return funnel
     return (
-        max(funnel[0], attitude_error(min(GIVE_WAY * math.sqrt(a + b + c), math.pi))),
-        max(funnel[1], GIVE_WAY * math.sqrt(x)),
-        max(funnel[2], GIVE_WAY * math.sqrt(y)),
-        max(funnel[3], GIVE_WAY * math.sqrt(z)),
+        max(funnel[0], attitude_error(min(LEAST_BOUND_SIGMAS * math.sqrt(a + b + c), math.pi))),
+        max(funnel[1], LEAST_BOUND_SIGMAS * math.sqrt(x)),
+        max(funnel[2], LEAST_BOUND_SIGMAS * math.sqrt(y)),
+        max(funnel[3], LEAST_BOUND_SIGMAS * math.sqrt(z)),
     )
 
 

@@ -47,7 +47,7 @@ def law(
     px, vx = position_step(ex, bounds[1], dt, gains)
     py, vy = position_step(ey, bounds[2], dt, gains)
     pz, vz = position_step(ez, bounds[3], dt, gains)
-    corrected = estimate.plus(
+    corrected = estimate.boxplus(
         turn, (mx + px * ex, my + py * ey, mz + pz * ez), (sx + vx * ex, sy + vy * ey, sz + vz * ez)
     )
     return corrected, _adapted(sigma, (left * x, left * y, left * z), bounds[0], dt, gains)
@@ -71,14 +71,14 @@ def confine(
         excess = error.angle - free
         k_turn = attitude_step(excess, room, dt, gains.k_w, 0.0) * excess / error.angle
     turn = rot.scaled(error.turn, k_turn)
-    move, boost, shift = _turned_about_pivot(turn, error.arm, error.shift, estimate.velocity)
-    moves, boosts = [], []
+    dp, dv, shift = _turned_about_pivot(turn, error.arm, error.shift, estimate.velocity)
+    dp_barrier, dv_barrier = [], []
     for left, bound in zip(shift, bounds[1:], strict=True):
         excess = math.copysign(max(abs(left) - knee * bound, 0.0), left)
         k_position, k_velocity = position_step(excess, (1.0 - knee) * bound, dt, gains)
-        moves.append(k_position * excess)
-        boosts.append(k_velocity * excess)
-    confined = estimate.plus(turn, rot.add(move, moves), rot.add(boost, boosts))
+        dp_barrier.append(k_position * excess)
+        dv_barrier.append(k_velocity * excess)
+    confined = estimate.boxplus(turn, rot.add(dp, dp_barrier), rot.add(dv, dv_barrier))
     return confined, fit_error(confined, fit).errors
 
 

@@ -16,10 +16,10 @@ from ..types import NEVER
 from .funnel import Errors, Funnel, bounds_for, fit_error, open_funnel, share_used
 from .law import confine, law
 
-_AFTER_LAW, _AFTER_FILTER = 0.8, 0.5
+_BARRIER_SHARE_AFTER_LAW, _BARRIER_SHARE_AFTER_FILTER = 0.8, 0.5
 """The shares of a bound beyond which `confine` acts. With honest noise figures it never does."""
 
-_LEEWAY = 1.15
+_DEPARTURE_RATIO = 1.15
 """Fixed gains suit some fits badly. Where they lead the observer further from the filter than this
 many times the filter's own error, it takes the filter's estimate.
 """
@@ -104,13 +104,15 @@ def follow(observer: Observer, fix: Fix, config: Config) -> Followed | None:
             by_law = False
     if by_law:
         estimate, sigma = law(estimate, error, bounds, sigma, dt, gains)
-        by_law = math.dist(estimate.position, fix.posterior.position) < _LEEWAY * stddev or (
-            not fix.fused or observer.is_converging(stamp_ns, config)
-        )
+        by_law = math.dist(
+            estimate.position, fix.posterior.position
+        ) < _DEPARTURE_RATIO * stddev or (not fix.fused or observer.is_converging(stamp_ns, config))
     if by_law:
-        estimate, errors = confine(estimate, fit, bounds, dt, gains, _AFTER_LAW)
+        estimate, errors = confine(estimate, fit, bounds, dt, gains, _BARRIER_SHARE_AFTER_LAW)
     else:
-        estimate, errors = confine(fix.posterior, fit, bounds, dt, gains, _AFTER_FILTER)
+        estimate, errors = confine(
+            fix.posterior, fit, bounds, dt, gains, _BARRIER_SHARE_AFTER_FILTER
+        )
     own = None if estimate is fix.posterior else estimate
     expires_ns = stamp_ns + round(_MISSED_FRAMES * 1e9 * fix.period_s)
     after = Observer(own, funnel, errors, sigma, stamp_ns, dt, expires_ns, stddev)
@@ -159,7 +161,7 @@ def carried(
 
 def _recalibrated(estimate: ExtendedPose, step: Floats) -> ExtendedPose:
     """Move along with the fit. A fixed gain would trail each correction of the calibration."""
-    q_xyzw, position, velocity = estimate.plus(step[:3], step[3:], ZERO)
+    q_xyzw, position, velocity = estimate.boxplus(step[:3], step[3:], ZERO)
     return ExtendedPose(rot.normalised(q_xyzw), position, velocity)
 
 

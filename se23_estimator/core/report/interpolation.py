@@ -56,8 +56,8 @@ class InterpolatedOutput:
 
 def _predicted(step: Step, until_ns: int) -> Step:
     """Return a later step, as if the IMU's reading stayed as it is."""
-    stamp_ns, reading, navigation, latest, imu = step
-    assert latest is not None
-    state, dt = latest.state, (until_ns - stamp_ns) * 1e-9
-    navigation = predict(navigation, reading, state.gyro_bias, state.accel_bias, dt, state.gravity)
-    return until_ns, reading, navigation, latest, imu
+    assert step.snapshot is not None
+    state, dt = step.snapshot.state, (until_ns - step.stamp_ns) * 1e-9
+    biases = state.gyro_bias, state.accel_bias
+    predicted = predict(step.predicted, step.reading, *biases, dt, state.gravity)
+    return step._replace(stamp_ns=until_ns, predicted=predicted)

@@ -177,14 +177,18 @@ class Output:
         dtheta, dp, dv, of_gyro, of_accel = [offsets[each] for each in _INERTIAL_SLICES]
         gyro_bias = rot.add(state.gyro_bias, of_gyro)
         spin = rot.subtract(_gyro_of(step), gyro_bias)
-        motion = _base_motion(end.plus(dtheta, dp, dv), spin, self.imu_T_base)
+        motion = _base_motion(end.boxplus(dtheta, dp, dv), spin, self.imu_T_base)
         accel_bias = rot.add(state.accel_bias, of_accel)
         return Mean(motion, gyro_bias, accel_bias, math.hypot(*dtheta), end, moving, update)
 
     def covariances_at(self, step: Step, mean: Mean, rate_hz: float, is_unplaced: bool) -> Array:
         """Return `Estimate.covariance` and `twist_covariance` as the two blocks of one matrix."""
-        latest, motion, filtered = mean.update.snapshot, mean.motion, ExtendedPose._make(step[2])
-        dt, start = (step[0] - latest.state.stamp_ns) * 1e-9, latest.state.navigation
+        latest, motion, filtered = (
+            mean.update.snapshot,
+            mean.motion,
+            ExtendedPose._make(step.predicted),
+        )
+        dt, start = (step.stamp_ns - latest.state.stamp_ns) * 1e-9, latest.state.navigation
         covariance = _noise(latest.noise, start, filtered, dt, _rate_variance(step, rate_hz))
         covariance += mean.transition.dot(mean.update.covariance).dot(mean.transition.T)
         if latest.observer.navigation is not None:
@@ -207,7 +211,7 @@ class Output:
         separations = terms[4], terms[5] + mean.averaging_turn, *terms[6:]
         back = rot.conjugate(motion.q_xyzw)
         estimate = Estimate(
-            step[0],
+            step.stamp_ns,
             motion.position,
             motion.q_xyzw,
             motion.velocity,
@@ -236,7 +240,7 @@ class Output:
         states, dt, owners = [each.state for each in held], np.array(ages) * 1e-9, np.array(indices)
         start = _stacked([state.navigation for state in states], owners)
         own = _stacked([each.observer.navigation or each.state.navigation for each in held], owners)
-        end = _stacked([step[2] for step in steps], slice(None))
+        end = _stacked([step.predicted for step in steps], slice(None))
         figures = [
             (
                 *s.gyro_bias,
@@ -259,10 +263,10 @@ class Output:
         apart = np.hstack([turns, (np.array(translations) - end[1:]).reshape(6, -1).T])
         offset = np.einsum("nij,nj->ni", moving[:, _AT[NAVIGATION]], offsets)
         slow[:, :6] += offsets[:, _AT[BIASES]]
-        turns, moves, boosts = (offset[:, _AT[block]] for block in NAVIGATION)
+        turns, dps, dvs = (offset[:, _AT[block]] for block in NAVIGATION)
         q_xyzw = rot.multiply(rot.exp_each(turns).T, q_xyzw)
-        end = ExtendedPose(q_xyzw, *map(rot.add, translations, (moves.T, boosts.T)))
-        gyro = rows_of([_gyro_of(s) if s[4].is_frozen else s[1][:3] for s in steps], 3)
+        end = ExtendedPose(q_xyzw, *map(rot.add, translations, (dps.T, dvs.T)))
+        gyro = rows_of([_gyro_of(s) if s.imu.is_frozen else s.reading[:3] for s in steps], 3)
         motion = _base_motion(end, (gyro - slow[:, :3]).T, self.imu_T_base)
         slow[:, :6] -= by_scale
         rows = motion.jacobian()[:, :9]

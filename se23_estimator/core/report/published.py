@@ -42,10 +42,10 @@ def _of_like(states: list[State]) -> tuple[Array, Array, Array]:
     if not priors:
         return np.zeros(covariances.shape[:2]), covariances, np.zeros((len(states), 6))
     rows = layout_of(parts).rows(blocks)
-    cross = whole.take(rows, axis=1)
-    own, values = cross.take(rows, axis=2), np.array([state.value(blocks) for state in states])
+    cross_cov = whole.take(rows, axis=1)
+    own, values = cross_cov.take(rows, axis=2), np.array([state.value(blocks) for state in states])
     hypotheses = Hypotheses(values, own, tuple(priors.values()))
-    offsets, changes, values = hypotheses.averaged(cross[:, :, :_SIZE])
+    offsets, changes, values = hypotheses.averaged(cross_cov[:, :, :_SIZE])
     points = np.array([state.nominal.get(GYRO_SCALE, _NO_POINT) for state in states])
     errors = np.zeros((len(states), 2, 3, 1))
     for index, block in enumerate(IMU_SCALES):
@@ -60,6 +60,6 @@ def published_block(state: State, block: Block) -> tuple[Array | float, Array]:
     variances = state.covariance.variances(block)
     if not state.priors:
         return 0.0, variances
-    cross = state.covariance.of(tuple(state.priors), block)
-    (offset,), (change,), _ = hypotheses_of(state).averaged(cross[None])
+    cross_cov = state.covariance.of(tuple(state.priors), block)
+    (offset,), (change,), _ = hypotheses_of(state).averaged(cross_cov[None])
     return offset, variances + change.diagonal()

@@ -16,8 +16,8 @@ from ...core.geometry.pose_fit import Matches, PoseFit, fit_near, fit_pose, misf
 from ...core.geometry.rotation import Array
 
 _GATE, _MEDIAN_MISFIT = chi2(3), chi2(3, 0.5)
-_SAMPLE = 64
-_SEEDS = 4
+_SAMPLED_POINTS = 64
+_SEED_GROUPS = 4
 _UNAMBIGUOUS = 12
 _MIN_SHARE = 0.25
 
@@ -55,8 +55,8 @@ def find_consensus(matches: Matches, guess: Pose | None = None) -> Consensus | N
         return _as_noisy(matches, fitted[0]) if fitted else None
 
     sample = np.arange(len(matches))
-    if len(sample) > _SAMPLE:
-        sample = np.random.default_rng(0).choice(sample, _SAMPLE, replace=False)
+    if len(sample) > _SAMPLED_POINTS:
+        sample = np.random.default_rng(0).choice(sample, _SAMPLED_POINTS, replace=False)
     strain = _strain(matches.select(sample))
     found = _search(matches, sample, strain, 1.0)
     if found is None or 2 * len(found.matches) < len(matches):
@@ -109,7 +109,7 @@ def _search(matches: Matches, sample: Array, strain: Array, ratio: float) -> Con
     shared = agree * (agree @ agree)
     promise = shared.sum(axis=1)
     best = None
-    for _ in range(_SEEDS):
+    for _ in range(_SEED_GROUPS):
         seed = int(promise.argmax())
         group = _clique(agree, shared, seed)
         promise[group] = -1.0

@@ -64,8 +64,8 @@ class Evidence:
         self._doubled.see_keyframe(frame)
         is_due = frame.has_tags and abs(frame.stamp_ns - camera.viewed_ns) > _VIEW_NS
         if is_due and len(seen := frame.sightings) > 1:
-            spread = np.linspace(0, len(seen) - 1, min(len(seen), _MOST_TAGS)).astype(int)
-            camera.views.append(seen.select(spread))
+            chosen = np.linspace(0, len(seen) - 1, min(len(seen), _MOST_TAGS)).astype(int)
+            camera.views.append(seen.select(chosen))
             camera.viewed_ns = frame.stamp_ns
 
     def camera_checks(self, config: Config) -> Iterator[Finding]:

@@ -10,7 +10,7 @@ from ...core.ekf.state import State
 from ...core.geometry.pose_fit import PoseFit
 from .misplaced import MISPLACED
 
-_UNCHECKED = 0.3
+_TEST_VARIANCE_FLOOR = 0.3
 """A landmark that nothing checks could be anywhere. This floor under the test's variance, as a
 share of the prior's, takes it to be within eight of its stated deviations.
 """
@@ -30,9 +30,11 @@ def fault_of_priors(state: State, block: Block) -> tuple[float, float]:
     if not len(slots):
         return 0.0, 0.0
     members, priors = Members(block, slots), table.stddevs[slots] ** 2
-    spreads = np.abs(priors - state.covariance.variances(members).reshape(priors.shape))
-    cross = state.covariance.of(POSE, members).reshape(2, 3, *priors.shape)
-    slopes = ((cross * cross).sum(axis=1) / (spreads + _UNCHECKED * priors)).max(axis=(1, 2))
+    variance_gains = np.abs(priors - state.covariance.variances(members).reshape(priors.shape))
+    cross_cov = state.covariance.of(POSE, members).reshape(2, 3, *priors.shape)
+    slopes = (
+        (cross_cov * cross_cov).sum(axis=1) / (variance_gains + _TEST_VARIANCE_FLOOR * priors)
+    ).max(axis=(1, 2))
     attitude, position = np.sqrt(MISPLACED * slopes).tolist()
     return position, attitude
 

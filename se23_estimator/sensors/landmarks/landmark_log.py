@@ -30,9 +30,9 @@ class LandmarkMemory:
     def remember(self, ids: Array, positions: Array, variances: Array | None = None) -> None:
         """Keep each position unless a more certain one is held. With no variances, all are kept."""
         entries = self._entries
-        spreads = repeat(0.0) if variances is None else variances.tolist()
+        each_variance = repeat(0.0) if variances is None else variances.tolist()
         for key, entry in zip(
-            ids.tolist(), zip(spreads, positions.tolist(), strict=False), strict=True
+            ids.tolist(), zip(each_variance, positions.tolist(), strict=False), strict=True
         ):
             held = entries.pop(key, entry)
             entries[key] = held if held[0] < entry[0] else entry

@@ -15,7 +15,7 @@ from ...core.geometry.rotation import Array
 from .sightings import block_diagonal
 
 _MOST_POINTS = 16
-_SIGNIFICANT, _LEAST_CORRELATION = 4.0, 0.15
+_SIGNIFICANT_SIGMAS, _LEAST_CORRELATION = 4.0, 0.15
 """Standard errors of the residuals' correlation, and the least that is worth a state."""
 
 
@@ -53,6 +53,6 @@ class MapError(NamedTuple):
         dof = self.dof + weight
         variances = self.variances + weight * product / size
         correlations = self.correlations + weight * product / lengths
-        shows = correlations > max(_SIGNIFICANT * math.sqrt(dof), _LEAST_CORRELATION * dof)
+        shows = correlations > max(_SIGNIFICANT_SIGMAS * math.sqrt(dof), _LEAST_CORRELATION * dof)
         stddev = math.sqrt(variances / dof) if (shows or self.stddev) and variances > 0.0 else 0.0
         return MapError(stddev or self.stddev, dof, variances, correlations, ids[order], pulls)

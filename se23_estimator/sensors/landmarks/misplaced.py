@@ -15,7 +15,7 @@ from .store import displacements_of, estimates_of
 PROVEN = 20
 """A landmark that was used so often, with its prior, is taken to be where the map says."""
 
-_STRIKES = 5
+_REJECTIONS_IN_A_ROW = 5
 _VAGUE = np.repeat([0.5, 0.15], 3)
 """Metres and radians: how well a landmark with no prior is known before it is measured."""
 
@@ -23,7 +23,7 @@ _FINEST = np.repeat([0.004, np.radians(0.5)], 3)
 """Even one that is declared exact is not blamed for less than a few times this."""
 
 MISPLACED = chi2(3, 3e-4)
-_SAME_WAY = 0.7
+_SAME_ROTATION_RAD = 0.7
 """Radians. One picture of a small tag does not tell its rotation better."""
 
 
@@ -45,7 +45,7 @@ def with_gated_restarted(
     state: State, block: Block, seen: Sightings, slots: Array, map_T_sensor: Pose
 ) -> State:
     """Start the landmarks that keep being gated anew, where they are seen."""
-    needed = np.where(proven(state, block)[slots], PROVEN, _STRIKES)
+    needed = np.where(proven(state, block)[slots], PROVEN, _REJECTIONS_IN_A_ROW)
     for index in np.flatnonzero(state.nominal[block].strikes[slots] >= needed):
         slot = slots[index : index + 1]
         origin = estimates_of(state, block, slot)[0]
@@ -53,7 +53,7 @@ def with_gated_restarted(
         if seen.are_tags:
             found = poses_of_squares(seen.points[index : index + 1])[0][0, 3:]
             q_xyzw = rot.multiply(map_T_sensor.q_xyzw, found)
-            if rot.angle_between(origin[3:], q_xyzw) > _SAME_WAY:
+            if rot.angle_between(origin[3:], q_xyzw) > _SAME_ROTATION_RAD:
                 origin[3:] = q_xyzw
         state = _without_prior(state, block, slot, origin)
     return state
@@ -62,7 +62,7 @@ def with_gated_restarted(
 def with_worst_prior_dropped(state: State, block: Block) -> State:
     """Test the estimates against the map, for errors too small for the gate to notice."""
     table = state.nominal[block]
-    suspects = (table.uses >= _STRIKES) & ~table.dropped & table.stddevs.all(axis=1)
+    suspects = (table.uses >= _REJECTIONS_IN_A_ROW) & ~table.dropped & table.stddevs.all(axis=1)
     slots = np.flatnonzero(suspects & (table.stddevs < _VAGUE[: block.width]).all(axis=1))
     if not len(slots) or (distances := _distances(state, block, slots)).max() < MISPLACED:
         return state
@@ -92,6 +92,8 @@ def _distances(state: State, block: Block, slots: Array) -> Array:
     own = state.covariance.of_each(Members(block, slots)) / (stddevs[:, None] * stddevs[..., None])
     halves = [slice(first, first + 3) for first in range(0, width, 3)]
     shares, axes = np.linalg.eigh(np.array([own[:, half, half] for half in halves]))
-    spreads = np.where(table.dropped[slots, None], 1.0 + shares, 0.05 + np.abs(1.0 - shares))
+    variance_ratios = np.where(
+        table.dropped[slots, None], 1.0 + shares, 0.05 + np.abs(1.0 - shares)
+    )
     along = np.einsum("nhi,hnij->hnj", (errors / stddevs).reshape(len(slots), -1, 3), axes)
-    return (along * along / spreads).sum(axis=2).max(axis=0)
+    return (along * along / variance_ratios).sum(axis=2).max(axis=0)

@@ -25,7 +25,7 @@ from .store import estimates_of
 _SUFFICIENT_POINTS, _SUFFICIENT_VARIANCE = 6, 0.02**2
 """A fit to so many exact points, with this variance of its attitude, holds all that they tell."""
 
-_USUAL_CHECK = 16
+_MAP_CHECK_FRAMES = 16
 """While the residuals are as declared, the map's error is looked for in one frame of so many."""
 
 
@@ -106,12 +106,12 @@ class MappedPoints(MappedModel):
         assert frame.mapped is not None
         if seen is None and found is not None and verdict is not None and verdict.accepted:
             assert found.fit is not None
-            if not context.status.fused % _USUAL_CHECK:
+            if not context.status.fused % _MAP_CHECK_FRAMES:
                 memory = memory._replace(fault=fault_of_fit(found.fit, len(found.matches)))
             context.count("inliers", len(found.matches))
             context.count("wrong_match", len(frame.mapped.points) - len(found.matches))
         state, memory = super().conclude(state, matched, memory, verdict, context)
-        due = context.noise > 1.5 or not context.status.fused % _USUAL_CHECK
+        due = context.noise > 1.5 or not context.status.fused % _MAP_CHECK_FRAMES
         if not (due and found and found.fit and context.config.calibration.learn_noise):
             return state, memory
         ids = ids_of(frame.mapped)

@@ -25,8 +25,8 @@ _SETTLED_NS, _LONGEST_HIDDEN_NS = 5 * 10**9, 30 * 10**9
 _SLOWEST_CRUISE = 0.08
 """m/s. Distant points hardly move, so the scene cannot overrule an estimate that is faster."""
 
-_FEWEST, _LEAST_SHARE, _MOST_POINTS, _LEAST_S = 6, 0.15, 200, 0.9
-_CREEP, _CREEP_ON_MAP = 0.009, 0.002
+_FEWEST_POINTS, _LEAST_SHARE, _MOST_POINTS, _LEAST_S = 6, 0.15, 200, 0.9
+_CREEP_SPEED, _CREEP_SPEED_ON_MAP = 0.009, 0.002
 """The points must show the speed to so many m/s. With a map there is no hurry."""
 
 _RAY_RANGE, _SWAY = 5.0, 0.002
@@ -68,7 +68,7 @@ class SceneVoter:
         if ballot.is_open and math.hypot(*latest.state.navigation.velocity) < 2.0 * _SLOWEST_CRUISE:
             new = self._scene = _scene_of(frame)
             if old and new and not is_other:
-                if ballot.at_rest and len(np.intersect1d(old.ids, new.ids, True)) < _FEWEST:
+                if ballot.at_rest and len(np.intersect1d(old.ids, new.ids, True)) < _FEWEST_POINTS:
                     at_rest = self._while_hidden(old, new, latest)
                 elif (found := self._compare(old, new, latest)) is not None:
                     at_rest, self._scene, self._screen, self._seen_ns = found, old, None, stamp_ns
@@ -89,14 +89,14 @@ class SceneVoter:
     def _compare(self, old: _Scene, new: _Scene, latest: Snapshot) -> bool | None:
         """Tell whether the points show rest, or None if they have moved."""
         _, before, after = np.intersect1d(old.ids, new.ids, True, True)
-        if len(before) < _FEWEST:
+        if len(before) < _FEWEST_POINTS:
             return None
         noise = max([1.0, *(status.learnt.scale.value for status, _ in latest.sources.values())])
-        spreads = noise * (old.covariances[before] + new.covariances[after])
-        matches = matches_of(new.points[after], old.points[before], spreads)
+        covariances = noise * (old.covariances[before] + new.covariances[after])
+        matches = matches_of(new.points[after], old.points[before], covariances)
         misfits = misfits_of(matches, IDENTITY)
         stays = misfits < chi2(3, 3e-3)
-        if stays.sum() < max(_FEWEST, _LEAST_SHARE * len(stays)):
+        if stays.sum() < max(_FEWEST_POINTS, _LEAST_SHARE * len(stays)):
             return None
         if self._ballot.at_rest or (fitted := fit_pose(matches.select(stays))) is None:
             return self._ballot.at_rest
@@ -106,7 +106,7 @@ class SceneVoter:
         has_map = latest.epochs.saw_map
         if new.stamp_ns == self._rays_ns:  # Between tags, rays hold a parked camera only loosely.
             has_map &= new.stamp_ns - latest.epochs.mapped_ns < 2 * _PERIOD_NS
-        creep = _CREEP_ON_MAP if has_map else _CREEP
+        creep = _CREEP_SPEED_ON_MAP if has_map else _CREEP_SPEED
         return (new.stamp_ns - old.stamp_ns) * 1e-9 > max(_LEAST_S, resolution / creep)
 
 

@@ -13,12 +13,12 @@ from ...core.geometry.square import mapped_squares
 from .cloud import Points
 from .tags.projection import BY_OPTICS, BY_TAG, Optics, Viewpoint, tag_rows
 
-_FAR_OFF = 0.35
+_RELINEARISING_SHARE = 0.35
 """A tag expected further than this share of its range from where it is seen, as after a
 blackout, is linearised where it is seen.
 """
 
-_WELL_MODELLED, _LENS_GROWTH = 0.4, 4.0
+_WELL_MODELLED_RADIUS_SQUARED, _LENS_GROWTH = 0.4, 4.0
 """Beyond this squared radius on the plane z = 1, or 32 degrees off the axis, a corner's noise grows
 by so much of itself for each unit. Real lenses fit their models worst there.
 """
@@ -94,7 +94,7 @@ def sighted_tags(cloud: Points, stddev: float) -> Sightings:
     squares = np.einsum("ij,ij->i", points, points)
     along = np.einsum("ni,nij,nj->n", points, covariances, points) / squares
     across = np.maximum(0.5 * (np.einsum("ijj->i", covariances) - along) / squares, 1e-14)
-    beyond = np.maximum(squares / points[:, 2] ** 2 - 1.0 - _WELL_MODELLED, 0.0)
+    beyond = np.maximum(squares / points[:, 2] ** 2 - 1.0 - _WELL_MODELLED_RADIUS_SQUARED, 0.0)
     noise = (np.sqrt(across) * (1.0 + _LENS_GROWTH * beyond)).reshape(-1, 4)
     poses, sizes, _ = mapped_squares(cloud.landmarks)
     stddevs = np.zeros((len(poses), 6))
@@ -171,7 +171,7 @@ def sighted_tag_rows(
 
 
 def _far_off(expected: Array, seen: Array) -> Array:
-    return ((expected - seen) ** 2).sum(axis=1) > _FAR_OFF**2 * (seen**2).sum(axis=1)
+    return ((expected - seen) ** 2).sum(axis=1) > _RELINEARISING_SHARE**2 * (seen**2).sum(axis=1)
 
 
 def block_diagonal(blocks: Array) -> Array:

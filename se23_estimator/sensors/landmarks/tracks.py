@@ -35,7 +35,7 @@ from .store import (
 _QUORUM = 0.15
 """The world is what agrees with the IMU, even where a crowd of other points fills the view."""
 
-_STRIKES = 2
+_REJECTIONS_IN_A_ROW = 2
 """A landmark that is gated so often running moves, or was placed from a wrong match."""
 
 _FORGOTTEN_NS = 5_000_000_000
@@ -119,12 +119,12 @@ class Tracks(FrameModel[TrackMemory]):
         if verdict is not None and accepted:
             state = with_counts(state, SLAM_POINTS, slots[verdict.inliers], slots[~verdict.inliers])
             table = state.nominal[SLAM_POINTS]
-            moving = table.strikes >= _STRIKES
+            moving = table.strikes >= _REJECTIONS_IN_A_ROW
             gone = moving | (state.stamp_ns - table.used_ns > _FORGOTTEN_NS)
             state, memory = without_landmarks(state, SLAM_POINTS, gone.nonzero()[0]), TrackMemory()
             context.count("inliers", int(verdict.inliers.sum()))
             context.count("moving_point", int(moving.sum()))
-        elif verdict is not None and memory.rejected < _STRIKES:
+        elif verdict is not None and memory.rejected < _REJECTIONS_IN_A_ROW:
             return state, memory
         elif verdict is not None:
             state, memory = without_landmarks(state, SLAM_POINTS, slots), TrackMemory(0, True)

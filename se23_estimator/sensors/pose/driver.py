@@ -133,7 +133,7 @@ class Poses(Driver):
         if latest is not None and latest.provided_ns("velocity", "motion") != NEVER:
             is_moving = math.hypot(*latest.state.navigation.velocity) > _PARKED_SPEED
         else:
-            is_moving = history.steps[-1][4].excitation.shows_time_offset
+            is_moving = history.steps[-1].imu.excitation.shows_time_offset
         if latest is not None and latest.epochs.saw_map:
             self._latched = None
         if is_moving or self._latched is None:

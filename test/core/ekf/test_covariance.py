@@ -78,7 +78,7 @@ def test_factored_joseph_form_equals_the_plain_one(seed):
     by_pose, by_clock = random.normal(size=(6, 6)), random.normal(size=(6, 1))
     keep = np.eye(22) - gain @ np.hstack([by_pose, np.zeros((6, 15)), by_clock])
     columns, jacobian = covariance.layout.joined({POSE: by_pose, CLOCK: by_clock})
-    cross = covariance.cross(columns, jacobian)
+    cross = covariance.premultiplied(columns, jacobian)
     found = covariance.updated(gain, cross, cross[:, columns] @ jacobian.T + noise)
     assert np.allclose(found.of(ALL), keep @ prior @ keep.T + gain @ noise @ gain.T)
 

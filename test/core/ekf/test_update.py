@@ -53,7 +53,7 @@ def test_an_outlier_shows_against_the_others_however_vague_the_prediction():
     residual = h @ np.ones(17)
     residual[7] += 12.0
     innovation = innovation_of(state, Measurement(residual, {IMU_STATE: h}))
-    assert abs(residual[7]) < 3.0 * np.sqrt(innovation.spread[7, 7])
+    assert abs(residual[7]) < 3.0 * np.sqrt(innovation.cov[7, 7])
     assert np.flatnonzero(~inliers_of(innovation, 1, 2e-5)).tolist() == [7]
 
 

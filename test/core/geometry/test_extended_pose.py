@@ -59,4 +59,4 @@ def test_the_imus_increment_is_the_same_from_any_start(a, b, gyro, accel):
 
 @given(poses, vectors, vectors, vectors)
 def test_plus_adds_the_filters_error(a, turn, move, kick):
-    assert same(a.plus(turn, move, kick), m.perturbed(a, np.r_[turn, move, kick]))
+    assert same(a.boxplus(turn, move, kick), m.perturbed(a, np.r_[turn, move, kick]))

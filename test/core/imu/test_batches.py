@@ -61,7 +61,7 @@ def test_an_imu_that_is_mostly_gaps_shows_no_extrinsics():
     is_kept = np.arange(len(flight.stamps_ns)) % 20 < 8
     fields = {key: getattr(flight, key)[is_kept] for key in ("stamps_ns", "gyro", "accel")}
     results = (fly(each, []) for each in (flight, replace(flight, **fields)))
-    whole, gappy = (each.estimator.history.steps[-1][4].excitation.hidden for each in results)
+    whole, gappy = (each.estimator.history.steps[-1].imu.excitation.hidden for each in results)
     assert (whole is None or whole.shape[1] < 6, gappy.shape[1]) == (True, 6)
 
 

@@ -6,6 +6,7 @@ from scenes.faults import with_blackout
 from se23_estimator import Config, Estimator
 from se23_estimator.core.ekf.covariance import Covariance
 from se23_estimator.core.fusion.context import ImuStatistics
+from se23_estimator.core.fusion.history import Step
 from se23_estimator.core.fusion.starting import started_at
 from se23_estimator.core.report.output import Output
 from se23_estimator.evaluation.replay import arrivals, feed
@@ -45,7 +46,7 @@ def test_covariances_of_the_base_equal_finite_differences():
         covariance = Covariance(now.state.covariance.layout, np.pad(root @ root.T, (0, 2)))
         state = now.state._replace(covariance=covariance, gyro_bias=tuple(error[9:12]))
         output.imu_T_base = UPSIDE_DOWN
-        step = 0, reading, moved, now._replace(state=state), ImuStatistics()
+        step = Step(0, reading, moved, now._replace(state=state), ImuStatistics())
         return output.estimate_at(step, 0.0)
 
     centre = estimate(np.zeros(15))

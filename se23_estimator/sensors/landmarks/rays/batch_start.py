@@ -102,7 +102,7 @@ def start_in_motion(stretch: Stretch) -> Start | None:
         state, correction, agreeing = _updated(state, sightings, prior, about)
         about = cameras_of(state, _CLONES)
         step = correction[state.covariance.layout[_FIRST]]
-        navigation = navigation.plus(step[:3].tolist(), rot.ZERO, step[6:9].tolist())
+        navigation = navigation.boxplus(step[:3].tolist(), rot.ZERO, step[6:9].tolist())
         biases = biases + step[9:]
         if not math.hypot(*navigation.velocity) < 10.0 * _ANY_SPEED:
             return None
@@ -200,6 +200,6 @@ def _updated(
         left = ((residuals - jacobians.dot(correction[clones])) ** 2).sum(axis=1) / fits.dof
         noise = max(float(np.median(left)), 1.0)
         good = fits.is_whole & (left < 3.0 * noise)
-    covariance = state.covariance.updated(gain, innovation.cross, innovation.spread)
+    covariance = state.covariance.updated(gain, innovation.HP, innovation.cov)
     after = state.corrected(prior + correction).with_covariance(covariance)
     return after, prior + correction, float((fits.is_whole & (left < 4.0)).mean())

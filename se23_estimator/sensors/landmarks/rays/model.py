@@ -203,12 +203,12 @@ class Rays(Model[Frame, _Matched | None, RayMemory]):
         rows = rows_of(sightings, sights, np.ones(len(ids)), newest, optics)
         residuals, by_point, by_camera, by_optics = (e[:, 0] / math.sqrt(noise) for e in rows)
         by_rig = np.concatenate([by_camera, by_optics], axis=2).reshape(-1, 6 + OPTICS)
-        spread = state.covariance.through({
+        predicted_cov = state.covariance.through({
             Members(self._clones, np.array([clones - 1])): by_rig[:, :6],
             self._optics: by_rig[:, 6:],
             self._points: block_diagonal(by_point),
         })  # fmt: skip
-        own = np.einsum("ninj->nij", spread.reshape(len(ids), 2, -1, 2)) + np.eye(2)
+        own = np.einsum("ninj->nij", predicted_cov.reshape(len(ids), 2, -1, 2)) + np.eye(2)
         misfits = (residuals * np.linalg.solve(own, residuals[..., None])[..., 0]).sum(axis=1)
         ahead = (sights[:, 0].dot(newest.map_R_camera[0]) * sightings[:, 0, :3]).sum(axis=1)
         good = (misfits < chi2(2, _POINT_GATE)) & (

@@ -24,7 +24,7 @@ from .start import Start, StartModel, is_speed_known
 _SPACING_NS, _STEPS = 180_000_000, 10
 """Between the pictures that are kept, and how many mean readings stand for the IMU over that."""
 
-_AT_REST, _IN_MOTION, _MOST_PICTURES, _EVERY = 4, 10, 20, 2
+_PICTURES_AT_REST, _PICTURES_IN_MOTION, _MOST_PICTURES, _RETRY_PICTURES = 4, 10, 20, 2
 """How many pictures each kind of start takes, and after how many more it is tried again."""
 
 _STALE_NS = 1_000_000_000
@@ -77,7 +77,7 @@ class Starter:
             return ()
         self._keep_samples()
         usable = [each for each in frames if 0 < self._age_ns(each) <= self._span_ns()]
-        if len(usable) < _AT_REST or not self._untried:
+        if len(usable) < _PICTURES_AT_REST or not self._untried:
             return ()
         if (start := self._start(usable)) is None:
             return ()
@@ -85,8 +85,12 @@ class Starter:
         return [Event(history.newest_ns, [(_MODEL, start)], ASSUMPTION_RANK)]
 
     def _start(self, frames: list[Frame]) -> Start | None:
-        start = start_at_rest(self._stretch(frames[-_AT_REST:]))
-        if start is None and len(frames) >= _IN_MOTION and self._untried >= _EVERY:
+        start = start_at_rest(self._stretch(frames[-_PICTURES_AT_REST:]))
+        if (
+            start is None
+            and len(frames) >= _PICTURES_IN_MOTION
+            and self._untried >= _RETRY_PICTURES
+        ):
             self._untried = 0
             try:
                 start = start_in_motion(self._stretch(frames))
@@ -96,7 +100,7 @@ class Starter:
             "scale_unknown",
             "one camera's tracks have not shown the speed and the scale yet; stand still for a"
             " second, or speed up and slow down before a textured scene",
-            start is None and len(frames) >= _IN_MOTION,
+            start is None and len(frames) >= _PICTURES_IN_MOTION,
         )
         return start
 
@@ -107,8 +111,8 @@ class Starter:
 
     def _keep_samples(self) -> None:
         samples, last_ns = self._samples, self._samples[-1].stamp_ns if self._samples else NEVER
-        new = list(takewhile(lambda step: step[0] > last_ns, reversed(self._history.steps)))
-        samples.extend(_Sample(step[0], step[1]) for step in reversed(new))
+        new = list(takewhile(lambda step: step.stamp_ns > last_ns, reversed(self._history.steps)))
+        samples.extend(_Sample(step.stamp_ns, step.reading) for step in reversed(new))
         while len(samples) > 2 and samples[1].stamp_ns < self._frames[0].stamp_ns - _STALE_NS:
             samples.popleft()
 
@@ -135,7 +139,7 @@ class Starter:
                 mount = corrected_mount(nominal.imu_T_sensor, state.value(extrinsics).tolist())
                 nominal = nominal._replace(imu_T_sensor=mount)
         levels = latest.imu_noise if latest else ImuNoise()
-        noise = levels.process_noise(config.imu, history.steps[-1][4].white_noise)
+        noise = levels.process_noise(config.imu, history.steps[-1].imu.white_noise)
         ticks = np.array([-1e-9 * self._age_ns(each) for each in frames] + [0.0])
         pictures = [each.rays for each in frames if each.rays is not None]
         return Stretch(pictures, self._legs(ticks), nominal, biases, covariance, noise, config)

@@ -16,11 +16,11 @@ from .window import Cameras
 OPTICS = 5
 """The lens's four numbers, and the shutter's readout time."""
 
-_USUAL, _USUAL_STDDEV, _FARTHEST, _NEAREST = 0.2, 0.5, 1e-3, 8.0
+_PRIOR_INVERSE_DEPTH, _PRIOR_STDDEV, _FARTHEST, _NEAREST = 0.2, 0.5, 1e-3, 8.0
 """Inverse depths, in 1/m. The first two keep a fit finite, and the update does not see them."""
 
-_WILD_SIGMAS, _ROUNDS, _RANK_TOLERANCE = 4.0, 4, 1e-11
-_PRIOR = np.diag([1e-6, 1e-6, _USUAL_STDDEV**-2])
+_OUTLIER_SIGMAS, _ROUNDS, _RANK_TOLERANCE = 4.0, 4, 1e-11
+_PRIOR = np.diag([1e-6, 1e-6, _PRIOR_STDDEV**-2])
 
 
 class Optics(NamedTuple):
@@ -86,7 +86,10 @@ def triangulated(sightings: Array, cameras: Cameras, optics: Optics, noise: floa
     by_fit = np.empty((count, clones, 3, 3))
     by_fit[..., :2] = axes_across(directions).swapaxes(1, 2)[:, None]
     by_fit[..., 2] = cameras.positions[last, None] - cameras.positions
-    fits, across = np.tile((0.0, 0.0, _USUAL), (count, 1)), _in_map(sightings, cameras)
+    fits, across = (
+        np.tile((0.0, 0.0, _PRIOR_INVERSE_DEPTH), (count, 1)),
+        _in_map(sightings, cameras),
+    )
     weights, shift = seen / np.sqrt(noise), 0.0
     for step in range(_ROUNDS + 1):
         sights = directions[:, None] + (by_fit @ fits[:, None, :, None])[..., 0]
@@ -104,7 +107,7 @@ def triangulated(sightings: Array, cameras: Cameras, optics: Optics, noise: floa
         information = slopes.swapaxes(1, 2) @ slopes
         if step < _ROUNDS:
             gradient = slopes.swapaxes(1, 2) @ left
-            gradient[:, 2, 0] += (_USUAL - fits[:, 2]) / _USUAL_STDDEV**2
+            gradient[:, 2, 0] += (_PRIOR_INVERSE_DEPTH - fits[:, 2]) / _PRIOR_STDDEV**2
             fits += np.linalg.solve(information + _PRIOR, gradient)[..., 0]
             fits[:, 2] = fits[:, 2].clip(_FARTHEST, _NEAREST)
 
@@ -136,8 +139,10 @@ def triangulated(sightings: Array, cameras: Cameras, optics: Optics, noise: floa
 def misfits_of(residuals: Array, jacobians: Array, covariance: Array) -> Array:
     """Return each track's squared residual, weighed against the covariance of what it rests on."""
     flat = jacobians.reshape(-1, len(covariance)).dot(covariance).reshape(jacobians.shape)
-    spreads = flat @ jacobians.swapaxes(1, 2) + np.eye(residuals.shape[1])
-    return np.einsum("ni,ni->n", residuals, np.linalg.solve(spreads, residuals[..., None])[..., 0])
+    innovation_covs = flat @ jacobians.swapaxes(1, 2) + np.eye(residuals.shape[1])
+    return np.einsum(
+        "ni,ni->n", residuals, np.linalg.solve(innovation_covs, residuals[..., None])[..., 0]
+    )
 
 
 def compressed(residuals: Array, jacobians: Array) -> tuple[Array, Array]:
@@ -169,5 +174,5 @@ def _weights(residuals: Array, seen: Array, noise: float, is_final: bool) -> Arr
     squares = np.einsum("nmi,nmi->nm", residuals, residuals)
     ordered = np.sort(squares[seen])
     squares /= max(noise, ordered[len(ordered) // 2])
-    robust = squares < _WILD_SIGMAS**2 if is_final else (1.0 + 0.25 * squares) ** -0.75
+    robust = squares < _OUTLIER_SIGMAS**2 if is_final else (1.0 + 0.25 * squares) ** -0.75
     return np.asarray(seen * robust / np.sqrt(noise))

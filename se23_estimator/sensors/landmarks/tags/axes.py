@@ -11,7 +11,7 @@ from ....core.integrity.imu_axes import RIGHT_ANGLES
 from ....core.types import Diagnosis
 from ..sightings import Sightings
 
-_FEWEST_TAGS, _FITS, _AHEAD = 3, 0.8, 0.05
+_FEWEST_TAGS, _LEAST_COSINE, _LEAST_COSINE_LEAD = 3, 0.8, 0.05
 """Mean cosines: the least that counts as a fit, and its least lead over any other axes."""
 
 
@@ -24,9 +24,11 @@ def check_tag_axes(views: Sequence[Sightings]) -> Finding:
         products, count = products + mapped.T @ measured, count + len(seen) * (len(seen) - 1)
     cosines = np.einsum("kij,ij->k", RIGHT_ANGLES, products) / max(count, 1)
     best, second = np.argsort(-cosines)[:2]
-    if best == 0 or cosines[0] > _FITS:  # Through a wrong lens, no axes fit well.
+    if best == 0 or cosines[0] > _LEAST_COSINE:  # Through a wrong lens, no axes fit well.
         return Passed.YES
-    needed = max(_FITS, cosines[second] + _AHEAD, cosines[0] + 4.0 * _AHEAD)
+    needed = max(
+        _LEAST_COSINE, cosines[second] + _LEAST_COSINE_LEAD, cosines[0] + 4.0 * _LEAST_COSINE_LEAD
+    )
     tags = {key for seen in views for key in seen.ids.tolist()}
     if len(tags) < _FEWEST_TAGS or cosines[best] < needed:
         return Passed.UNDECIDED

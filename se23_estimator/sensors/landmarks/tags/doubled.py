@@ -8,7 +8,7 @@ from ....core.types import Diagnosis
 from ....maps.tags import named
 from ..frame import Frame
 
-_OFTEN, _FAR = 3, 0.75
+_LEAST_SIGHTINGS, _LEAST_DISTANCE_M = 3, 0.75
 """So many sightings are no chance. A tag that is fewer metres off was more likely knocked."""
 
 
@@ -40,11 +40,13 @@ class DoubledTags:
         `noise_scale` is its residuals' deviation over the declared one. A filter that another
         mistake has derailed finds tags metres off, and that scale is then many times too large.
         """
-        far = _FAR * max(noise_scale, 1.0)
+        far = _LEAST_DISTANCE_M * max(noise_scale, 1.0)
         self._moved |= {
-            key for key, off in misplaced.items() if off > far and self._in_place[key] >= _OFTEN
+            key
+            for key, off in misplaced.items()
+            if off > far and self._in_place[key] >= _LEAST_SIGHTINGS
         }
-        ids = self._moved | {key for key, count in self._twice.items() if count >= _OFTEN}
+        ids = self._moved | {key for key, count in self._twice.items() if count >= _LEAST_SIGHTINGS}
         if not ids:
             return Passed.YES
         return Diagnosis(

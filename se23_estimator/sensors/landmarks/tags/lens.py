@@ -22,7 +22,7 @@ FITTED = [0, 1, 2, 3, 5]
 
 _GROSS = np.array([0.08, 0.08, 0.08, 0.06, 0.04])
 _VAGUE = np.array([0.5, 0.3, 0.3, 0.3, 0.5])
-_SIGNIFICANT, _TYPICAL, _NO_FIT = 5.0, 7.3, 200.0
+_SIGNIFICANT_SIGMAS, _MEDIAN_CHI2, _NO_FIT_CHI2 = 5.0, 7.3, 200.0
 """Standard deviations; and a tag's median chi-square if all is as declared, and if nothing fits."""
 
 _FAVOURED = chi2(1, 0.01)
@@ -50,7 +50,7 @@ def check_lens(
         return Passed.UNDECIDED
     optics, stddevs = fitted
     if len({key for seen in views for key in seen.ids.tolist()}) < _MANY_TAGS:
-        stddevs = np.maximum(stddevs, _AMONG_FEW / _SIGNIFICANT)
+        stddevs = np.maximum(stddevs, _AMONG_FEW / _SIGNIFICANT_SIGMAS)
     errors = (optics - nominal)[FITTED]
     if filtered is not None:
         own = (filtered - nominal)[FITTED]
@@ -63,7 +63,7 @@ def check_lens(
 
 def judged_optics(errors: Array, stddevs: Array, sensor: str, config: Config) -> Finding:
     """Take the numbers of `FITTED`, less their nominal values."""
-    gross = np.abs(errors) > np.maximum(_GROSS, _SIGNIFICANT * stddevs)
+    gross = np.abs(errors) > np.maximum(_GROSS, _SIGNIFICANT_SIGMAS * stddevs)
     (focal, x, y, k1, size), saved = errors.tolist(), lens_of(sensor, config.calibration)
     if gross[3] and k1 < 0.0:
         return Diagnosis(
@@ -121,7 +121,7 @@ def _fit(views: Sequence[Sightings], nominal: Array) -> tuple[Array, Array] | No
         optics[FITTED] += step[-5:]
         if not min(Optics(*optics).focal_scale, Optics(*optics).tag_scale) > 0.1:
             return None
-        if np.abs(step[-5:]).max() < 4e-3 and typical < _NO_FIT:
+        if np.abs(step[-5:]).max() < 4e-3 and typical < _NO_FIT_CHI2:
             # All pictures of a tag share its error on the map.
             repeats = len(seen) / len(set(seen.ids.tolist()))
             return optics, np.sqrt(repeats * np.linalg.inv(normal).diagonal()[-5:])
@@ -157,8 +157,8 @@ def _linearised(seen: Sightings, shots: Array, poses: Array, optics: Array) -> t
     )
     own = np.linalg.solve(np.linalg.cholesky(noise), own)
     squares = (own[..., -1] ** 2).sum(axis=1)
-    typical = max(float(np.sort(squares)[count // 2]), _TYPICAL)
-    own *= ((typical + 0.25 * squares) / _TYPICAL)[:, None, None] ** -0.5
+    typical = max(float(np.sort(squares)[count // 2]), _MEDIAN_CHI2)
+    own *= ((typical + 0.25 * squares) / _MEDIAN_CHI2)[:, None, None] ** -0.5
     system = np.zeros((count, 8, len(poses) + 1, 8))
     system[np.arange(count), :, shots], system[:, :, -1, :6] = own[..., :8], own[..., 8:]
     return system.reshape(8 * count, -1)[:, :-2], typical

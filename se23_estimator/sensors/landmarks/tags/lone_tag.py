@@ -23,7 +23,7 @@ from ....core.geometry.rotation import Array
 from ..blocks import TAGS
 from ..store import estimates_of, slots_of
 
-_LINEAR = 0.025
+_LINEAR_YAW_STDDEV = 0.025
 """Radians. A tag whose attitude to the camera is known this well is left to the filter."""
 
 _ANGLES = np.linspace(-math.pi, math.pi, 1440, endpoint=False)
@@ -51,7 +51,10 @@ def with_tag_yaw(state: State, lone: LoneTag) -> State:
     if state.has(TAG_YAW) or not any(state.gravity):
         return state
     tag, up = _tag(state, lone), _up(state)
-    if state.covariance.through(_turn_apart(state, lone, up[None])).item() < (2.0 * _LINEAR) ** 2:
+    if (
+        state.covariance.through(_turn_apart(state, lone, up[None])).item()
+        < (2.0 * _LINEAR_YAW_STDDEV) ** 2
+    ):
         return state
     other = 0.0 if state.rival is None else state.rival[:3].dot(state.rival[:3])
     state = state.unanchored()._replace(rival=None)
@@ -74,17 +77,19 @@ def is_decided(state: State) -> bool:
     tilt = state.covariance.through(
         _turn_apart(state, state.nominal[TAG_YAW], rot.skew(_up(state)))
     )
-    return bool(tilt.trace() + _on_circle(state)[-1].trace() < _LINEAR**2)
+    return bool(tilt.trace() + _on_circle(state)[-1].trace() < _LINEAR_YAW_STDDEV**2)
 
 
 def without_tag_yaw(state: State) -> State:
     """Apply |a| = 1, and turn the vehicle about the tag by the mean of δ, with its spread."""
     if not state.has(TAG_YAW):
         return state
-    cross, spread, step, scatter = _on_circle(state)
-    gain = without_frozen(state, np.linalg.solve(spread, cross).T, cross)
+    HP, innovation_cov, step, scatter = _on_circle(state)
+    gain = without_frozen(state, np.linalg.solve(innovation_cov, HP).T, HP)
     point = state.corrected(gain.dot(step))
-    covariance = state.covariance.updated(gain, cross, spread + scatter, recentring(state, point))
+    covariance = state.covariance.updated(
+        gain, HP, innovation_cov + scatter, recentring(state, point)
+    )
     state = point.with_covariance(covariance)
 
     tag, up = _tag(state, state.nominal[TAG_YAW]), _up(state)
@@ -124,17 +129,17 @@ def _on_circle(state: State) -> tuple[Array, Array, Array, Array]:
     columns, jacobian = state.covariance.layout.joined(
         {TAG_YAW: np.eye(2), **_turn_apart(state, state.nominal[TAG_YAW], tangent)}
     )
-    cross = state.covariance.cross(columns, jacobian)
-    spread, gaps = cross[:, columns].dot(jacobian.T), _CIRCLE - facing
-    squares = (gaps.dot(np.linalg.inv(spread)) * gaps).sum(axis=1)
+    HP = state.covariance.premultiplied(columns, jacobian)
+    innovation_cov, gaps = HP[:, columns].dot(jacobian.T), _CIRCLE - facing
+    squares = (gaps.dot(np.linalg.inv(innovation_cov)) * gaps).sum(axis=1)
     weights = np.exp(0.5 * (squares.min() - squares))
     weights /= weights.sum()
     mean = weights.dot(_CIRCLE)
     mean /= math.hypot(*mean)
     apart = _CIRCLE - mean
     return (
-        cross,
-        spread,
+        HP,
+        innovation_cov,
         mean - facing,
         (apart.T * weights).dot(apart) + _BETWEEN_ANGLES * np.eye(2),
     )

@@ -29,7 +29,7 @@ OPTICS_TOLERANCE = np.array([8e-4, 8e-4, 8e-4, 2.4e-3, 1e-3, 2e-3, 0.0]) ** 2
 
 _AS_DECLARED = SensorSettings()
 
-_CHANCE = 0.7
+_P_NOMINAL = 0.7
 """That a lens, a shutter or a print is as declared."""
 
 
@@ -81,7 +81,7 @@ def with_optics(state: State, sensor: str, settings: CalibrationSettings) -> Sta
         if block is EDGE_BIAS and not state.has(block):
             state = state.added(block, np.diag(variances[own]))
         elif not state.has(block):
-            prior = Prior(variances[own], np.zeros(block.width), OPTICS_TOLERANCE[own], _CHANCE)
+            prior = Prior(variances[own], np.zeros(block.width), OPTICS_TOLERANCE[own], _P_NOMINAL)
             state = state.calibrating(block, prior)
     return state.with_nominal(blocks[0], nominal_optics(sensor, settings))
 
