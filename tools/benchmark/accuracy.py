@@ -20,9 +20,10 @@ from .scenarios import (
     run_ours,
     true_biases,
 )
-from .tables import bound_text, figures, geometric_mean, judged, table
+from .tables import BOUND, bound_cells, cell, geometric_mean, table
 
-_DIGITS = (3, 2, 2)
+_QUANTITIES = "attitude", "position", "velocity"
+_ERRORS = "attitude, °", "position, cm", "velocity, cm/s"
 _TARGETS = {"ppf": 1.35, "ppf_kalman": 1.05}
 
 
@@ -35,38 +36,45 @@ def measure(data: Data) -> str:
         for scenario in SCENARIOS:
             case = case_of(flight, scenario)
             peer = errors_of(against_truth(PeerRun(case, biases).trajectory(), case))
-            cells = [name, scenario, figures(peer, _DIGITS)]
+            rows.append([name, scenario, "GTSAM", *_error_cells(peer), *[""] * 5])
             for estimator in ESTIMATORS:
                 outcome = run_ours(case, estimator)
-                ratios[estimator].append(errors_of(outcome.comparison) / peer)
-                honesty[estimator].append(consistency_of(outcome))
-                cells.append(figures(errors_of(outcome.comparison), _DIGITS))
-                cells[-1] += f"; {bound_text(*bound_of(outcome))}"
-            for values in (honesty[estimator][-1] for estimator in ESTIMATORS):
-                cells.append(judged(figures(values), _is_honest(values)))
-            rows.append(cells)
+                errors, nees = errors_of(outcome.comparison), consistency_of(outcome)
+                ratios[estimator].append(errors / peer)
+                honesty[estimator].append(nees)
+                cells = *_error_cells(errors), *map(_nees_cell, nees)
+                rows.append(["", "", f"`{estimator}`", *cells, *bound_cells(*bound_of(outcome))])
 
     overall = []
     for estimator, target in _TARGETS.items():
-        ratio, honest = geometric_mean(ratios[estimator]), geometric_mean(honesty[estimator])
-        overall.append([
-            f"`{estimator}`",
-            judged(figures(ratio), (ratio <= target).all()),
-            f"≤ {target}",
-            figures(np.nanmax(ratios[estimator], axis=0)),
-            judged(figures(honest), _is_honest(honest)),
-        ])  # fmt: skip
-    header = ["", "error over GTSAM's", "target", "worst case", "NEES (0.5 to 2)"]
-    columns = ["flight", "scenario", "GTSAM", "`ppf`", "`ppf_kalman`"]
-    columns += [f"NEES, `{estimator}`" for estimator in ESTIMATORS]
+        means, worsts = geometric_mean(ratios[estimator]), np.nanmax(ratios[estimator], axis=0)
+        figures = zip(_QUANTITIES, means, worsts, geometric_mean(honesty[estimator]), strict=True)
+        overall += [
+            [
+                f"`{estimator}`",
+                name,
+                cell(mean, 2, target),
+                target,
+                cell(worst, 2),
+                _nees_cell(nees),
+            ]
+            for name, mean, worst, nees in figures
+        ]
+    header = ["", "", "error over GTSAM's", "target", "worst case", "NEES (0.5 to 2)"]
+    columns = ["flight", "scenario", "estimator", *_ERRORS]
+    columns += [*(f"NEES, {each}" for each in _QUANTITIES), *BOUND]
     parts = [table(header, overall), table(columns, rows), _paper_experiment(data)]
     if short := sorted(data.paths.keys() - data.flights.keys()):
         parts.append(f"Too short for these figures, or without truth: {', '.join(short)}.")
     return "\n\n".join(parts)
 
 
-def _is_honest(values: np.ndarray) -> bool:
-    return not ((values < 0.5) | (values > 2.0)).any()
+def _error_cells(errors: np.ndarray) -> list[str]:
+    return list(map(cell, errors, (3, 2, 2)))
+
+
+def _nees_cell(nees: float) -> str:
+    return cell(nees, 2, 2.0, 0.5)
 
 
 def _paper_experiment(data: Data) -> str:
@@ -77,7 +85,7 @@ def _paper_experiment(data: Data) -> str:
     runs += [("`ppf`", "ppf", rate, {"init": "configured"}) for rate in (200.0, 20.0, 5.0)]
     for label, estimator, rate, more in runs:
         comparison = run_ours(case_of(flight, "paper", rate), estimator, **more).comparison
-        settled = f"{comparison.settling_time(5.0, 0.2):.1f} s"
-        rows.append([label, f"{rate:g} Hz", settled, figures(errors_of(comparison), _DIGITS)])
+        settled = cell(comparison.settling_time(5.0, 0.2), 1)
+        rows.append([label, f"{rate:g}", settled, *_error_cells(errors_of(comparison))])
     title = f"{data.reference}, paper scenario, from identity"
-    return table([title, "features", "within 5° and 20 cm from", "RMS"], rows)
+    return table([title, "features, Hz", "within 5° and 20 cm from, s", *_ERRORS], rows)

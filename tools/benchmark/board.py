@@ -26,7 +26,7 @@ from se23_estimator.vision.camera import camera_from_info
 from se23_estimator.vision.settings import TagSettings
 
 from .scenarios import ESTIMATORS, Data, errors_of
-from .tables import bound_text, judged, table
+from .tables import BOUND, bound_cells, cell, table
 
 _AFTER_S = 30.0
 _CORNER_TAGS = (0, 5, 30, 35)
@@ -44,13 +44,11 @@ def measure(data: Data) -> str:
         alone = errors_of(_against_reference(folder, _single_pictures(folder, used)), _AFTER_S)
         with ProcessPoolExecutor() as pool:
             results = list(pool.map(partial(_filtered, folder, used), ESTIMATORS))
-        cells = [
-            judged(f"{degrees:.2f}°, {cm:.2f} cm; {ratio:.1f}", cm <= alone[1] and ratio < 6.0)
-            + f"; {bound_text(*bound)}"
-            for degrees, cm, ratio, *bound in results
-        ]
-        rows.append([label, f"{alone[0]:.2f}°, {alone[1]:.2f} cm", *cells])
-    return table(["tags", "each picture alone", "`ppf`", "`ppf_kalman`"], rows)
+        rows.append([label, "each picture alone", cell(alone[0], 2), cell(alone[1], 2), "", "", ""])
+        for name, (degrees, centimetres, nees, *bound) in zip(ESTIMATORS, results, strict=True):
+            errors = cell(degrees, 2), cell(centimetres, 2, alone[1]), cell(nees, 1, 6.0)
+            rows.append([label, f"`{name}`", *errors, *bound_cells(*bound)])
+    return table(["tags", "estimator", "attitude, °", "position, cm", "NEES", *BOUND], rows)
 
 
 def _against_reference(folder: Path, estimate: Trajectory) -> Comparison:

@@ -15,7 +15,7 @@ from se23_estimator.datasets.flight import Flight
 from se23_estimator.datasets.made_features import stereo_frames, uniform_frames
 
 from .scenarios import ESTIMATORS, Case, Data, bound_of, consistency_of, errors_of, run_ours
-from .tables import bound_text, judged, table
+from .tables import BOUND, bound_cells, cell, judged, table
 
 _AFTER_S = 30.0
 _SEEDS = int(os.environ.get("SEEDS", "3"))
@@ -126,19 +126,30 @@ def measure(data: Data) -> str:
         if done := [r for r in results[index * _SEEDS : (index + 1) * _SEEDS] if r is not None]:
             means = np.mean(done, axis=0)
             means[:, :2] = np.sqrt(np.mean(np.square(done), axis=0))[:, :2]
-            rows.append([name, flight, *(_cell(SCENARIOS[name], each) for each in means)])
-    return table([f"{_SEEDS} seeds", "flight", "`ppf`", "`ppf_kalman`"], rows)
+            ours, kalman = means
+            cells = _cells(SCENARIOS[name], ours, kalman[1])
+            rows.append([name, flight, *cells])
+    return table([f"{_SEEDS} seeds", "flight", *_HEADER], rows)
 
 
-def _cell(scenario: Scenario, figures: np.ndarray) -> str:
+_HEADER = (
+    *("attitude, °", "position, cm", "`ppf_kalman`'s, cm", "NEES, attitude", "NEES, position"),
+    *("time offset, ms", "tilt, °", "over right noise figures", "tags named", *BOUND),
+)
+
+
+def _cells(scenario: Scenario, figures: np.ndarray, kalman_cm: float) -> list[str]:
     degrees, centimetres, attitude, position, offset, tilt, misnamed, worse, *bound = figures
-    text = f"{degrees:.2f}°, {centimetres:.2f} cm; {attitude:.1f}, {position:.1f}"
-    met = (figures[:4] <= scenario.targets).all() and not misnamed and worse <= 1.2
-    if scenario.time_offset:
-        text, met = f"{text}; {offset:.1f} ms", met and offset <= 1.0
-    if scenario.tilt:
-        text, met = f"{text}; {tilt:.2f}°", met and tilt <= 1.0
-    if worse:
-        text += f"; {worse:.2f} ×"
-    text += f"; {bound_text(*bound)}"
-    return judged(text + "; wrong tags named" * bool(misnamed), met)
+    most_degrees, most_centimetres, most_attitude, most_position = scenario.targets
+    return [
+        cell(degrees, 2, most_degrees),
+        cell(centimetres, 2, most_centimetres),
+        cell(kalman_cm, 2, most_centimetres),
+        cell(attitude, 1, most_attitude),
+        cell(position, 1, most_position),
+        cell(offset, 1, 1.0) if scenario.time_offset else "",
+        cell(tilt, 2, 1.0) if scenario.tilt else "",
+        cell(worse, 2, 1.2) if worse else "",
+        judged("wrong" if misnamed else "right", not misnamed),
+        *bound_cells(*bound),
+    ]

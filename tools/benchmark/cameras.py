@@ -27,12 +27,12 @@ from se23_estimator.vision.tag_corners import TagDetector
 from se23_estimator.vision.tags import TagFrontEnd
 
 from .scenarios import Case, Data, bound_of, consistency_of, errors_of, load, run_ours
-from .tables import bound_text, figures, judged, table
+from .tables import BOUND, bound_cells, cell, table
 
 
 def measure(data: Data) -> str:
     cv2.setNumThreads(1)
-    rows = []
+    rows, unmapped, rooms = [], [], []
     for name, path in data.paths.items():
         if any((path / "cam1" / "data").glob("*.png")):
             rows += _real_images(name, path) + _front_end_time(name, path)
@@ -56,13 +56,16 @@ def measure(data: Data) -> str:
             gyro=flight.gyro[later],
             accel=flight.accel[later],
         )
-        honesty = figures(consistency_of(run_ours(Case(cut, case.frames), "ppf", **known))[:2], 1)
-        text = judged(f"{error:.1f} cm", error <= 15.0) + f"; NEES {honesty}"
-        rows.append([f"{name}, map withheld", "none: synthetic features", "≤ 15 cm, aligned", text])
+        nees = consistency_of(run_ours(Case(cut, case.frames), "ppf", **known))[:2]
+        unmapped.append([name, cell(error, 1, 15.0), *(cell(each, 1) for each in nees)])
     if (data.paths[data.reference] / "cam0" / "sensor.yaml").exists():
-        rows += [_tagged_room(data, *layout) for layout in ((1.5, 0.3), (3.5, 0.25))]
-    rows.append(_front_camera_blind(data))
-    return table(["", "images", "target", "measured"], rows)
+        rooms += [_tagged_room(data, *layout) for layout in ((1.5, 0.3), (3.5, 0.25))]
+    rooms.append(_front_camera_blind(data))
+    return "\n\n".join([
+        table(["real stereo pictures", "target", "measured"], rows),
+        table(["map withheld", "aligned error, cm", "NEES, attitude", "NEES, position"], unmapped),
+        table([f"tags, {data.reference}", "position, cm", "attitude, °", *BOUND], rooms),
+    ])  # fmt: skip
 
 
 def _real_images(name: str, path: Path) -> list[list[str]]:
@@ -84,8 +87,7 @@ def _real_images(name: str, path: Path) -> list[list[str]]:
         comparison = compare(trajectory, truth, align=True)
         assert comparison is not None
         error = errors_of(comparison, 0.0)[1]
-        text = judged(f"{error:.2f} cm", error <= 1.5)
-        rows.append([f"{name}, {label}", "real", "≤ 1.5 cm, aligned", text])
+        rows.append([f"{name}, {label}: aligned error, cm", "1.5", cell(error, 2, 1.5)])
     return rows
 
 
@@ -102,10 +104,10 @@ def _front_end_time(name: str, path: Path) -> list[list[str]]:
     inside = sum(
         times[2] for (*_, called), times in calls.items() if hasattr(cv2, called.strip("<>"))
     )
-    text = f"{total / inside:.2f} ×; {len(shots) / total:.0f} Hz"
-    met = total <= 1.5 * inside and len(shots) > 20.0 * total
+    ratio, rate = cell(total / inside, 2, 1.5), cell(len(shots) / total, 0, least=20.0)
     return [
-        [f"{name}, front end on one core", "real", "≤ 1.5 × OpenCV's; > 20 Hz", judged(text, met)]
+        [f"{name}, the front end's time over OpenCV's own calls", "1.5", ratio],
+        [f"{name}, its rate on one core, Hz", "20", rate],
     ]
 
 
@@ -135,22 +137,14 @@ def _tagged_room(data: Data, spacing: float, size: float) -> list[str]:
         for errors in (np.degrees(comparison.attitude), 100.0 * comparison.position)
     )
     usual = np.median([len(frame.points) // 4 for frame in frames])
-    label = (
-        f"{data.reference}, {len(tags)} tags of {100 * size:.0f} cm, typically {usual:.0f} in view"
-    )
-    text = judged(f"{position:.2f} cm, {attitude:.2f}°", position <= 3.0 and attitude <= 0.5)
-    return [label, "rendered", "≤ 3 cm, 0.5°", f"{text}; {bound_text(*bound_of(outcome))}"]
+    label = f"rendered: {len(tags)} of {100 * size:.0f} cm, typically {usual:.0f} in view"
+    return [label, cell(position, 2, 3.0), cell(attitude, 2, 0.5), *bound_cells(*bound_of(outcome))]
 
 
 def _front_camera_blind(data: Data) -> list[str]:
     front = among_tags(data.flights[data.reference], TagCamera())
     frames = front.blind().frames() + rear_of(front, TagCamera(640, 480, 380.0)).frames()
     outcome = run_ours(Case(front.flight, frames), "ppf")
-    error = errors_of(outcome.comparison, 0.0)[1]
-    text = f"{judged(f'{error:.2f} cm', error <= 2.0)}; {bound_text(*bound_of(outcome))}"
-    return [
-        f"{data.reference}, tag room, front camera blind",
-        "none: synthetic corners",
-        "≤ 2 cm",
-        text,
-    ]
+    degrees, centimetres, _ = errors_of(outcome.comparison, 0.0)
+    errors = cell(centimetres, 2, 2.0), cell(degrees, 2)
+    return ["synthetic corners, the front camera blind", *errors, *bound_cells(*bound_of(outcome))]

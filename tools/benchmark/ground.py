@@ -13,13 +13,13 @@ from se23_estimator.evaluation.recording import consistency, integrity
 from se23_estimator.evaluation.replay import arrivals, feed, replay
 
 from .scenarios import ESTIMATORS, Case, Data, against_truth, errors_of, run_ours
-from .tables import judged, mean_bound_text, table
+from .tables import BOUND, bound_cells, cell, mean_bound, table
 
 _SEEDS = range(3)
 _PEOPLE = ((1.4, 6), (1.4, 100), (0.2, 100), (0.03, 60))
 
 
-def _warehouse(estimator: str) -> str:
+def _warehouse(estimator: str) -> list[str]:
     worst, ratio, bounds = 0.0, 0.0, []
     for seed in _SEEDS:
         flight = ground.roaming(121.0, seed)
@@ -33,12 +33,10 @@ def _warehouse(estimator: str) -> str:
             stddevs = recording.columns("sd_px")[errors.covered][dark]
             worst = max(worst, 100.0 * errors.worst(dark)[1])
             ratio = max(ratio, np.mean((errors.position[dark] / stddevs) ** 2))
-    return judged(
-        f"{worst:.1f} cm; {ratio:.1f}; {mean_bound_text(bounds)}", worst <= 15.0 and ratio < 4.0
-    )
+    return [cell(worst, 1, 15.0), cell(ratio, 1, 4.0), *bound_cells(*mean_bound(bounds))]
 
 
-def _circling(estimator: str) -> str:
+def _circling(estimator: str) -> list[str]:
     centimetres, milliseconds, ratio, bounds = 0.0, 0.0, 0.0, []
     for seed in _SEEDS:
         flight = ground.circling(180.0, (60.0, 80.0), seed)
@@ -52,11 +50,11 @@ def _circling(estimator: str) -> str:
         bounds.append(integrity(recording, errors))
         miss = abs(ours.calibration().sensors[""].time_offset + 0.03)
         milliseconds = max(milliseconds, 1e3 * miss)
-    text = f"{centimetres:.1f} cm; {ratio:.1f}; {milliseconds:.1f} ms; {mean_bound_text(bounds)}"
-    return judged(text, centimetres <= 1.8 and ratio < 3.0)
+    errors = cell(centimetres, 1, 1.8), cell(ratio, 1, 3.0), cell(milliseconds, 1)
+    return [*errors, *bound_cells(*mean_bound(bounds))]
 
 
-def _parked(estimator: str) -> str:
+def _parked(estimator: str) -> list[str]:
     centimetres = degrees = 0.0
     for seed, (speed, on_them) in enumerate(_PEOPLE):
         flight = ground.drive(20.0, seed=seed)
@@ -67,7 +65,7 @@ def _parked(estimator: str) -> str:
             centimetres, 100.0 * np.linalg.norm(positions - positions[0], axis=1).max()
         )
         degrees = max(degrees, np.degrees(max(rot.angle_between(turns[0], q) for q in turns)))
-    return judged(f"{centimetres:.1f} cm, {degrees:.2f}°", centimetres <= 3.0 and degrees <= 0.5)
+    return [cell(centimetres, 1, 3.0), cell(degrees, 2, 0.5)]
 
 
 def _fastest_standstill(flight: Flight) -> float:
@@ -84,20 +82,28 @@ def _fastest_standstill(flight: Flight) -> float:
     return float(fastest)
 
 
+_FIGURES = (
+    ("warehouse: worst error in the dark, cm", 15),
+    ("warehouse: NEES in the dark", 4),
+    *((f"warehouse: {each}", "") for each in BOUND),
+    ("circling: RMS error, cm", 1.8),
+    ("circling: NEES", 3),
+    ("circling: error of the time offset, ms", ""),
+    *((f"circling: {each}", "") for each in BOUND),
+    ("parked among people: furthest move, cm", 3),
+    ("parked among people: furthest turn, °", 0.5),
+)
+"""Each row's label and target."""
+
+
+def _column(estimator: str) -> list[str]:
+    return [*_warehouse(estimator), *_circling(estimator), *_parked(estimator)]
+
+
 def measure(data: Data) -> str:
     with ProcessPoolExecutor() as pool:
-        driven, parked = pool.map(_warehouse, ESTIMATORS), pool.map(_parked, ESTIMATORS)
-        circled = pool.map(_circling, ESTIMATORS)
+        columns = list(pool.map(_column, ESTIMATORS))
         fastest = 100.0 * max(pool.map(_fastest_standstill, data.flights.values()))
-        rows = [
-            ["warehouse: worst error in the dark; NEES", "15 cm; 4", *driven],
-            ["circling: RMS error; NEES; miss of the offset", "1.8 cm; 3", *circled],
-            ["parked among people: furthest move and turn", "3 cm, 0.5°", *parked],
-            [
-                "fastest true motion held as a standstill, all flights",
-                "",
-                f"{fastest:.1f} cm/s",
-                "",
-            ],
-        ]
+    rows = [[*row, *cells] for row, *cells in zip(_FIGURES, *columns, strict=True)]
+    rows.append(["fastest true motion held as a standstill, cm/s", "", cell(fastest, 1), ""])
     return table(["", "target", "`ppf`", "`ppf_kalman`"], rows)

@@ -15,7 +15,7 @@ from se23_estimator.datasets.flight import Flight
 
 from .ordinary import FRESH_SEEDS
 from .scenarios import Data, errors_of, run_scene
-from .tables import judged, table
+from .tables import cell, table
 
 _SECONDS, _IN_TIME, _SEEDS = 35.0, 30.0, FRESH_SEEDS[:12]
 
@@ -37,14 +37,11 @@ def _outcomes(clean: TagScene) -> list[tuple[float, float]]:
     return outcomes
 
 
-def _cell(outcomes: np.ndarray) -> str:
+def _cells(outcomes: np.ndarray) -> list[str]:
+    """Return how many were named in time, the longest time, and the worst cured error's ratio."""
     named = outcomes[outcomes[:, 0] <= _IN_TIME]
-    ratios, parts = named[~np.isnan(named[:, 1]), 1], []
-    if len(named) < len(outcomes):
-        parts.append(f"{len(named)} of {len(outcomes)}")
-    parts += [f"{named[:, 0].max():.0f} s"] if len(named) else []
-    parts += [f"{ratios.max():.2f} ×"] if len(ratios) else []
-    return judged("; ".join(parts), len(named) == len(outcomes) and bool((ratios <= 1.5).all()))
+    seconds, ratio = np.fmax.reduce(named, axis=0, initial=math.nan)
+    return [cell(len(named), 0, least=len(outcomes)), cell(seconds, 0), cell(ratio, 2, 1.5)]
 
 
 def _start_of(flight: Flight) -> TagScene:
@@ -63,8 +60,13 @@ def measure(data: Data) -> str:
         outcomes = np.array(list(pool.map(_outcomes, scenes)))
     groups = np.array([data.reference, *(robot.kind for robot in robots)])
     columns = [data.reference, *KINDS]
-    lines = [
-        [name, f"`{cause}`", *(_cell(outcomes[groups == each, index]) for each in columns)]
-        for index, (name, (cause, _)) in enumerate(MISTAKES.items())
-    ]
-    return table(["mistake", "cause", *columns], lines)
+    cells = np.array([
+        [_cells(outcomes[groups == each, index]) for each in columns]
+        for index in range(len(MISTAKES))
+    ])  # fmt: skip
+    labels = [f"{name}: `{cause}`" for name, (cause, _) in MISTAKES.items()]
+    titles = "robots on which it is named", "longest time, s", "cured error over the clean one"
+    return "\n\n".join(
+        table([title, *columns], np.column_stack([labels, cells[:, :, index]]))
+        for index, title in enumerate(titles)
+    )

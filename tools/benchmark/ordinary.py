@@ -1,8 +1,10 @@
 """Ordinary robots on seeds that no default was chosen on, cheap sensors, and one small tag."""
 
+import math
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 
@@ -15,7 +17,7 @@ from scenes.tag_scene import TagScene, among_tags, in_batches
 from se23_estimator.datasets.flight import Flight
 
 from .scenarios import ESTIMATORS, Data, Outcome, bound_of, consistency_of, errors_of, run_scene
-from .tables import bound_text, judged, table
+from .tables import BOUND, bound_cells, cell, table
 
 FRESH_SEEDS = range(10002, 10032)
 
@@ -59,20 +61,24 @@ def _robot(seed: int) -> list[list[float]]:
     ]
 
 
-def _robots_cell(rows: np.ndarray) -> str:
+def _robots_cells(rows: np.ndarray) -> list[str]:
     centimetres, nees, blamed, outside, ratios = rows.T
-    text = f"{np.median(centimetres):.2f}, {centimetres.max():.1f} cm"
-    text += f"; {np.median(nees):.1f}, {nees.max():.1f}; {blamed.sum():.0f}"
-    text = judged(text, nees.max() < 4.0 and blamed.mean() <= 1 / 12)
-    share, ratio = float(outside.mean()), float(np.median(ratios))
-    return f"{text}; {judged(bound_text(share, ratio), share <= 0.002 and ratio < 8.0)}"
+    return [
+        cell(np.median(centimetres), 2),
+        cell(centimetres.max(), 1),
+        cell(np.median(nees), 1),
+        cell(nees.max(), 1, 4.0),
+        cell(blamed.sum(), 0, len(blamed) / 12),
+        *bound_cells(outside.mean(), np.median(ratios), 0.002, 8.0),
+    ]
 
 
-def _cheap(job: tuple[str, Flight]) -> list[str]:
-    make, target = _CHEAP[job[0]]
-    found = [(errors_of(each.comparison)[1], bound_of(each)) for each in outcomes_of(make(job[1]))]
-    cells = (f"{judged(f'{cm:.2f} cm', cm <= target)}; {bound_text(*bound)}" for cm, bound in found)
-    return [job[0], *cells]
+def _cheap(job: tuple[str, Flight]) -> list[list[str]]:
+    label, (make, target), rows = job[0], _CHEAP[job[0]], []
+    for name, outcome in zip(ESTIMATORS, outcomes_of(make(job[1])), strict=True):
+        error = cell(errors_of(outcome.comparison)[1], 2, target)
+        rows.append([label, f"`{name}`", error, *bound_cells(*bound_of(outcome))])
+    return rows
 
 
 def _one_tag(job: tuple[str, int]) -> list[float]:
@@ -91,28 +97,28 @@ def measure(data: Data) -> str:
         lone = np.array(list(pool.map(_one_tag, [(k, seed) for k in _ONE_TAG for seed in seeds])))
     kinds = np.array(FRESH_SEEDS) % len(KINDS)
     groups = {"all": robots, **{kind: robots[kinds == n] for n, kind in enumerate(KINDS)}}
-    by_kind = [[name, *map(_robots_cell, rows.swapaxes(0, 1))] for name, rows in groups.items()]
+    by_kind = [
+        [kind, name, *_robots_cells(rows[:, index])]
+        for kind, rows in groups.items()
+        for index, name in enumerate(names)
+    ]
     by_scene = [
         [
             name,
-            judged(f"{start.max():.2f} s", start.max() < 2.0),
-            judged(f"{nees.max():.1f}", nees.max() < 4.0),
-            judged(f"{np.median(end):.1f}, {end.max():.1f} cm", "parked" in name or end.max() < 3),
-            bound_text(outside.mean(), np.median(ratios)),
+            cell(start.max(), 2, 2.0),
+            cell(nees.max(), 1, 4.0),
+            cell(np.median(end), 1),
+            cell(end.max(), 1, math.inf if "parked" in name else 3.0),
+            *bound_cells(outside.mean(), np.median(ratios)),
         ]
         for name, (start, nees, end, outside, ratios) in zip(
             _ONE_TAG, lone.reshape(len(_ONE_TAG), -1, 5).swapaxes(1, 2), strict=True
         )
     ]
-    header = [
-        f"one tag, {len(seeds)} seeds",
-        "first pose",
-        "worst NEES",
-        "last error: median, worst",
-        "bound",
-    ]
+    of_robots = "median error, cm", "worst, cm", "median NEES", "worst NEES", "wrongly blamed"
+    of_one_tag = "first pose, s", "worst NEES", "last error, median, cm", "worst, cm"
     return "\n\n".join([
-        table([f"{len(robots)} robots", *names], by_kind),
-        table([data.reference, *names], cheap),
-        table(header, by_scene),
+        table([f"{len(robots)} robots", "estimator", *of_robots, *BOUND], by_kind),
+        table([data.reference, "estimator", "error, cm", *BOUND], chain.from_iterable(cheap)),
+        table([f"one tag, {len(seeds)} seeds", *of_one_tag, *BOUND], by_scene),
     ])  # fmt: skip

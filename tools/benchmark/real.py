@@ -12,7 +12,7 @@ from se23_estimator.evaluation.recording import integrity
 from se23_estimator.evaluation.replay import replay
 
 from .scenarios import ESTIMATORS, Data
-from .tables import bound_text, judged, table
+from .tables import BOUND, bound_cells, cell, table
 
 
 def measure(data: Data) -> str:
@@ -31,41 +31,49 @@ def measure(data: Data) -> str:
     if not cases:
         return "The folder of data has no STAR-loc or TurtleBot3 recordings."
     with ProcessPoolExecutor() as pool:
-        cells = [
-            [pool.submit(_cell, folder, {**settings, "estimator": e}, limit) for e in ESTIMATORS]
-            for _, folder, settings, limit in cases
+        jobs = [
+            (label, name, pool.submit(_cells, folder, {**settings, "estimator": name}, limit))
+            for label, folder, settings, limit in cases
+            for name in ESTIMATORS
         ]
-        rows = [
-            [label, f"{100.0 * limit:.0f} cm", *(each.result() for each in row)]
-            for (label, _, _, limit), row in zip(cases, cells, strict=True)
-        ]
-        rows += _poses(data, pool)
-    return table(["", "target", "`ppf`", "`ppf_kalman`"], rows)
+        rows = [[label, f"`{name}`", *job.result()] for label, name, job in jobs]
+        rows += _motion_capture(data, pool)
+        husky = _husky(data, pool)
+    header = ["", "estimator", "target, cm", "error, cm", "NEES", "worst height, cm", *BOUND]
+    return "\n\n".join([table(header, rows), *husky])
 
 
-def _poses(data: Data, pool: ProcessPoolExecutor) -> list[list[str]]:
-    rows = []
-    if "room1" in data.paths:
-        found = pool.map(partial(poses.left_out_error, data.paths["room1"]), ESTIMATORS)
-        cells = [judged(f"{100 * m:.2f} cm; {bound_text(*bound)}", m < 0.01) for m, *bound in found]
-        rows.append(["`room1`, motion capture at 10 Hz", "1 cm", *cells])
-    if husky := next(data.folder.rglob("husky.bag"), None):
-        rows.append(["Husky, GPS", "120 cm", *pool.map(partial(_with_gps, husky), ESTIMATORS)])
-    return rows
+def _motion_capture(data: Data, pool: ProcessPoolExecutor) -> list[list[str]]:
+    if "room1" not in data.paths:
+        return []
+    found = pool.map(partial(poses.left_out_error, data.paths["room1"]), ESTIMATORS)
+    label = "`room1`, motion capture at 10 Hz"
+    return [
+        [label, f"`{name}`", "1", cell(100.0 * metres, 2, 1.0), "", "", *bound_cells(*bound)]
+        for name, (metres, *bound) in zip(ESTIMATORS, found, strict=True)
+    ]
 
 
-def _with_gps(path: Path, estimator: str) -> str:
+def _husky(data: Data, pool: ProcessPoolExecutor) -> list[str]:
+    if (path := next(data.folder.rglob("husky.bag"), None)) is None:
+        return []
+    header = ["Husky, GPS", "target, cm", "from the fixes, cm", "heading from their course, °"]
+    return [table(header, pool.map(partial(_with_gps, path), ESTIMATORS))]
+
+
+def _with_gps(path: Path, estimator: str) -> list[str]:
     events, fixes = poses.husky_with_gps(path, 2.0)
     recording = replay(Estimator(Config(estimator=estimator), None, poses.HUSKY_IMU), events)
     apart, degrees = poses.against_fixes(recording.trajectory, fixes)
-    return judged(f"{100.0 * apart:.0f} cm; {degrees:.1f}° from their course", apart < 1.2)
+    return [f"`{estimator}`", "120", cell(100.0 * apart, 0, 120.0), cell(degrees, 1)]
 
 
-def _cell(folder: Path, settings: dict[str, Any], limit: float) -> str:
+def _cells(folder: Path, settings: dict[str, Any], limit: float) -> list[str]:
     result = judged_run(folder, settings)
-    text = f"{100.0 * result.rms:.1f} cm; NEES {result.nees:.1f}"
-    met = result.rms <= limit and result.nees < 4.0
-    if folder.name in TURTLEBOT:
-        text, met = f"{text}; height {100.0 * result.height:.1f} cm", met and result.height < 0.15
-    outside, ratio = integrity(result.run.recording, result.comparison)
-    return judged(f"{text}; {bound_text(outside, ratio)}", met and outside <= 0.01)
+    return [
+        cell(100.0 * limit, 0),
+        cell(100.0 * result.rms, 1, 100.0 * limit),
+        cell(result.nees, 1, 4.0),
+        cell(100.0 * result.height, 1, 15.0) if folder.name in TURTLEBOT else "",
+        *bound_cells(*integrity(result.run.recording, result.comparison), 0.01),
+    ]

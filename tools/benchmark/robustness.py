@@ -3,6 +3,7 @@
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from functools import partial
+from itertools import chain
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -23,35 +24,40 @@ from .scenarios import (
     run_ours,
     true_biases,
 )
-from .tables import figures, judged, mean_bound_text, table
+from .tables import BOUND, bound_cells, cell, mean_bound, table
 
 _STARTS = 1000
 _FAULT_S = 20.0
-_RECOVERED = "5°, 20 cm after 1 s"
-_TARGETS = (
-    ("1,000 random starts", "all converge, inside the funnel"),
-    ("40% of matches wrong", "≤ 1.5 × clean"),
-    ("frames 100 ms late", "≤ 1.6 × clean"),
-    ("a 10 s blackout", _RECOVERED),
-    ("a kidnapping by 140° and 5 m", _RECOVERED),
-    ("the gyro clipped to 0.05 rad/s for 1 s", _RECOVERED),
-)
+_LASTING_FAULTS = ("40% of matches wrong", 1.5), ("frames 100 ms late", 1.6)
 
 
 def measure(data: Data) -> str:
     with ProcessPoolExecutor() as pool:
-        columns = list(pool.map(partial(_column, data), ESTIMATORS))
-    rows = [[*row, *cells] for row, *cells in zip(_TARGETS, *columns, strict=True)]
-    return table(["", "target", "`ppf`", "`ppf_kalman`"], rows) + "\n\n" + _overconfidence(data)
+        starts = pool.map(partial(_random_starts, data), ESTIMATORS)
+        degraded, recovered = zip(*pool.map(partial(_faults, data), ESTIMATORS), strict=True)
+    of_starts = "converge", "slowest, s", "frames outside the funnel"
+    of_ratios = "estimator", "target", "error over the clean one, mean", "worst"
+    of_recoveries = "estimator", "worst attitude, °", "worst position, cm"
+    return "\n\n".join([
+        table([f"{_STARTS:,} random starts", *of_starts], starts),
+        table(["fault", *of_ratios, *BOUND], chain(*zip(*degraded, strict=True))),
+        table(["recovery from", *of_recoveries, *BOUND], chain(*zip(*recovered, strict=True))),
+        _overconfidence(data),
+    ])  # fmt: skip
 
 
-def _column(data: Data, estimator: str) -> list[str]:
+def _faults(data: Data, estimator: str) -> tuple[list[list[str]], list[list[str]]]:
+    """Return the rows of the faults that last, and of those that pass."""
     cases = [case_of(f, kind) for f in data.flights.values() for kind in ("uniform", "stereo")]
-    recoveries = (
-        _recovery([spoil(case) for case in cases], estimator)
-        for spoil in (_blackout, _kidnapping, _clipping)
-    )
-    return [_random_starts(data, estimator), *_degradations(cases, estimator), *recoveries]
+    recoveries = [
+        [label, f"`{estimator}`", *_recovery([spoil(case) for case in cases], estimator)]
+        for label, spoil in (
+            ("a 10 s blackout", _blackout),
+            ("a kidnapping by 140° and 5 m", _kidnapping),
+            ("the gyro clipped to 0.05 rad/s for 1 s", _clipping),
+        )
+    ]
+    return _degradations(cases, estimator), recoveries
 
 
 def _outside(outcome: Outcome) -> int:
@@ -60,7 +66,7 @@ def _outside(outcome: Outcome) -> int:
     return int(beyond.any(axis=1).sum()) + outcome.estimator.status().drops.get("frame_far", 0)
 
 
-def _random_starts(data: Data, estimator: str) -> str:
+def _random_starts(data: Data, estimator: str) -> list[str]:
     random, flights = np.random.default_rng(0), list(data.flights.values())
     times, outside = [], 0
     for index in range(_STARTS):
@@ -80,12 +86,11 @@ def _random_starts(data: Data, estimator: str) -> str:
         outcome = run_ours(case, estimator, init="configured", **start)
         times.append(outcome.comparison.settling_time(5.0, 0.2))
         outside += _outside(outcome)
-    converged = sum(time < 7.0 for time in times)
-    text = f"{converged} converge, the slowest in {max(times):.1f} s; {outside} frames outside"
-    return judged(text, converged == _STARTS and not outside)
+    converged = cell(sum(time < 7.0 for time in times), 0, least=_STARTS)
+    return [f"`{estimator}`", converged, cell(max(times), 1), cell(outside, 0, 0)]
 
 
-def _degradations(cases: list[Case], estimator: str) -> list[str]:
+def _degradations(cases: list[Case], estimator: str) -> list[list[str]]:
     ratios, bounds = [], []
     for case in cases:
         wrong = replace(case, frames=faults.with_wrong_matches(case.frames, 0.4))
@@ -93,13 +98,12 @@ def _degradations(cases: list[Case], estimator: str) -> list[str]:
         clean, *spoiled = (errors_of(run.comparison)[1] for run in runs)
         bounds.append(list(map(bound_of, runs[1:])))
         ratios.append(np.array(spoiled) / clean)
-    return [
-        judged(f"mean {values.mean():.2f}, worst {values.max():.2f}", values.max() <= target)
-        + f"; {mean_bound_text(own)}"
-        for values, target, own in zip(
-            np.transpose(ratios), (1.5, 1.6), zip(*bounds, strict=True), strict=True
-        )
-    ]
+    rows = []
+    for index, (label, target) in enumerate(_LASTING_FAULTS):
+        own, bound = np.array(ratios)[:, index], mean_bound(np.array(bounds)[:, index])
+        cells = f"{target:g}", cell(own.mean(), 2), cell(own.max(), 2, target)
+        rows.append([label, f"`{estimator}`", *cells, *bound_cells(*bound)])
+    return rows
 
 
 def _blackout(case: Case) -> tuple[Case, float]:
@@ -120,7 +124,7 @@ def _clipping(case: Case) -> tuple[Case, float]:
     return replace(case, flight=flight), start + 1.0
 
 
-def _recovery(spoiled: list[tuple[Case, float]], estimator: str) -> str:
+def _recovery(spoiled: list[tuple[Case, float]], estimator: str) -> list[str]:
     worst, bounds = [], []
     for case, end_s in spoiled:
         comparison = (outcome := run_ours(case, estimator)).comparison
@@ -128,8 +132,7 @@ def _recovery(spoiled: list[tuple[Case, float]], estimator: str) -> str:
         since = faults.seconds_of(case.flight, comparison.truth.stamps_ns) - end_s
         worst.append(comparison.worst((since >= 1.0) & (since < 4.0)))
     degrees, metres = np.max(worst, axis=0)
-    text = f"at worst {degrees:.2f}°, {100 * metres:.1f} cm; {mean_bound_text(bounds)}"
-    return judged(text, degrees < 5.0 and metres < 0.2)
+    return [cell(degrees, 2, 5.0), cell(100 * metres, 1, 20.0), *bound_cells(*mean_bound(bounds))]
 
 
 def _overconfidence(data: Data) -> str:
@@ -142,10 +145,12 @@ def _overconfidence(data: Data) -> str:
     ):
         ours = run_ours(case, "ppf_kalman", **settings)
         peer = against_truth(PeerRun(case, biases, 0.01, feature_scale).trajectory(), case)
-        cells = [
-            f"{figures(errors_of(each))}; up to {100 * each.worst(each.seconds > 10.0)[1]:.0f} cm"
-            for each in (ours.comparison, peer)
-        ]
-        rows.append([label, judged(str(_outside(ours)), not _outside(ours)), *cells])
+        for name, errors, outside in (
+            ("`ppf_kalman`", ours.comparison, cell(_outside(ours), 0, 0)),
+            ("GTSAM", peer, ""),
+        ):
+            worst = cell(100 * errors.worst(errors.seconds > 10.0)[1], 0)
+            rows.append([label, name, *(cell(e, 2) for e in errors_of(errors)), worst, outside])
     title = f"noise 100 times too small, {data.reference}"
-    return table([title, "frames outside the funnel", "`ppf_kalman`", "GTSAM"], rows)
+    of_errors = "attitude, °", "position, cm", "velocity, cm/s", "worst position, cm"
+    return table([title, "estimator", *of_errors, "frames outside the funnel"], rows)

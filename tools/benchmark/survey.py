@@ -23,7 +23,7 @@ from se23_estimator.files.tag_maps import load_tag_map
 from se23_estimator.maps.tags import Tag
 
 from .scenarios import Data
-from .tables import judged, table
+from .tables import cell, judged, table
 
 _FRESH_SEEDS = range(11001, 11031)
 _BRIDGES = {"wheels": None, "tracks": buildings.with_tracks, "odometry": buildings.with_odometry}
@@ -73,9 +73,9 @@ def _robots() -> str:
     rows = []
     for kind in KINDS:
         own, count = misses[kinds == kind], blamed[kinds == kind].sum()
-        text = judged(f"{np.median(own):.1f}, {own.max():.1f} mm", own.max() <= 10.0)
-        rows.append([kind, text, judged(f"{count} of {len(own)}", not count)])
-    return table(["ordinary robots", "centres: median, worst", "right size doubted"], rows)
+        rows.append([kind, cell(np.median(own), 1), cell(own.max(), 1, 10.0), cell(count, 0, 0)])
+    header = ["ordinary robots", "centres, median, mm", "worst, mm", "right size doubted"]
+    return table(header, rows)
 
 
 def _room(name: str, flight: Flight) -> list[str] | None:

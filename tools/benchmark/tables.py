@@ -1,8 +1,11 @@
 """Markdown tables."""
 
+import math
 from collections.abc import Iterable, Sequence
 
 import numpy as np
+
+BOUND = ("outside the bound, %", "bound over error")
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
@@ -10,14 +13,9 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     return "\n".join(f"| {' | '.join(map(str, line))} |" for line in lines)
 
 
-def figures(values: Iterable[float], digits: int | Sequence[int] = 2) -> str:
-    """Join numbers with commas, with a dash for one that cannot be measured."""
-    values = list(values)
-    places = [digits] * len(values) if isinstance(digits, int) else digits
-    return ", ".join(
-        "–" if np.isnan(value) else f"{value:.{place}f}"
-        for value, place in zip(values, places, strict=True)
-    )
+def cell(value: float, digits: int, most: float = math.inf, least: float = -math.inf) -> str:
+    """Return one figure, in bold if it misses its target, or a dash if it cannot be measured."""
+    return "–" if np.isnan(value) else judged(f"{value:.{digits}f}", least <= value <= most)
 
 
 def judged(text: str, met: object) -> str:
@@ -28,10 +26,13 @@ def geometric_mean(rows: Sequence[Sequence[float]]) -> np.ndarray:
     return np.exp(np.nanmean(np.log(rows), axis=0))
 
 
-def mean_bound_text(runs: Sequence[tuple[float, float]]) -> str:
-    return bound_text(float(np.mean(runs, axis=0)[0]), float(np.median(runs, axis=0)[1]))
+def mean_bound(runs: Sequence[tuple[float, float]]) -> tuple[float, float]:
+    """Return the mean share outside the bound, and the median of its ratio to the error."""
+    return float(np.mean(runs, axis=0)[0]), float(np.median(runs, axis=0)[1])
 
 
-def bound_text(outside: float, ratio: float) -> str:
-    """Give the share of samples outside the bound, and its median over the error."""
-    return f"{100.0 * outside:.1f}%, {ratio:.1f} ×"
+def bound_cells(
+    outside: float, ratio: float, most_outside: float = 1.0, most_ratio: float = math.inf
+) -> list[str]:
+    """Return the cells under `BOUND`."""
+    return [cell(100.0 * outside, 1, 100.0 * most_outside), cell(ratio, 1, most_ratio)]
