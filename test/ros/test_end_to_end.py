@@ -159,7 +159,7 @@ def test_the_stereo_node_says_what_it_lacks(bench):
 
 
 def test_the_docs_example_publishes_a_cloud_that_the_filter_localises_on(bench):
-    page = (Path(__file__).parents[2] / "docs/your-robot.md").read_text()
+    page = (Path(__file__).parents[2] / "docs/points.md").read_text()
     (example,) = re.findall(r"```python\n(.*?)```", page, re.S)
     names = {}
     exec(example, names)

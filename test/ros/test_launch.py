@@ -1,5 +1,6 @@
 """The launch files and the bags, with upstream's launch, ros2cli and rosbag2."""
 
+import re
 import signal
 import sys
 from functools import partial
@@ -21,7 +22,9 @@ from rcl_interfaces.srv import GetParameters
 from se23_estimator.core.headers import stamp_of
 from se23_estimator.datasets.bag_reader import Bag
 from se23_estimator.messages.common import xyz
+from support import robots
 from support.flights import fly, scene
+from support.manual import blocks, commands, launch_lines
 
 PARENT = """
 from launch import LaunchDescription
@@ -253,3 +256,42 @@ def test_filter_launch_takes_a_list_of_parameter_files_with_sources(bench, ros2_
     values = bench.call(GetParameters, "/a/se23_estimator/get_parameters", request).values
     assert [each.string_value for each in values] == ["ppf_kalman", "kiss/odometry"]
     bench.wait(lambda: bench.node.count_publishers("/a/odometry/local"))
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("words", launch_lines(), ids=" ".join)
+def test_the_manuals_launch_lines_start_the_filter(bench, bags, ros2_launch, words):
+    if "rviz:=true" in words and "rviz2" not in get_packages_with_prefixes():
+        pytest.skip("rviz2 is not installed")
+    for folder in (bench.folder, bench.folder / "room"):
+        folder.mkdir(exist_ok=True)
+        (folder / "tags.yaml").write_text(blocks("cameras.md", "yaml")[0])
+        for name in ("robot.yaml", "calibration.yaml"):
+            (folder / name).write_text(blocks("sources.md", "yaml")[0])
+    for name in ("v1_02", "images"):
+        bags.write(bench.folder / name, *scene(0.5))
+    launch = ros2_launch("se23_estimator", *words)
+    bench.wait(lambda: "/se23_estimator" in bench.statuses)
+    bench.wait(
+        lambda: (
+            len(bench.statuses)
+            >= len(re.findall(r"(?<!path)_node-\d+\]: process started", launch.log))
+        )
+    )
+    assert launch.stop() == 0
+    assert "has died" not in launch.log
+
+
+@pytest.mark.long
+def test_the_manuals_rover_is_launched_with_its_urdf(bench, bags, ros2_launch):
+    if "robot_state_publisher" not in get_packages_with_prefixes():
+        pytest.skip("robot_state_publisher is not installed")
+    (bench.folder / "rover.urdf").write_text(blocks("your-robot.md", "xml")[0])
+    (bench.folder / "rover.launch.py").write_text(blocks("your-robot.md", "python")[0])
+    robots.write(bags, bench.folder / "drive", robots.outdoor_topics())
+    assert bench.se23(*commands("your-robot.md", "se23")[0][1:]).popen.wait(30) == 0
+    live = robots.write(bags, bench.folder / "live", robots.outdoor_topics(), mountings={})
+    ros2_launch(*commands("your-robot.md", "ros2", "launch")[0][2:])
+    bench.wait(lambda: "/se23_estimator" in bench.statuses)
+    bench.se23("play", live)
+    bench.wait(lambda: bench.statuses["/se23_estimator"]["trusted"] == "True")

@@ -1,8 +1,6 @@
 """Named sources: their messages, and flights through the estimator with them."""
 
-import re
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 
@@ -14,12 +12,11 @@ from se23_estimator.evaluation.errors import compare
 from se23_estimator.evaluation.recording import integrity
 
 from .flights import Result
-
-PAGE = Path(__file__).parents[2] / "docs/own-sensor.md"
+from .manual import blocks
 
 
 def of_the_manual(language):
-    return re.findall(rf"```{language}\n(.*?)```", PAGE.read_text(), re.S)[0]
+    return blocks("own-sensor.md", language)[0]
 
 
 def words(settings):
