@@ -272,12 +272,10 @@ def test_the_manuals_launch_lines_start_the_filter(bench, bags, ros2_launch, wor
         bags.write(bench.folder / name, *scene(0.5))
     launch = ros2_launch("se23_estimator", *words)
     bench.wait(lambda: "/se23_estimator" in bench.statuses)
-    bench.wait(
-        lambda: (
-            len(bench.statuses)
-            >= len(re.findall(r"(?<!path)_node-\d+\]: process started", launch.log))
-        )
-    )
+    started = re.findall(r"(filter|mono|stereo|tag)_node-\d+\]: process started", launch.log)
+    bench.wait(lambda: len(bench.statuses) == len(started))
+    if words[0] == "replay.launch.py":
+        bench.wait(lambda: bench.statuses["/se23_estimator"]["imu_samples"] != "0")
     assert launch.stop() == 0
     assert "has died" not in launch.log
 
