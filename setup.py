@@ -7,7 +7,7 @@ from setuptools import find_packages, setup
 
 NAME = "se23_estimator"
 
-# From a wheel, pip puts the commands into bin/ itself.
+# pip puts the commands into bin/, and colcon under lib/. Small scripts fill in the other place.
 FOR_PIP = {"bdist_wheel", "editable_wheel", "dist_info"} & set(sys.argv)
 
 setup(
@@ -24,7 +24,7 @@ setup(
         (f"share/{NAME}", ["package.xml"]),
         (f"share/{NAME}/launch", glob("launch/*.launch.py")),
         (f"share/{NAME}/config", glob("config/*")),
-        *([] if FOR_PIP else [("bin", ["resource/se23"])]),
+        (f"lib/{NAME}", glob("resource/libexec/*")) if FOR_PIP else ("bin", ["resource/se23"]),
     ],
     python_requires=">=3.10",
     install_requires=[

@@ -23,6 +23,8 @@ for source in "$work"/wheels/*.whl "git+file://$checkout"; do
     (
         cd "$(mktemp -d -p "$work")"
         se23=$work/venv/bin/se23
+        "$work/venv/lib/se23_estimator/se23" --version
+        [ -x "$work/venv/lib/se23_estimator/filter_node" ]
         "$se23" convert "$work/dataset" bag --feature-rate 200
         "$se23" run bag --out results --config paper
         "$se23" demo | grep "ran offline only"
