@@ -2,7 +2,9 @@ import array
 import json
 import re
 import shutil
+import signal
 import sys
+import time
 from pathlib import Path
 
 import numpy as np
@@ -62,6 +64,17 @@ def test_play_publishes_a_bag_with_a_clock_and_loops(bench, bags, kind):
     assert {stamp_of(each) for each in node.odometry} <= set(flight.stamps_ns.tolist())
     assert node.odometry
     assert {each.clock.sec for each in clock} == {1_700_000_000, 1_700_000_001}
+
+
+def test_play_exits_cleanly_when_stopped_just_as_the_bag_ends(bench, bags):
+    heard = bench.listen(Clock, "/clock")
+    player = bench.se23("play", bags.write(bench.folder / "bag", *scene(0.5)))
+    bench.wait(lambda: heard)
+    time.sleep(0.75)
+    while player.popen.poll() is None:
+        player.popen.send_signal(signal.SIGINT)
+        time.sleep(0.002)
+    assert player.popen.returncode == 0
 
 
 def test_play_stops_at_sigint_though_a_script_started_it_in_the_background(bench, bags):
