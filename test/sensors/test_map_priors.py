@@ -195,8 +195,8 @@ def test_edges_that_are_found_too_far_out_do_not_read_as_distance():
 
 
 def test_a_lens_that_fits_badly_at_the_rim_costs_little():
-    result = bent(lambda xy: 0.03 * xy * ((xy**2).sum(axis=2, keepdims=True) - 0.4).clip(0.0))
-    assert result.position_error(2.0) < 0.028
+    result = bent(lambda xy: 0.06 * xy * ((xy**2).sum(axis=2, keepdims=True) - 0.4).clip(0.0))
+    assert result.position_error(2.0) < 0.018
 
 
 @pytest.mark.long

@@ -80,9 +80,15 @@ def test_late_wheels_are_applied_at_their_stamps():
     )
     ends = [
         fly(flight, frames, events=events).recording.trajectory.positions[-1]
-        for events in (arrivals(flight, frames, wheels=samples[:-6]), late)
+        for events in (
+            arrivals(flight, frames, wheels=samples[:-6]),
+            late,
+            arrivals(flight, frames),
+        )
     ]
-    assert np.allclose(*ends, atol=1e-6)
+    punctual, delayed, without_wheels = ends
+    assert np.allclose(punctual, delayed, atol=1e-6)
+    assert np.linalg.norm(delayed - without_wheels) > 0.01
 
 
 def test_the_delay_of_a_drivers_rolling_mean_is_estimated():
@@ -170,6 +176,11 @@ def test_a_lift_is_ridden_though_the_wheels_rest(sign):
     samples = ground.wheels(flight)
     assert max(ever_still(flight, ground.landmarks(flight, ((4.0, 18.0),)), samples)) < 0.1
     assert driven(flight, samples, ((4.0, 18.0),)).worst_after(15.0)[1] < 0.7
+
+
+def test_a_lifts_gentle_start_is_not_taken_for_the_accelerometers_bias():
+    flight = ground.drive(28.0, climb=ground.between(16.0, 24.0, 2.5), seed=2)
+    assert driven(flight, ground.wheels(flight), ((4.0, 28.0),)).worst_after(25.0)[1] < 0.1
 
 
 def test_the_scenes_of_a_cruise_do_give_a_standstill_at_rest():

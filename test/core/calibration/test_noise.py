@@ -32,7 +32,7 @@ def test_errors_that_last_from_frame_to_frame_do_not_average_out():
         frames.append(replace(frame, points=points))
     settings = {"features.stddev": 0.02, "landmarks.map_stddev": 0.002}
     result = fly(FLIGHT, frames, settings, estimator="ppf_kalman")
-    assert consistency(result.recording, result.comparison, 5.0)[1] < 2.0
+    assert consistency(result.recording, result.comparison, 5.0)[1] < 1.2
 
 
 def test_jitter_in_the_frames_stamps_is_learnt_and_gates_no_frame():
