@@ -55,7 +55,7 @@ def sensor_blocks(sensor: str) -> tuple[Block, Block]:
 
 
 class Nominal(NamedTuple):
-    """What a sensor's last sample was declared with, and since when its pose has been that."""
+    """A sensor's declared extrinsics and time offset, and since when they are unchanged."""
 
     sensor: str
     """Names its blocks."""

@@ -1,4 +1,4 @@
-"""A sensor's calibration in the user's terms: poses in the base frame, and offsets all told."""
+"""A sensor's calibration in the user's terms: poses in the base frame, and total time offsets."""
 
 import math
 from collections.abc import Mapping
@@ -115,7 +115,7 @@ class Learnt(NamedTuple):
 
 
 def not_observed(stddevs: Array, first: Array) -> tuple[str, ...]:
-    """Name those of the extrinsics' numbers, and the time offset, that are much as they began."""
+    """Name the extrinsics' axes, and the time offset, whose variance is still near its prior."""
     return tuple(np.array([*_AXES, "time offset"])[stddevs > OBSERVED * first].tolist())
 
 

@@ -167,7 +167,7 @@ class Channel:
             self.screen.see(outcome)
 
     def keep_house(self, seconds: float, is_parked: bool) -> Sequence[Event]:
-        """Let so much of the IMU's time pass.
+        """Advance its timeout by `seconds` of IMU time, and run its driver's periodic work.
 
         A default source has no switch by which to bring it back. So its repeated failure is raised,
         for the filter to start anew.

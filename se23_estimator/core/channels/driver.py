@@ -67,7 +67,7 @@ class Driver(Sensor):
 
     @classmethod
     def propose(cls, topic: Recorded, rig: RecordedRig) -> Proposal | None:
-        """Say how a recorded topic of its message type would serve it, if that may be its kind."""
+        """Propose a source entry for a recorded topic, if its data fit this type of sensor."""
         return None
 
     def take(self, message: Any) -> Sequence[Event]:

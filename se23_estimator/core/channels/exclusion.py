@@ -1,4 +1,4 @@
-"""Carrying on without the source that a diagnosis names, and taking back what it has taught."""
+"""Fault exclusion: leave out the source that a diagnosis names, and undo its updates."""
 
 from ..fusion.starting import taken_back
 from ..types import Diagnosis

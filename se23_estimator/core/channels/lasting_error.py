@@ -19,7 +19,7 @@ class _Declared(NamedTuple):
 
 
 def with_lasting_error(state: State, block: Block, variances: Array, lasts_s: float) -> State:
-    """Move the error on to now, where its variances are these. NaN leaves one as it was.
+    """Propagate the error to the state's stamp, with these variances. NaN keeps the old one.
 
     Of two errors at one time, the larger is the smaller plus an independent part. So
     e⁺ = exp(-dt / τ) min(σ⁺² / σ², 1) e, plus the noise that makes its variance σ⁺².

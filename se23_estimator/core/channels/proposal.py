@@ -1,4 +1,4 @@
-"""What a sensor is shown of a recording, and what it answers, when a robot is set up from that."""
+"""The records of `se23 configure`: a topic's messages, and a sensor's proposal for them."""
 
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path

@@ -36,7 +36,7 @@ class RestBallot:
         return self.model is not None and self._history.config.hold_still
 
     def by_speed(self, voter: str, stamp_ns: int, at_rest: bool) -> list[Event]:
-        """Take the word of a sensor of speed. Rest needs that of all such sensors."""
+        """Record a speed sensor's vote. A standstill needs the votes of all speed sensors."""
         self.speed_ns, self._moving_ns[voter] = stamp_ns, NEVER if at_rest else stamp_ns
         at_rest = at_rest and stamp_ns - max(self._moving_ns.values()) > _VOTE_LASTS_NS
         if at_rest and stamp_ns < self.next_ns:

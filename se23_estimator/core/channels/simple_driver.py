@@ -205,7 +205,7 @@ class SimpleDriver(Driver):
         return model
 
     def _note(self, outcome: Outcome) -> None:
-        """Add to its path where a sample that fixes the position puts the sensor."""
+        """Add a waypoint to the source's path, if this sample alone fixes the position."""
         if outcome.after is None or "position" not in (self.provides or ()):
             return
         reading, name = outcome.event.sample, self.channel.name

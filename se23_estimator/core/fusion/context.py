@@ -96,7 +96,7 @@ class Context:
 
     @property
     def sees_landmarks(self) -> bool:
-        """Poses do not count. With vague ones, speed sensors would bend the calibration."""
+        """Tell whether landmarks are being fused. Poses are too vague to calibrate wheels."""
         return self.snapshot is not None and self.is_recent(self.snapshot.epochs.sighted_ns)
 
     @property

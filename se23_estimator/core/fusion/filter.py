@@ -99,7 +99,7 @@ class Filter:
     def apply(
         self, snapshot: Snapshot | None, parts: Sequence[Part], imu: Moment, config: Config
     ) -> tuple[Snapshot | None, Result]:
-        """Fuse the parts of one message in turn. The first that has a fit speaks for them all."""
+        """Fuse the parts of one message in turn. The first pose fit goes to the observer."""
         result = None
         for model, sample in parts:
             update = partial(_updated, model, sample, imu, config)

@@ -53,7 +53,7 @@ class Fusion(NamedTuple):
 def fuse(
     snapshot: Snapshot | None, model: AnyModel, sample: Any, imu: Moment, config: Config
 ) -> tuple[Snapshot | None, Fusion]:
-    """Start from the sample if need be. Then gate it, update, and let the model keep its books."""
+    """Initialise from the sample if need be. Then gate it, update, and renew the model's memory."""
     policy, record = model.policy, snapshot and snapshot.sources.get(model.name)
     status, memory = record or (ModelStatus(is_assumption=policy.is_assumption), model.blank)
     context, location = Context(config, imu, snapshot, status), None

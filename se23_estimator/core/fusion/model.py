@@ -63,7 +63,7 @@ class Policy(NamedTuple):
 
 
 class Sight(NamedTuple):
-    """What an observation knows of the pose that it gives by itself."""
+    """What is needed to fit a pose to one observation alone."""
 
     centroid: Vec3
     """Of the landmarks, in the IMU's frame."""
@@ -120,7 +120,7 @@ class Location(NamedTuple):
 
 
 class Inflate(NamedTuple):
-    """Let the pose and the velocity take the blame for a contradiction."""
+    """Resolve a contradiction by inflating the covariance of the pose and the velocity."""
 
     speed: float | None = None
     """How fast the position's error grows, where that is known."""
@@ -133,7 +133,7 @@ class Jump(NamedTuple):
 
 
 class Knocked(NamedTuple):
-    """Let the sensor's own rotation take the blame alone, if the contradiction is such a turn."""
+    """Resolve a contradiction by reopening the sensor's extrinsic rotation, if that explains it."""
 
 
 Remedy = Location | Inflate | Jump | Knocked | None
@@ -190,7 +190,7 @@ class Model(ABC, Generic[Sample, Matched, Memory]):
         verdict: Verdict | None,
         context: Context,
     ) -> tuple[State, Memory]:
-        """Keep the books after the update. The verdict is None if nothing was observed."""
+        """Return the model's new memory. The verdict is None if nothing was observed."""
         return state, memory
 
     def protection_terms(self, memory: Memory, context: Context) -> ProtectionLevelTerms | None:

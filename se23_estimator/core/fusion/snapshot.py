@@ -48,7 +48,7 @@ def shares_of(horizontal: float, vertical: float) -> tuple[float, float]:
 
 
 class ModelStatus(NamedTuple):
-    """The same for every model."""
+    """A model's counts, learnt noise and terms of the bound."""
 
     last_ns: int = NEVER
     last_fused_ns: int = NEVER
@@ -114,7 +114,7 @@ class ModelRecord(NamedTuple):
 
 
 class Epochs(NamedTuple):
-    """When things last happened."""
+    """The stamps of the start and of the latest corrections, and whether there is a map."""
 
     started_ns: int
     upset_ns: int = NEVER

@@ -1,4 +1,4 @@
-"""How a source stands with the estimate: its last residual, and a contradiction while it lasts."""
+"""A source's last residual, and its current run of rejected samples."""
 
 import math
 from typing import NamedTuple

@@ -133,7 +133,7 @@ def _is_refuted(snapshot: Snapshot, model: AnyModel) -> bool:
 def _newcomer(
     update: Update, snapshot: Snapshot, name: str, location: Location, config: Config
 ) -> tuple[Snapshot | None, Result]:
-    """Take a sample of the kind that is not tied yet: as in this map, or else to find the tie."""
+    """Fuse a sample whose map is not tied yet: in this map if it fits, or else to find the tie."""
     state, is_given = snapshot.state, any(config.datum)
     tie: Tie = state.nominal[TIE]
     sources = {key: each for key, each in snapshot.sources.items() if key != name}

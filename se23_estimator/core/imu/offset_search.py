@@ -1,4 +1,4 @@
-"""A time offset found by search, for when the filter's linear steps have led it astray.
+"""A search for the time offset, by correlation, where it is beyond the filter's linear range.
 
 Half a period of a wobble looks like its opposite, so a long offset can send those steps the wrong
 way. This slides the gyro's turns along those that the frames show, and leans on no estimate.
@@ -111,7 +111,7 @@ def _unsure(now: Snapshot) -> list[str]:
 
 
 def _with_offset(sensor: str, seconds: float, config: Config, now: Snapshot) -> Snapshot:
-    """The pose, the biases and the noise have all taken the blame for the wrong offset."""
+    """Set the offset, and reopen the pose, the biases and the noise, which it had biased."""
     state = with_offset_found(now.state, sensor, seconds, _FOUND_STDDEV, config)
     first = State.initial(state.stamp_ns, state.navigation, config).covariance.of(INERTIAL)
     state = state.without(lambda block: isinstance(block, Columns)).forgotten(INERTIAL, first)

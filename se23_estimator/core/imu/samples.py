@@ -59,7 +59,7 @@ class ImuInput:
         return admitted
 
     def keep_house(self) -> None:
-        """Measure the rate, and tell of batches."""
+        """Measure the rate, and warn if the stamps come in batches."""
         if self._restamper.period_ns:
             if "imu_batched" not in self._health.messages:
                 self._health.retract("imu_out_of_order")

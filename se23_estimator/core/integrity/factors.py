@@ -1,4 +1,4 @@
-"""What the checks of paths share: their windows and odds, and the words for a gross factor."""
+"""The windows and thresholds of the path checks, and the wording of a gross scale error."""
 
 import cmath
 import math

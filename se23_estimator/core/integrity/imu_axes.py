@@ -56,7 +56,7 @@ _UNSURE = "; another turn or sign fits this motion too, so first tilt and shake 
 
 
 class Rig(NamedTuple):
-    """What was declared, and what else bears on it."""
+    """The declared frames and mounts, and the other evidence for the IMU's axes."""
 
     nominal: Nominal | None
     """Of the sensor whose frames gave the motion. None for dead reckoning."""
