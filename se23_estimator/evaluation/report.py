@@ -41,7 +41,7 @@ _QUIET_DROPS = {
 
 def render_report(run: Run, summary: dict[str, Any]) -> str:
     comparison = run.comparison
-    if summary["errors_if_aligned"] is not None and run.truth is not None:
+    if summary["errors_if_aligned"] and summary["surveyed_map"] and run.truth is not None:
         comparison = in_own_frame(run.recording.trajectory, run.truth)
     parts = [page.picture(*each) for each in debug_figures(run, comparison)]
     if summary["warnings"]:

@@ -1,12 +1,14 @@
 """A run in numbers: what summary.json holds, and what the report and the terminal show of it."""
 
 from dataclasses import asdict
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from .. import __version__
 from ..files.calibration_files import calibration_figures
+from ..files.tag_maps import is_surveyed
 from .errors import SETTLING_S, compare, describe
 from .offline import Run
 from .recording import integrity, under_limits
@@ -22,7 +24,8 @@ def summarise(run: Run) -> dict[str, Any]:
     steps = np.diff(recording.stamps_ns) * 1e-9
     duration = float(steps[steps > 0.0].sum())
     margins = 1.0 - np.abs(recording.errors / recording.bounds).max(axis=1)
-    ticks = sum(recorder.states.values())
+    ticks, tag_map = sum(recorder.states.values()), run.estimator.config.tag_map
+    if_aligned, surveyed = _if_aligned(run), bool(tag_map) and is_surveyed(Path(tag_map))
     return {
         "format_version": FORMAT_VERSION,
         "package_version": __version__,
@@ -36,8 +39,9 @@ def summarise(run: Run) -> dict[str, Any]:
         "aligned": comparison is not None and comparison.alignment is not None,
         "errors": comparison.rms(SETTLING_S) if comparison else None,
         "errors_whole_flight": comparison.rms(0.0) if comparison else None,
-        "errors_if_aligned": _if_aligned(run),
-        "bound": _bound(run),
+        "errors_if_aligned": if_aligned,
+        "surveyed_map": surveyed,
+        "bound": _bound(run, in_other_frame=surveyed and if_aligned is not None),
         "health": {
             "share_of_time": {state: count / ticks for state, count in recorder.states.items()},
             "imu_rate_hz": len(steps) / duration if duration else 0.0,
@@ -57,13 +61,13 @@ def summarise(run: Run) -> dict[str, Any]:
     }
 
 
-def _bound(run: Run) -> dict[str, Any] | None:
+def _bound(run: Run, in_other_frame: bool) -> dict[str, Any] | None:
     """A truth in another frame says nothing of the bound."""
     (bounds, _), comparison = run.recording.columns("bound_p", 2).T, run.comparison
     if not np.isfinite(bounds).all():
         return None
     outside = ratio = None
-    if comparison is not None and comparison.alignment is None and _if_aligned(run) is None:
+    if comparison is not None and comparison.alignment is None and not in_other_frame:
         outside, ratio = integrity(run.recording, comparison)
     return {
         "median_m": float(np.median(bounds)),
@@ -76,7 +80,7 @@ def _bound(run: Run) -> dict[str, Any] | None:
 
 
 def _if_aligned(run: Run) -> dict[str, Any] | None:
-    """Return the aligned errors, where the map and the truth plainly have different frames."""
+    """Return the aligned errors, where one rigid transform explains most of a large error."""
     before = run.comparison and run.comparison.rms(SETTLING_S)
     if not before or run.truth is None or not before["position_m"] > 0.2:
         return None
@@ -89,7 +93,8 @@ def error_lines(summary: dict[str, Any]) -> list[str]:
     if summary["errors_whole_flight"] is None:
         return ["No ground truth covers this run, so there are no errors to give."]
     lines = []
-    if aligned := summary.get("errors_if_aligned"):
+    aligned = summary.get("errors_if_aligned")
+    if aligned and summary["surveyed_map"]:
         return [
             f"RMS error after {SETTLING_S:g} s, aligned: {describe(aligned)}",
             "The map's frame is not the truth's, as is usual after a survey. With no alignment the"
@@ -100,4 +105,9 @@ def error_lines(summary: dict[str, Any]) -> list[str]:
     if summary["errors"] is not None:
         lines.append(f"RMS error after {SETTLING_S:g} s: {describe(summary['errors'])}")
     lines.append(f"RMS error, whole flight: {describe(summary['errors_whole_flight'])}")
+    if aligned:
+        lines.append(
+            f"One rigid alignment leaves {describe(aligned)}. So either the truth is in another"
+            " frame than the map, or the sources are."
+        )
     return lines

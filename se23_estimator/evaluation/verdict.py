@@ -57,6 +57,10 @@ def verdict_of(run: Run, summary: dict[str, Any]) -> Verdict:
         return Verdict("fair", ["The filter tracked, mostly by dead reckoning.", *lines])
     if fixed < 0.5:
         return Verdict("poor", ["For most of this run, nothing fixed the pose.", *lines])
+    if other_frame and not summary["surveyed_map"]:
+        offset = _length(summary["errors"]["position_m"])
+        headline = f"The estimate is {offset} off the truth, by one rigid transform."
+        return Verdict("poor", [headline, *lines])
     if other_frame:
         headline = "The filter tracked, in a frame that is not the truth's, so errors are aligned."
         return Verdict("fair", [headline, *lines])

@@ -14,6 +14,7 @@ from ..core.parameters import nearest, to_number, to_numbers
 from ..maps.tags import TAPE_POSITION_STDDEV, TAPE_ROTATION_STDDEV, Tag
 from .foreign_tag_maps import as_own
 from .maps import to_id
+from .text import decode, read_bytes
 from .yaml_files import Entries, load_yaml
 
 _POSE_KEYS = ("position", "orientation_xyzw", "rpy_degrees")
@@ -21,6 +22,8 @@ _STDDEV_KEYS = ("position_stddev", "rotation_stddev_degrees")
 _KEYS = ("id", "name", "size", *_POSE_KEYS, *_STDDEV_KEYS)
 LARGEST_ID = 2**30 - 1
 """A cloud numbers the corners in 32 bits."""
+
+SURVEY_NOTE = "# Made by se23 survey.\n"
 
 
 def load_tag_map(path: Path, size: float = 0.0) -> dict[int, Tag]:
@@ -31,6 +34,11 @@ def load_tag_map(path: Path, size: float = 0.0) -> dict[int, Tag]:
 def load_known_tags(path: Path, size: float = 0.0) -> tuple[dict[int, Tag], dict[int, float]]:
     """Return the tags that have a pose, and the sizes of all. An entry may give its size alone."""
     return _load(path, size, needs_poses=False)
+
+
+def is_surveyed(path: Path) -> bool:
+    """Tell whether `se23 survey` wrote this map, whose frame is then its own."""
+    return SURVEY_NOTE in decode(read_bytes(path.expanduser()), str(path))
 
 
 def checked_size(value: Any, where: str) -> float:

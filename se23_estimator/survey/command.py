@@ -19,7 +19,7 @@ from ..evaluation.settings import settings_of, topics_of
 from ..evaluation.summary import FORMAT_VERSION
 from ..files.calibration_files import calibration_as_yaml, calibration_figures
 from ..files.staging import check_writable, staged
-from ..files.tag_maps import checked_size, load_known_tags, tag_map_as_yaml
+from ..files.tag_maps import SURVEY_NOTE, checked_size, load_known_tags, tag_map_as_yaml
 from ..files.text import log
 from ..maps.tags import Tag
 from .findings import diagnosis_of, findings_of, weak_tags
@@ -56,7 +56,7 @@ def run_survey(options: Namespace) -> None:
         place = round(datum.latitude, 10), round(datum.longitude, 10), round(datum.height, 4)
         config = replace(config, datum=place, datum_yaw=datum.yaw, own_map=_SAME_MAP)
     with staged(options.out, NAMES) as scratch:
-        (scratch / "tags.yaml").write_text(tag_map_as_yaml(_tags(result, known)))
+        (scratch / "tags.yaml").write_text(SURVEY_NOTE + tag_map_as_yaml(_tags(result, known)))
         if diagnosis is None:
             text = calibration_as_yaml(_for_own_map(result.calibration), config, always=True)
             (scratch / "calibration.yaml").write_text(text, encoding="utf-8")

@@ -86,7 +86,7 @@ def test_the_report_opens_with_a_verdict_then_advice_and_shows_no_raw_key(
 
 
 @pytest.mark.parametrize(
-    ("stretch", "headline"), [(1.0, "in a frame that is not the truth"), (1.1, "Do not trust")]
+    ("stretch", "headline"), [(1.0, "off the truth, by one rigid"), (1.1, "Do not trust")]
 )
 @pytest.mark.long
 def test_truth_in_another_frame_is_said_and_excuses_no_other_error(
@@ -97,7 +97,9 @@ def test_truth_in_another_frame_is_said_and_excuses_no_other_error(
     flight = replace(flight, truth=replace(truth, positions=stretch * truth.positions))
     bag = bags.write(tmp_path / "bag", flight, frames)
     status, output, _ = se23("run", bag, "--out", tmp_path / "out")
-    assert (status, output.startswith("RMS error after 10 s, aligned: 0.")) == (0, True)
+    assert (status, output.startswith("RMS error after 10 s: ")) == (0, True)
+    assert "One rigid alignment leaves 0." in output
+    assert bags.summary(tmp_path / "out")["bound"]["share_outside"] == 1.0
     assert bags.summary(tmp_path / "out")["errors_if_aligned"] is not None
     assert headline in (tmp_path / "out/report.html").read_text()
 

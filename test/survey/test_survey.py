@@ -80,7 +80,8 @@ def test_one_walk_gives_the_map_the_rig_and_files_that_a_run_takes(survey, se23,
     assert summary["errors_whole_flight"]["position_m"] < 0.005
 
     given = "--tag-map", out / "tags.yaml", "--config", out / "calibration.yaml", "--no-report"
-    assert se23("run", tmp_path / "bag", "--out", tmp_path / "run", *given)[0] == 0
+    status, output, _ = se23("run", tmp_path / "bag", "--out", tmp_path / "run", *given)
+    assert (status, output.startswith("RMS error after 10 s, aligned: 0.")) == (0, True)
     assert (
         not {"mount_differs", "misplaced_tags"} & bags.summary(tmp_path / "run")["warnings"].keys()
     )
