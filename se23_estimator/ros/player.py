@@ -81,6 +81,4 @@ def play(path: Path, rate: float, loop: bool, arguments: Sequence[str]) -> None:
         while loop:
             player.play(rate)
         time.sleep(0.3)  # The last messages are still on their way.
-        signal.signal(
-            signal.SIGINT, signal.SIG_IGN
-        )  # A Ctrl-C must not spoil the exit from here on.
+        signal.signal(signal.SIGINT, signal.SIG_IGN)  # A late Ctrl-C must not spoil the exit.
