@@ -96,7 +96,7 @@ class Context:
 
     @property
     def sees_landmarks(self) -> bool:
-        """Tell whether landmarks are being fused. Poses are too vague to calibrate wheels."""
+        """Tell whether landmarks are being fused. Poses are too vague to calibrate a speed."""
         return self.snapshot is not None and self.is_recent(self.snapshot.epochs.sighted_ns)
 
     @property

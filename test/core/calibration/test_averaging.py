@@ -53,7 +53,7 @@ def test_two_nominal_values_that_cannot_both_be_right_are_not_both_believed():
 
 
 def test_a_poorly_observed_number_of_a_wrong_block_shrinks_to_its_usual_size():
-    prior = PRIOR._replace(usual=np.array([np.inf, 0.01]))
+    prior = PRIOR._replace(typical_variance=np.array([np.inf, 0.01]))
     values, variances, _ = average(np.array([0.5, 0.3]), np.array([1e-4, 0.5]), prior)
     assert values == pytest.approx([0.5, 0.018], abs=0.002)
     assert variances[1] >= 0.5
