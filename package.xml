@@ -29,7 +29,6 @@
 
   <!-- rosbags, which only the offline commands use, is left out: its rosdep key installs with
        pip and can replace the distribution's NumPy. See docs/installation.md. -->
-  <exec_depend>python3-bs4</exec_depend>
   <exec_depend>python3-matplotlib</exec_depend>
   <exec_depend>python3-numpy</exec_depend>
   <exec_depend>python3-opencv</exec_depend>

@@ -29,7 +29,6 @@ setup(
     python_requires=">=3.10",
     install_requires=[
         *("numpy>=1.21", "scipy>=1.8", "PyYAML", "matplotlib", "tqdm", "pyproj>=3.3"),
-        "beautifulsoup4>=4.10",
         *("rosbags>=0.11", "lz4", "backports.zstd; python_version < '3.14'"),
     ],
     extras_require={

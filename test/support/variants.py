@@ -12,6 +12,7 @@ ANY_TEXT = {
     "byte-order mark": lambda text: text.encode("utf-8-sig"),
     "UTF-16": lambda text: text.encode("utf-16"),
     "UTF-16 without a mark": lambda text: text.encode("utf-16-be"),
+    "UTF-16 without a mark, under a Cyrillic title": lambda t: f"Полёт\n{t}".encode("utf-16-le"),
     "CRLF": lambda text: text.replace("\n", "\r\n").encode(),
     "upper case": lambda text: text.upper().encode(),
     "title": lambda text: f"Flight 12, über the lab\n{text}".encode("cp1252"),
