@@ -1,7 +1,6 @@
 import re
 import subprocess
 import sys
-from pathlib import Path
 
 import pytest
 
@@ -9,8 +8,7 @@ import se23_estimator
 from se23_estimator import load_config
 from se23_estimator.cli import main
 from se23_estimator.core.channels.driver import Causes
-
-ROOT = Path(__file__).parents[1]
+from support.manual import ROOT, blocks
 
 
 def without(module, *arguments, cwd):
@@ -67,7 +65,7 @@ def test_the_public_names_are_those_that_the_docs_list():
 
 
 def test_the_librarys_example_runs(capsys):
-    (example,) = re.findall(r"```python\n(.*?)```", (ROOT / "docs/library.md").read_text(), re.S)
+    (example,) = blocks("library.md", "python")
     exec(example, {})
     assert capsys.readouterr().out == "tracking [1. 2. 0.]\n"
 

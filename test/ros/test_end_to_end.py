@@ -1,11 +1,9 @@
 import array
 import json
-import re
 import shutil
 import signal
 import sys
 import time
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -29,6 +27,7 @@ from se23_estimator.files.maps import map_as_csv
 from se23_estimator.files.tag_maps import load_tag_map, tag_map_as_yaml
 from se23_estimator.ros.loopback import run_through_nodes
 from support.flights import OPTICAL, lively_flight, scene, write_asl
+from support.manual import blocks
 from support.rig import imu_message
 
 SLOWLY = 0.3
@@ -172,8 +171,7 @@ def test_the_stereo_node_says_what_it_lacks(bench):
 
 
 def test_the_docs_example_publishes_a_cloud_that_the_filter_localises_on(bench):
-    page = (Path(__file__).parents[2] / "docs/points.md").read_text()
-    (example,) = re.findall(r"```python\n(.*?)```", page, re.S)
+    (example,) = blocks("points.md", "python")
     names = {}
     exec(example, names)
     flight, frames = scene(0.1)
