@@ -267,7 +267,10 @@ def _convert(options: argparse.Namespace) -> None:
 
 @contextmanager
 def _few_sweeps() -> Iterator[None]:
-    """A run makes millions of small objects and no cycles, so sweeping for those is wasted time."""
+    """Raise the garbage collector's thresholds while a run lasts.
+
+    A run makes millions of small objects and no cycles, so sweeping for those is wasted time.
+    """
     atexit.register(gc.freeze)
     thresholds = gc.get_threshold()
     gc.set_threshold(100_000, 50, 100)

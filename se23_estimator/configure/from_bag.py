@@ -70,7 +70,10 @@ def plan_from_bag(
 
 
 def _imu_of(bag: Bag, asked: str | None, plan: Plan) -> tuple[str, str | None]:
-    """Of a driver's raw and filtered topics, which hold the same readings, either serves."""
+    """Return the IMU's topic and the accelerometer's, and note them in the plan.
+
+    Of a driver's raw and filtered topics, which hold the same readings, either serves.
+    """
     topics = bag.topics(IMU)
     if asked is None and len(topics) == 2 and f"{topics[0]}_raw" == topics[1]:
         asked = topics[1]
@@ -154,7 +157,10 @@ def _cameras(bag: Bag, plan: Plan) -> bool:
 
 
 def _add_sources(answers: Mapping[Channel, Proposed], plan: Plan) -> None:
-    """A topic that the plan has already keeps its type."""
+    """Add a source to the plan for each proposed topic.
+
+    A topic that the plan has already keeps its type.
+    """
     taken = {each["topic"].strip("/") for each in plan.sources.values()}
     paths: dict[str, Array] = {}
     for (topic, _), (kind, proposal) in sorted(answers.items(), key=lambda e: e[1].proposal.rank):
@@ -209,7 +215,10 @@ def _add_odometry_frame(
 
 
 def _keep_defaults_off(bag: Bag, plan: Plan) -> None:
-    """A topic of a usual name is read unasked, unless a source of its usual type takes it."""
+    """Switch the default sources off if they would read a topic that the plan leaves out.
+
+    A topic of a usual name is read unasked, unless a source of its usual type takes it.
+    """
     for default in legacy.WITH_TOPICS:
         is_there = any(each.topic.strip("/") == default.topic for each in bag.channels)
         if is_there and not plan.name_of(default.type, default.topic):

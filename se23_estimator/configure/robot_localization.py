@@ -50,7 +50,7 @@ class _Input(NamedTuple):
 
 
 def plan_from_file(path: Path) -> Plan:
-    """One filter or two: their inputs become the sources of this one."""
+    """Return a plan whose sources are the inputs of the file's one or two filters."""
     sections, plan = sections_of(path), Plan()
     filters = [each for each in sections if any(map(_INPUT.fullmatch, each))]
     if not filters:
@@ -79,7 +79,10 @@ def _is_on_map(section: Mapping[str, Any]) -> bool:
 
 
 def _take_frames(filters: list[dict[str, Any]], plan: Plan) -> None:
-    """Each filter published one transform: the one in the map frame map -> odom."""
+    """Carry over the frames, and which transforms are published.
+
+    Each filter published one transform: the one in the map frame map -> odom.
+    """
     for section in filters:
         for theirs in filter(section.__contains__, _RENAMED):
             value = section[theirs]
@@ -155,7 +158,10 @@ def _types_of(given: _Input) -> Iterator[str]:
 
 
 def _take_navsat(section: Mapping[str, Any], plan: Plan) -> None:
-    """It adds both angles to the IMU's yaw, so its declination is positive to the west."""
+    """Carry over navsat_transform's declination and datum.
+
+    It adds both its angles to the IMU's yaw, so its declination is positive to the west.
+    """
     turn = sum(to_number(section.get(key, 0.0), key) for key in _OF_NAVSAT[:2])
     for entry in plan.sources.values():
         if entry["type"] == "heading" and turn:

@@ -47,7 +47,7 @@ _Query = TypeVar("_Query", bound=Callable[..., Any])
 
 
 def recovering(query: _Query) -> _Query:
-    """If a query raises, the state is at fault: start anew, and answer from there."""
+    """Wrap a query so that, if it raises, the filter restarts and the query is asked again."""
 
     @wraps(query)
     def guarded(engine: "Engine", *arguments: Any) -> Any:
@@ -359,7 +359,10 @@ class Engine:
                     channel.drop(channel.driver.causes.invalid, str(error))
 
     def _queue(self, events: Sequence[Event]) -> None:
-        """An event with no parts has nothing to fuse, and is only reported."""
+        """Put events into the history, and pass on their outcomes.
+
+        An event with no parts has nothing to fuse, and is only reported.
+        """
         history = self.history
         if events[0].parts:
             history.add(*events)
@@ -382,7 +385,7 @@ class Engine:
                 self._search.see_fit(model.sensor, event.stamp_ns, result.fit.q_xyzw)
 
     def _keep_house(self) -> None:
-        """Do what ten times a second is enough for."""
+        """Trim the history, and run the channels' and the monitor's work at 10 Hz."""
         history, now_ns, latest = self.history, self.history.newest_ns, self.history.latest
         seconds = 0.0 if self._round_ns == NEVER else (now_ns - self._round_ns) * 1e-9
         self._round_ns, is_parked = now_ns, latest is not None and latest.state.has(ZUPT_CLONE)

@@ -217,11 +217,14 @@ class BagCameras:
         return [Seen(self._header(self._pair[0], pair[0]), frame)]
 
     def _sensor(self, stream: Stream) -> str:
-        """Kalibr's own bags leave the frame empty."""
+        """Return a stream's frame, or `cam0` and so on where it is empty, as in Kalibr's bags."""
         return stream.frame or f"cam{self._index(stream)}"
 
     def _index(self, stream: Stream) -> int:
-        """Detections beside a stereo pair are the left camera's, unless their frame says not."""
+        """Return the number of a stream's camera.
+
+        Detections beside a stereo pair are the left camera's, unless their frame says not.
+        """
         if stream in self._pair:
             return self._pair.index(stream)
         if self._pair and stream.frame in ("", self._pair[0].frame):

@@ -56,7 +56,10 @@ _OWN_READERS = {
 
 @cache
 def _types() -> Any:
-    """The standard messages have not changed between releases, so a bag's own need no parsing."""
+    """Return rosbags' store of the standard message types.
+
+    The standard messages have not changed between releases, so a bag's own need no parsing.
+    """
     from rosbags.typesys import Stores, get_typestore
 
     return get_typestore(Stores.ROS2_JAZZY)

@@ -75,7 +75,10 @@ class Messages:
     def odometry(
         self, stamp_ns: int, frames: tuple[str, str], pose: Pose, twist: Floats | None
     ) -> Any:
-        """`twist` is linear then angular, in the child frame. Without one, its covariance is -1."""
+        """Return a nav_msgs/Odometry.
+
+        `twist` is linear then angular, in the child frame. Without one, its covariance is -1.
+        """
         point = self.new("geometry_msgs/Point", *pose.position)
         place = self.new("geometry_msgs/Pose", point, self._quaternion(pose.q_xyzw))
         rates, covariance = ([0.0] * 6, _absent(36)) if twist is None else (twist, np.zeros(36))
@@ -154,7 +157,10 @@ class BagWriter:
 
 @contextmanager
 def new_bag(path: Path, notes: dict[str, str] | None = None) -> Iterator[BagWriter]:
-    """The bag appears whole or not at all. `notes` go into its metadata."""
+    """Yield a writer for a bag that appears whole or not at all.
+
+    `notes` go into its metadata.
+    """
     # rosbags puts the path into a URI unescaped, so it is given one with no `#`, `?` or `%` in it.
     plain = re.sub(r"[#?%]", "_", path.name)
     with staged(path.parent, [path.name]) as scratch, TemporaryDirectory() as links:

@@ -34,7 +34,7 @@ def streams_of(bag: Bag, topics: Iterable[str]) -> dict[Stream, bytes]:
 
 
 def detection_topics(bag: Bag, asked: str | None = None) -> list[str]:
-    """`asked` is a list with commas."""
+    """Return the topics of detections: all, or those that `asked` lists with commas."""
     every = [topic for kind in DETECTION_TYPES for topic in bag.topics(kind)]
     if asked:
         return _named(bag, asked.split(","), every, "--detections-topic", "detections")

@@ -53,7 +53,7 @@ def truth_at_frames(flight: Flight, rate: float) -> Trajectory:
 def uniform_frames(
     flight: Flight, rate: float = 20.0, seed: int = 0, count: int = 30
 ) -> Iterator[FeatureFrame]:
-    """Landmarks all over the room, always all seen from the base, with round noise."""
+    """Yield frames of landmarks all over the room, all seen at once, with isotropic noise."""
     truth = truth_at_frames(flight, rate)
     assert flight.truth is not None
     random = np.random.default_rng([seed, 2])
@@ -76,7 +76,10 @@ def camera_mounting(flight: Flight) -> Pose:
 
 
 def stereo_frames(flight: Flight, rate: float = 20.0, seed: int = 0) -> Iterator[FeatureFrame]:
-    """Landmarks on the room's faces, triangulated from noisy pixels. One in view stays tracked."""
+    """Yield frames of landmarks on the room's faces, triangulated from noisy pixels.
+
+    A landmark stays tracked while it is in view.
+    """
     base_T_camera = camera_mounting(flight)
     truth = truth_at_frames(flight, rate).carrying(base_T_camera)
     assert flight.truth is not None

@@ -83,7 +83,7 @@ def _camera(source: Source, name: str) -> Camera:
 def _from_camchain(
     source: Source, name: str, names: list[str]
 ) -> tuple[dict[str, Camera], dict[str, Pose]]:
-    """TUM-VI has its calibration in Kalibr's form."""
+    """Return the cameras and their mountings from a Kalibr camchain, as TUM-VI has."""
     label, base_T_imu = source.label(name), mounting(source, "imu0") or IDENTITY
     filed = cameras_in(parse_yaml(source.text(name, MAX_YAML_BYTES), label), label)
     chain = dict(zip(names, filed, strict=False))

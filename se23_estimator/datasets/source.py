@@ -118,7 +118,10 @@ class Source:
         return [name.removesuffix(_MARKER) for name in found if "__macosx" not in name]
 
     def _listing(self) -> dict[str, Any]:
-        """Links in a tar are left out, so nothing outside it is ever read."""
+        """Return the archive's members by name.
+
+        Links in a tar are left out, so nothing outside it is ever read.
+        """
         if self.path.suffix.lower() != ".tar":
             self._archive = zipfile.ZipFile(self.path)
             return {member.filename: member for member in self._archive.infolist()}

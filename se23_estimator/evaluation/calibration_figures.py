@@ -170,7 +170,7 @@ def _row_of_three() -> tuple[Figure, Any]:
 
 
 def _bands(axes: Any, seconds: list[float], values: Array, stddevs: Array, title: str) -> None:
-    """The view is that of the later part, beside which the first deviations are huge."""
+    """Plot values with bands of two standard deviations, scaled to the run's later part."""
     for name, line, half_width in zip("xyz", values.T, 2.0 * stddevs.T, strict=False):
         axes.plot(seconds, line, linewidth=1.0, label=name)
         axes.fill_between(seconds, line - half_width, line + half_width, alpha=0.2)

@@ -135,7 +135,10 @@ def _draw_map(axes: Any, run: Run) -> None:
 
 
 def _draw_fixes(axes: Any, run: Run, places: Array) -> None:
-    """A fix that is further off than the path is wide would shrink the view, and is left out."""
+    """Draw each source's fixes, with a cross for those that were not fused.
+
+    A fix that is further off than the path is wide would shrink the view, and is left out.
+    """
     low, high = places.min(axis=0), places.max(axis=0)
     reach, gated = max(float((high - low).max()), 1.0), [np.empty((0, 2))]
     for colour, (name, rows) in zip(cycle(_FIX_COLOURS), run.recorder.sources.fixes().items()):
@@ -180,7 +183,7 @@ def _timeline(run: Run, course: _Course) -> Figure:
     axes = figure.subplots()
 
     def bars(row: int, spans: Any, colour: str) -> None:
-        """The edge keeps a single sample visible in a long run."""
+        """Draw spans in a row of the timeline, with an edge so that a single sample shows."""
         lengths = [(start_s, until_s - start_s) for start_s, until_s in spans]
         axes.broken_barh(lengths, (row - 0.35, 0.7), color=colour, linewidth=0.7)
 

@@ -63,7 +63,7 @@ class Feeder:
         return cameras
 
     def feed(self, topics: Topics, readers: Mapping[Channel, Sequence[str]]) -> None:
-        """`readers` names the sources of each topic and type."""
+        """Feed all messages to the intake. `readers` names the sources of each topic and type."""
         bag, intake, cameras = self._bag, self._intake, self._cameras
         intake.accel_apart = topics.accel is not None
         own = {topics.imu, topics.accel, topics.features, *self._transforms.moving}
@@ -101,7 +101,7 @@ class Feeder:
         intake.finish()
 
     def _decoded(self, kind: str, data: bytes) -> Any:
-        """The cameras decode their own messages."""
+        """Return a decoded sample, cloud or transform. A camera's message stays as bytes."""
         bag = self._bag
         if kind == IMU:
             return bag.parse(cdr.read_imu, bag.as_cdr(data, IMU))

@@ -49,7 +49,7 @@ class Run:
 def run_bag(
     path: Path, config: Config, asked: Topics | None = None, choice: CameraChoice | None = None
 ) -> Run:
-    """`choice` asks for features from the bag's cameras."""
+    """Run the estimator over a bag. `choice` asks for features from the bag's cameras."""
     tags = load_tag_map(Path(config.tag_map), config.tag_size) if config.tag_map else {}
     asked = asked or Topics()
     config = _with_repeated_flags(config, asked)
@@ -150,7 +150,10 @@ def _pick_topics(
 
 
 def pick_truth(bag: Bag, asked: str | None) -> str | None:
-    """Any robot has some odometry, so only its name can make a topic the truth."""
+    """Return the topic of the ground truth, if there is one.
+
+    Any robot has some odometry, so only its name can make a topic the truth.
+    """
     truths = [name for name in bag.topics(ODOMETRY) if "truth" in name.lower()]
     if asked or len(truths) > 1:
         return bag.pick(ODOMETRY, "/ground_truth", asked, "--truth-topic")

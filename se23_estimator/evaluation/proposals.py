@@ -78,7 +78,7 @@ def unused_topics(
 
 
 def _lacks_orientation(bag: Bag, channel: Channel) -> bool:
-    """Most IMUs do. To tell so from the bytes saves a run the time to load rosbags' types."""
+    """Tell whether a topic is an IMU's with no orientation, from its first message's bytes."""
     if channel.msgtype != IMU:
         return False
     *_, data = next(bag.read([channel.topic]))

@@ -32,7 +32,10 @@ def topics_of(options: Namespace) -> Topics:
 def settings_of(
     options: Namespace, stereo: bool = False, tags: bool = False, mono: bool = False
 ) -> tuple[Config, CameraChoice | None]:
-    """A `-p` goes to each front end that has such a parameter, and otherwise to the filter."""
+    """Return the filter's settings and the cameras', from the command line.
+
+    A `-p` goes to each front end that has such a parameter, and otherwise to the filter.
+    """
     names = {text: parse_assignment(text)[0] for text in options.assignments}
     known = values_of(MonoSettings()).keys() | values_of(StereoSettings()).keys()
     theirs = [

@@ -43,7 +43,10 @@ class Samples(NamedTuple):
     false_alarms: Array
 
     def episodes(self, end_s: float) -> list[Episode]:
-        """A sample stands until the next. After three usual intervals, the source is silent."""
+        """Return the stretches in which the source was fused, gated, left out or silent.
+
+        A sample stands until the next. After three usual intervals, the source is silent.
+        """
         intervals = np.diff(self.seconds, append=max(end_s, self.seconds[-1]))
         usual_s = float(np.median(intervals[:-1])) if len(intervals) > 1 else 0.0
         lapses = intervals > max(_MISSED_PERIODS * usual_s, _SHORTEST_SILENCE_S)

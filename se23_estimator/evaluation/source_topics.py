@@ -71,7 +71,7 @@ def place_without_tf(
 def place_imu(
     bag: Bag, transforms: BagTransforms, imu: str, topics: Mapping[str, str], estimator: Estimator
 ) -> None:
-    """Where TF is silent, take a rolling frame for the base, and find how the IMU lies on it."""
+    """Find the IMU's attitude on a rolling base from their motion, where TF does not give it."""
     base = estimator.config.base_frame
     imu_frame = next(
         (bag.parse(cdr.read_frame, bag.as_cdr(d, IMU)) for *_, d in _some(bag, imu)), ""

@@ -62,7 +62,7 @@ def summarise(run: Run) -> dict[str, Any]:
 
 
 def _bound(run: Run, in_other_frame: bool) -> dict[str, Any] | None:
-    """A truth in another frame says nothing of the bound."""
+    """Return the bound's medians, and how often it held if the truth is in the map's frame."""
     (bounds, _), comparison = run.recording.columns("bound_p", 2).T, run.comparison
     if not np.isfinite(bounds).all():
         return None

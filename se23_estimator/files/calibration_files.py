@@ -22,7 +22,10 @@ _NOISY, _NUMBER = 2.0, re.compile(r"-?\d+\.\d+")
 
 
 def calibration_as_yaml(calibration: Calibration, config: Config, always: bool = False) -> str:
-    """What agrees with its declared value stays declared, unless estimates are `always` wanted."""
+    """Return a parameter file with the calibration.
+
+    What agrees with its declared value stays declared, unless estimates are `always` wanted.
+    """
     defaults, values = values_of(Config()), values_of(config)
     values["tag_map"] = ""
     values["map_file"] = config.map_file and str(Path(config.map_file).expanduser().absolute())

@@ -64,7 +64,7 @@ def _from_bundle(document: dict[str, Any], name: str) -> dict[str, Any]:
 
 
 def _from_member(entry: Any, name: str) -> Any:
-    """apriltag_ros normalises a quaternion of any length."""
+    """Return a bundle's member as one of our entries, normalised as apriltag_ros does."""
     if not isinstance(entry, Entries):
         return entry
     where, keys = f"{name}:{entry.line}", ("id", "size", "name", "description", *_MEMBER)

@@ -132,7 +132,10 @@ def _yaml_entries(path: Path) -> Iterator[_Entry]:
 
 
 def _note_lookalikes(names: Iterable[object], path: Path) -> None:
-    """A rough map that is taken for exact gives a wrong pose with a small covariance."""
+    """Warn of a column whose name is nearly `stddev`.
+
+    A rough map that is taken for exact gives a wrong pose with a small covariance.
+    """
     others = [str(name) for name in names]
     alike = sorted(name[:40] for name in others if _LIKE_STDDEV.search(name))
     if alike and "stddev" not in others:

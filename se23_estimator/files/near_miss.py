@@ -27,7 +27,10 @@ def is_near_miss(name: str, ours: Sequence[str]) -> bool:
 
 
 def refuse_misspelt(given: Collection[str], optional: Sequence[str]) -> None:
-    """In a file that may hold any other key, one that is nearly an optional key would be lost."""
+    """Raise `InputError` for a key that is nearly an optional one.
+
+    In a file that may hold any other key, it would otherwise be ignored.
+    """
     for key in optional:
         for name in () if key in given else given:
             if name not in optional and _likeness(name, key) >= _ALIKE:

@@ -112,7 +112,10 @@ def _misses_group(name: str, groups: Sequence[str]) -> bool:
 
 
 def parse_assignment(text: str) -> tuple[str, Any]:
-    """The value is YAML, as in ROS. One bare line that YAML would mangle is taken as typed."""
+    """Return the name and the value of `name:=value`.
+
+    The value is YAML, as in ROS. One bare line that YAML would mangle is taken as typed.
+    """
     name, separator, value = text.partition(":=")
     name, line = name.strip().lower(), value.strip()
     if not separator or not name:
@@ -177,7 +180,10 @@ def sections_of(path: Path) -> list[dict[str, Any]]:
 
 
 def _addressees(keys: list[str], node: str | None, path: Path) -> list[str]:
-    """With no node, as offline, a section counts if it is a wildcard, the filter's, or alone."""
+    """Return the sections of a parameter file that apply to a node.
+
+    With no node, as offline, a section counts if it is a wildcard, the filter's, or alone.
+    """
     if node is not None:
         chosen = [key for key in keys if _matches(key, node)]
     else:
@@ -207,7 +213,7 @@ def _entries(section: Mapping[str, Any], path: Path) -> dict[str, Any]:
 
 
 def _may_be_a_sources_file(name: str) -> bool:
-    """Only a source's type knows which of its own settings name files."""
+    """Tell whether a parameter belongs to a source's type, and so may name a file."""
     return name.startswith("sources.") and name.rpartition(".")[2] not in values_of(
         SourceSettings()
     )

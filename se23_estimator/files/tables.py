@@ -184,7 +184,10 @@ def _records(text: str) -> Iterator[tuple[int, str]]:
 
 
 def _on_one_line(cell: re.Match[str]) -> str:
-    """Two quotes with a row of data between them are ditto marks, and no cell."""
+    """Return a quoted cell with carriage returns for its line breaks.
+
+    Two quotes with a row of data between them are ditto marks, and no cell.
+    """
     later = cell[0].rstrip('"').split("\n")[1:]
     is_ditto = any(_score(later, each) for each in _DELIMITERS[:-1])
     return cell[0] if is_ditto else cell[0].replace("\n", "\r")

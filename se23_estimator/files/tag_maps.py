@@ -27,7 +27,7 @@ SURVEY_NOTE = "# Made by se23 survey.\n"
 
 
 def load_tag_map(path: Path, size: float = 0.0) -> dict[int, Tag]:
-    """`size` is that of the tags for which the map gives none."""
+    """Return a map's tags by id. `size` is that of the tags for which it gives none."""
     return _load(path, size, needs_poses=True)[0]
 
 

@@ -44,7 +44,10 @@ class Entries(dict[str, Any]):
 
 
 def load_yaml(path: Path, merging: bool = False) -> Any:
-    """`merging` joins repeated mappings and documents, as ROS does in a parameter file."""
+    """Return a file's content as dicts, lists, strings and None.
+
+    `merging` joins repeated mappings and documents, as ROS does in a parameter file.
+    """
     return parse_yaml(decode(read_bytes(path, MAX_YAML_BYTES), str(path)), str(path), merging)
 
 

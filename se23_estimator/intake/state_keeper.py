@@ -72,7 +72,10 @@ class StateKeeper:
 
 
 def _difference(stored: Robot, robot: Robot) -> str:
-    """A source that has been added since makes no difference."""
+    """Return how the stored robot differs from this one, in words, or "".
+
+    A source that has been added since makes no difference.
+    """
     for name in ("base_frame", "imu_frame"):
         if getattr(stored, name) != getattr(robot, name):
             return f"its {name.replace('_', ' ')} is {getattr(stored, name)!r}"

@@ -41,7 +41,10 @@ def cameras_of(
     filed: Sequence[FiledCamera],
     settings: CameraSettings,
 ) -> list[Camera]:
-    """A file goes over `camera_info`. Rectified pictures take P, and raw ones K and D."""
+    """Return each topic's camera model.
+
+    A file goes over `camera_info`. Rectified pictures take P, and raw ones K and D.
+    """
     if filed and len(filed) < len(topics):
         raise InputError("a stereo pair needs a camera file for each side, or a camchain of both")
     cameras = [each.camera for each in filed] or [camera_from_info(each) for each in infos]

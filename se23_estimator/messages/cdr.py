@@ -138,7 +138,7 @@ def _padded(data: bytes, size: int) -> bytes:
 
 
 def _aligned(offset: int, size: int) -> int:
-    """Alignment counts from the end of the four bytes of encapsulation."""
+    """Return the next aligned offset, counted from the end of the encapsulation's four bytes."""
     return offset + (4 - offset) % size
 
 

@@ -20,7 +20,7 @@ class Cursor:
         self._data, self._order, self._at = data, "><"[data[1]], 4
 
     def numbers(self, codes: str, alignment: int = 4) -> tuple[Any, ...]:
-        """Alignment counts from the end of the four bytes of encapsulation."""
+        """Read numbers by their `struct` codes, aligned from the end of the encapsulation."""
         layout, at = _layout(self._order + codes), self._at + (4 - self._at) % alignment
         self._at = at + layout.size
         return layout.unpack_from(self._data, at)

@@ -15,16 +15,19 @@ MAX_DETECTIONS = 2000
 
 
 def detections_reader(camera: Camera, settings: TagSettings) -> Callable[[Any], Detections]:
-    """A detector is taken to work on rectified pictures, unless the settings say raw."""
+    """Return a function that reads this camera's detections.
+
+    A detector is taken to work on rectified pictures, unless the settings say raw.
+    """
     camera = camera if settings.pictures == "raw" else camera.as_rectified()
     return lambda message: detections_from(message, camera, settings.family)
 
 
 def detections_from(message: Any, camera: Camera, family: str) -> Detections:
-    """Its corners are in the picture that `camera` describes, anticlockwise from the bottom left.
+    """Return a message's ids, and its corners on the normalised image plane.
 
-    A pixel's centre is at 0.5 there, and at 0 in `camera`. `family` counts only where the message
-    holds several.
+    The message has them in pixels of `camera`, anticlockwise from the bottom left. A pixel's centre
+    is at 0.5 there, and at 0 in `camera`. `family` counts only where the message holds several.
     """
     count = len(message.rows if hasattr(message, "rows") else message.detections)
     if count > MAX_DETECTIONS:

@@ -80,6 +80,6 @@ class Frames:
         return self._static.root_of(frame)
 
     def forget_moving(self) -> None:
-        """Time has gone back, and a buffer would refuse or mix up what comes now."""
+        """Forget the moving transforms, after time has gone back."""
         self._fetch()
         self._buffer.forget_moving()

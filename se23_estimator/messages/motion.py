@@ -28,7 +28,10 @@ def _twist_with_covariance(cursor: Cursor) -> Fields:
 
 
 def _range(data: bytes) -> Fields:
-    """Until Humble it has no variance, and a bag does not say which it holds."""
+    """Read a sensor_msgs/Range, with a variance of zero if it has none.
+
+    Until Humble it has none, and a bag does not say which it holds.
+    """
     cursor = Cursor(bytes(data) + bytes(4))
     header, (kind,) = cursor.header(), cursor.numbers("B", 1)
     names = "field_of_view", "min_range", "max_range", "range", "variance"

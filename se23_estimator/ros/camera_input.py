@@ -46,7 +46,10 @@ class CameraInput:
         return messages
 
     def info_of(self, frame: str) -> Any:
-        """Where cameras share the topic, each needs a camera_info of its own frame."""
+        """Return the camera_info for a picture's frame, if it has come.
+
+        Where cameras share the topic, each needs a camera_info of its own frame.
+        """
         if self.info is not None and frame_of(self.info) == frame:
             return self.info
         return self._by_frame.get(frame, self.info if len(self._frames) < 2 else None)
@@ -64,7 +67,7 @@ class CameraInput:
             self._by_frame.clear()
 
     def follow_publishers(self) -> None:
-        """Where a topic has no publisher, turn to the one that a driver would use in its place."""
+        """Subscribe to a driver's usual alternative for a topic that has no publisher."""
         node, packed = self._node, f"{self.source.name}/compressed"
         unheard = self._may_be_packed and not self.source.heard_at
         if (

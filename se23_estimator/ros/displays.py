@@ -77,7 +77,10 @@ class PathDisplay:
         self._tip = None
 
     def publish(self) -> None:
-        """A long path goes out less often, and one at rest once a second, for new listeners."""
+        """Publish the path if it is due.
+
+        A long path goes out less often, and one at rest once a second, for new listeners.
+        """
         period_s = len(self._poses) / _PATH_POSES_A_SECOND
         due = time.monotonic() - self._published_at >= max(period_s, 0.0 if self._changed else 1.0)
         if due and self._tip and self._publisher.get_subscription_count():
@@ -148,7 +151,7 @@ class MarkerDisplay:
         ]
 
     def _tag_markers(self, estimate: Estimate) -> list[Marker]:
-        """The nearest tags as squares, each with its id before it."""
+        """Return the nearest tags as squares, each with its id before it."""
         tags, markers = {**self._tags, **self._estimator.tags()}, []
         map_T_own = self._estimator.map_T_own()
         here = (map_T_own.inverse() @ Pose(position=estimate.position)).position
@@ -166,7 +169,7 @@ class MarkerDisplay:
         return markers
 
     def _source_markers(self, estimate: Estimate) -> list[Marker]:
-        """Each source's anchors, and its fixes of the last 40 s, fused or not."""
+        """Return each source's anchors, and its fixes of the last 40 s, fused or not."""
         host, markers = self._estimator.host, []
         for name, channel in host.channels.items():
             if anchors := list(channel.driver.beacons().values()):
@@ -195,7 +198,7 @@ class MarkerDisplay:
         return marker
 
     def _vehicle(self, estimate: Estimate) -> list[Marker]:
-        """A ball, an arrow along the base's x axis, and the position's covariance."""
+        """Return a ball, an arrow along the base's x axis, and the position's covariance."""
         ball = self._marker("vehicle", Marker.SPHERE, estimate, _BALL, (0.17,) * 3)
         arrow = self._marker("x_axis", Marker.ARROW, estimate, _VEHICLE, (0.5, 0.05, 0.05))
         for marker in (ball, arrow):
@@ -207,7 +210,7 @@ class MarkerDisplay:
         return [ball, arrow, cloud]
 
     def _bound(self, estimate: Estimate) -> Marker:
-        """A ring around the vehicle in each plane of the map, as wide as the bound on its error."""
+        """Return a ring around the vehicle in each plane of the map, as wide as the bound."""
         colour = _TRUSTED if self._estimator.trusts(estimate) else _UNTRUSTED
         marker = self._marker("bound", Marker.LINE_LIST, estimate, colour, (0.008, 0, 0))
         fill_pose(marker.pose, Pose(position=estimate.position))
@@ -219,7 +222,7 @@ class MarkerDisplay:
         return marker
 
     def _funnel(self, estimate: Estimate, state: str) -> list[Marker]:
-        """A box of the funnel around the vehicle, and the state and the bound in words."""
+        """Return a box of the funnel around the vehicle, and the state and the bound in words."""
         monitor = self._estimator.monitor
         bounds = None if monitor.state() == "coasting" else monitor.last.bounds
         size = (0.0,) * 3 if bounds is None else tuple(2.0 * bound for bound in bounds[1:])

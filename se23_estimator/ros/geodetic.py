@@ -60,7 +60,7 @@ class GeodeticOutput:
         self._publisher.publish(fix)
 
     def _from_geodetic(self, request: Any, response: Any) -> Any:
-        """Nav2 sends a waypoint with an altitude of 0. That is taken for the datum's."""
+        """Answer `fromLL`. An altitude of 0, as in Nav2's waypoints, is taken for the datum's."""
         given, point, datum = request.ll_point, response.map_point, self._estimator.datum()
         point.x, point.y, point.z = (
             datum.to_map(given.latitude, given.longitude, given.altitude or datum.height)

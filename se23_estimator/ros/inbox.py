@@ -84,7 +84,10 @@ class Inbox:
             self._shed_clouds()
 
     def follow_publishers(self) -> None:
-        """The IMU stays best effort: to wait for a lost sample would hold up all that follow."""
+        """Match the subscriptions to their publishers' types and qualities of service.
+
+        The IMU stays best effort: to wait for a lost sample would hold up all that follow.
+        """
         self.features.match_reliability()
         known = {each.name for each in self.sources if each.is_subtopic}
         self.sources += new_subtopics(self._node, self._channels, known)
@@ -93,7 +96,10 @@ class Inbox:
         self._intake.accel_apart = self._node.count_publishers(self._accel.name) > 0
 
     def check_load(self) -> None:
-        """Past a whole core, messages are shed unseen, in DDS's own bounded queues."""
+        """Warn if the node has nearly filled a core since the last call.
+
+        Past a whole core, messages are shed unseen, in DDS's own bounded queues.
+        """
         then, self._usage = self._usage, (time.monotonic(), time.thread_time())
         if self._usage[1] - then[1] > _SATURATED * (self._usage[0] - then[0]):
             self._health.warn(
@@ -151,7 +157,10 @@ class Inbox:
         return streams[0] if len(streams) == 1 else heapq.merge(*streams, key=itemgetter(0))
 
     def _samples_of(self, channel: Channel, topic: str, messages: list[Any]) -> list[_Sample]:
-        """One with no header comes last, and is stamped with the IMU's time."""
+        """Return a source's messages with their stamps in the IMU's time.
+
+        One with no header comes last, and is stamped with the IMU's time.
+        """
         stamps = (stamp_of(each) if has_stamp(each) else -NEVER for each in messages)
         add = partial(self._intake.add, topic=topic)
         return [

@@ -20,7 +20,7 @@ _HANDOVER_S = 3.0
 
 
 def best_effort(depth: int) -> QoSProfile:
-    """A best-effort subscription connects to reliable publishers too."""
+    """Return a best-effort profile, which connects to reliable publishers too."""
     return QoSProfile(depth=depth, reliability=ReliabilityPolicy.BEST_EFFORT)
 
 
@@ -96,9 +96,10 @@ class Input:
             self._node.destroy_subscription(subscription)
 
     def match_reliability(self) -> None:
-        """Be reliable if every publisher is: best effort loses a large message for one packet.
+        """Subscribe anew as reliable if every publisher is, and otherwise as best effort.
 
-        The old subscription listens on until the new one has surely been discovered.
+        Best effort loses a large message for one packet. The old subscription listens on until the
+        new one has surely been discovered.
         """
         if self._retiring is not None:
             if time.monotonic() < self._handover_ends:
@@ -129,7 +130,7 @@ class Input:
         return subscription
 
     def _count_overflow(self, taken: list[tuple[Any, Any]]) -> None:
-        """DDS reports losses on the way, but not what a full queue pushes out.
+        """Report the messages that a full queue has pushed out, which DDS does not.
 
         Fast DDS numbers each publisher's messages. Cyclone and Humble do not.
         """

@@ -32,7 +32,7 @@ class MonoNode(CameraNode):
         self.listen(CameraInput(self, "cam0/"))
 
     def taken(self, camera: CameraInput) -> list[Any]:
-        """From a full queue, take only each camera's newest picture, so that none comes late."""
+        """Return the waiting pictures, or only each camera's newest if the queue is full."""
         waiting = camera.take()
         if len(waiting) < PICTURES_DEPTH:
             return waiting

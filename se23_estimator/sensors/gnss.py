@@ -56,7 +56,7 @@ class _GnssModel(SimpleModel):
     def augment(
         self, state: State, sample: Sample, memory: Memory, context: Context
     ) -> tuple[State, Matched]:
-        """Gravity is along the ellipsoid's normal at the fix.
+        """Add the fix's blocks, and set gravity along the ellipsoid's normal at the fix.
 
         An estimated error beyond the declared one is as likely the estimate's own drift, as by
         wheels that skid. So the position gets that excess as process noise.
@@ -98,7 +98,10 @@ class Gnss(SimpleDriver):
         self._declared: deque[float] = deque(maxlen=_CONFIRMING_FIXES)
 
     def take(self, message: Any) -> list[Event]:
-        """Fixes with no altitude leave the height to other sources, and otherwise hold it."""
+        """Return a fix's event.
+
+        Fixes with no altitude leave the height to other sources, and otherwise hold it.
+        """
         events, hold = list(super().take(message)), self.host.height_hold
         if events and hold is not None and self.measured:
             events[0].parts = [*events[0].parts, (hold, False)]
@@ -155,7 +158,10 @@ class Gnss(SimpleDriver):
 
 
 def _has_fix(message: Any) -> bool:
-    """Drivers that have none also send NaN, zeros, or a huge variance."""
+    """Tell whether a NavSatFix holds a position.
+
+    Drivers that have none may also send NaN, zeros, or a huge variance.
+    """
     latitude, longitude = message.latitude, message.longitude
     is_place = abs(latitude) <= 90.0 and abs(longitude) <= 360.0 and (latitude or longitude)
     return bool(is_place and message.status.status != _NO_FIX and _variances(message)[:2].sum() > 0)

@@ -126,7 +126,10 @@ class Heading(SimpleDriver):
         )
 
     def jacobian(self, at: SensorState) -> Mapping[str, Any]:
-        """A tilt turns the field's vertical part into the horizontal."""
+        """Return the residual's derivatives by the rotation and the offset.
+
+        A tilt turns the field's vertical part into the horizontal.
+        """
         by_turn = np.eye(3)
         if self._q_xyzw is None:
             x, y, z = at.rotation.dot(self._value).tolist()
@@ -239,7 +242,10 @@ class _FieldFilter:
         self._stamp_ns = self.agreed_ns = stamp_ns
 
     def turn(self, history: History, stamp_ns: int, sensor_q_imu: Quat) -> None:
-        """A rate that the gyro's bias explains counts as noise. It would pass b off as h."""
+        """Propagate the field in the sensor's axes by the gyro's turn.
+
+        A rate that the gyro's bias explains counts as noise, or it would pass b off as h.
+        """
         latest, seconds = history.latest, max(stamp_ns - self._stamp_ns, 0) * 1e-9
         bias, stddev = history.config.initial.gyro_bias, history.config.initial.gyro_bias_stddev
         if latest is not None:

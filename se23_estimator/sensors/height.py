@@ -92,7 +92,10 @@ class _HeightModel(SimpleModel):
         ), matched
 
     def _with_first_offset(self, state: State, sample: Sample, context: Context) -> State:
-        """Its zero is the map's, unless another source or an earlier reading has set the height."""
+        """Return the state with the sensor's offset set from its first reading.
+
+        Its zero is the map's, unless another source or an earlier reading has set the height.
+        """
         now, reading, block = context.snapshot, sample.reading, self.unknowns["offset"].block
         assert now is not None
         is_given = now.epochs.on_map and not now.epochs.saw_map
@@ -145,7 +148,10 @@ class Height(SimpleDriver):
         return self._height(at) * self._gain(at) * self._scale(at)
 
     def jacobian(self, at: SensorState) -> Mapping[str, Any]:
-        """A beam corrects no tilt. Near the vertical it would show only its own linearisation."""
+        """Return the reading's derivatives by the position, the offset and the scale.
+
+        A beam corrects no tilt. Near the vertical it would show only its own linearisation.
+        """
         gain, scale, slope = self._gain(at), self._scale(at), self._is_curved / EARTH_RADIUS
         return {
             "position": gain * scale * (at.position * (slope, slope, 0.0) + self.host.config.up),
@@ -154,7 +160,10 @@ class Height(SimpleDriver):
         }
 
     def _height(self, at: SensorState) -> float:
-        """The level surface falls away from the map's plane: by 196 m at 50 km."""
+        """Return the height over the level surface, with the offset.
+
+        The level surface falls away from the map's plane: by 196 m at 50 km.
+        """
         drop = self._is_curved * at.position[:2].dot(at.position[:2]) / (2.0 * EARTH_RADIUS)
         return float(at.position.dot(self.host.config.up) + drop + at.unknowns["offset"].item())
 
@@ -166,7 +175,7 @@ class Height(SimpleDriver):
         return 1.0 + _MEDIA[self.medium].scale * at.unknowns["scale_error"].item()
 
     def calibration(self, found: Calibration, learnt: Learnt) -> Calibration:
-        """The offset goes with the weather or the ground, and is not kept."""
+        """Return the calibration without the offset, which goes with the weather or the ground."""
         found = super().calibration(found, learnt)
         found.parameters.pop(f"{self.channel.group}.offset", None)
         return found

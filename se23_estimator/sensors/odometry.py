@@ -133,7 +133,7 @@ class OdometryModel(Model[OdometryReading, _Step, OdometryMemory]):
         return self._stepped(state, memory.last, sample, context), _Step(sample, True)
 
     def considered(self, state: State, context: Context) -> State:
-        """Only a position on the map shows the scale and the extrinsics.
+        """Freeze the scale and the extrinsics, unless another source gives the position.
 
         Against the IMU alone, the errors of both would bend them by centimetres and degrees.
         """
@@ -144,7 +144,10 @@ class OdometryModel(Model[OdometryReading, _Step, OdometryMemory]):
         return state.with_frozen(self.scale, _ONE)
 
     def observe(self, state: State, matched: _Step, context: Context) -> Observation | None:
-        """The residual is in the clone's axes, so that a turn of both poses leaves it as it is."""
+        """Return the residual of the step since the clone.
+
+        The residual is in the clone's axes, so that a turn of both poses leaves it as it is.
+        """
         if not matched.is_continued:
             return None
         view, clone = view_of(state, matched.reading, context), pose_of(state, self.clone)
@@ -167,7 +170,10 @@ class OdometryModel(Model[OdometryReading, _Step, OdometryMemory]):
         verdict: Verdict | None,
         context: Context,
     ) -> tuple[State, OdometryMemory]:
-        """One rejected step is a jump of the odometry. If they go on, it may be right after all."""
+        """Clone the pose anew after a rejected step, and add further ones to the separation.
+
+        One rejected step is a jump of the odometry. If they go on, it may be right after all.
+        """
         assert context.snapshot is not None
         reading, last, separation = matched.reading, memory.last, memory.separation
         if verdict is None or not verdict.accepted:
@@ -235,7 +241,10 @@ class Odometry(Driver):
 
     @classmethod
     def propose(cls, topic: Recorded, rig: RecordedRig) -> Proposal:
-        """It goes before a twist, unless its poses are a flat integral of that twist."""
+        """Propose the source if the poses move, in a frame that is not the map's.
+
+        It goes before a twist, unless its poses are a flat integral of that twist.
+        """
         poses, frame = [pose_in(each)[0] for each in topic.messages], frame_of(topic.messages[0])
         if frame in ("", rig.map_frame) or len({each.position for each in poses}) < 2:
             return Proposal("it has no poses that move in a frame of their own", is_fused=False)
@@ -314,7 +323,10 @@ class Odometry(Driver):
             path.add(pose, nominal.imu_T_sensor, outcome, self.host.history)
 
     def _checked(self, given: Pose, covariance: Any) -> tuple[Pose, Array]:
-        """A pose with no roll, pitch or height at all is planar, and says nothing of the tilt."""
+        """Return a valid pose and its six variances.
+
+        A pose with no roll, pitch or height at all is planar, and says nothing of the tilt.
+        """
         declared = np.zeros(36) if covariance is None else np.ravel(covariance)
         if len(declared) != 36:
             raise InputError("a pose's covariance takes 6 x 6 numbers")

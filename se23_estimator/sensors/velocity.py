@@ -124,7 +124,10 @@ class Velocity(SimpleDriver):
         return value, variances
 
     def frame_in(self, message: Any) -> str:
-        """A receiver's twist does not say whose it is. It is taken for the antenna's."""
+        """Return the frame whose velocity a message gives.
+
+        A receiver's twist does not say whose it is. It is taken for the antenna's.
+        """
         frame = twist_frame(message)
         return self.host.earth.antenna if frame == self.host.config.map_frame else frame
 

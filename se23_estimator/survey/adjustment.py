@@ -79,8 +79,9 @@ class Adjustment:
         bridges: Sequence[Bridge],
         config: Config,
     ) -> None:
-        """The optics of the `first` solution are the nominal ones, but for the tags' size.
+        """Set up the priors and the noise.
 
+        The optics of the `first` solution are the nominal ones, but for the tags' size.
         `declared_size` is the user's size over that of `first`, which may be an earlier estimate.
         """
         self._imu, self._declared, self._least_noise = imu, declared_mounts, least_noise
@@ -104,7 +105,10 @@ class Adjustment:
         )
 
     def solve(self, solution: Solution, tell: Callable[[float], None]) -> Solution:
-        """`tell` hears the corners' noise on the plane before each step."""
+        """Return the solution by Gauss-Newton, with the noise re-estimated at each step.
+
+        `tell` hears the corners' noise on the plane before each step.
+        """
         self._lay_out(solution)
         self._tag_errors: Array | None = None
         for _ in range(_MOST_STEPS):
@@ -140,7 +144,7 @@ class Adjustment:
         return self._tag_errors
 
     def hold_what_is_right(self, solution: Solution, errors: Array) -> None:
-        """From now on hold the size, and each block that the data find to be as declared.
+        """Hold the tags' size, and each block that passes a chi-square test of being as declared.
 
         To estimate a value that was right costs accuracy. `errors` are draws of the rig's.
         """
@@ -152,7 +156,10 @@ class Adjustment:
             self._held[block] |= square < chi2(len(sample_cov), _NOMINAL_TEST_LEVEL)
 
     def _lay_out(self, solution: Solution) -> None:
-        """After the stretches' insides come their ends and the tags by time, and the rig last."""
+        """Order the columns for the sparse Cholesky factorisation.
+
+        The stretches' insides come first, then their ends and the tags by time, and the rig last.
+        """
         states, tags = len(solution.path.times), len(solution.ids)
         last_seen = np.zeros(tags)
         np.maximum.at(last_seen, solution.labels, solution.seen.shots)
@@ -187,7 +194,7 @@ class Adjustment:
             raise InputError(BROKEN_DOWN) from error
 
     def _bridge(self, bridge: Bridge, path: Path) -> Rows:
-        """A bridge that a loop contradicts gives way, by Cauchy's rule."""
+        """Return a bridge's rows, with Cauchy's weight, so that a loop can overrule it."""
         states, *poses = self._imu.poses_at(path, bridge.times)
         residual, jacobian = bridge.rows(*poses)
         weight = (1.0 + residual.dot(residual) / (WILD + len(residual))) ** -0.5
@@ -224,10 +231,11 @@ class Adjustment:
         return rig
 
     def _priors(self, solution: Solution) -> list[Rows]:
-        """A faint pull keeps a tag's step finite where its pictures leave its tilt open.
+        """Return the rows of the priors on the rig, the first state, the tags and the stamps.
 
-        A size may be grossly wrong, so its prior gives way, as a Cauchy distribution does.
-        The jitters' rows come last.
+        A faint pull keeps a tag's step finite where its pictures leave its tilt open. A size may be
+        grossly wrong, so its prior gives way, as a Cauchy distribution does. The jitters' rows come
+        last.
         """
         rig, rig_stddevs = self._to_nominal(solution), self.prior.copy()
         rig_stddevs[TAG_SCALE] = math.hypot(rig_stddevs[TAG_SCALE], rig[TAG_SCALE])
@@ -245,7 +253,10 @@ class Adjustment:
         ]
 
     def _moved(self, solution: Solution, step: Array) -> Solution:
-        """A state is that at its picture's time, so it moves with the first camera's offset."""
+        """Return the solution with a step applied.
+
+        A state is that at its picture's time, so it moves with the first camera's offset.
+        """
         states, tags, rig = step[self._states], step[self._tags], step[self._rig]
         for turns in (states[:, :3], tags[:, 3:]):
             turns /= np.maximum(np.linalg.norm(turns, axis=1, keepdims=True) / _LONGEST_TURN, 1.0)

@@ -128,7 +128,10 @@ class BridgeBuilder:
         return self.bridges
 
     def _read(self, marks: list[_Mark]) -> None:
-        """A restart of the filter takes the clones with it, and so leaves a step out."""
+        """Make a bridge from the filter's clones at these marks, and their joint covariance.
+
+        A restart of the filter takes the clones with it, and so leaves a step out.
+        """
         if (latest := self._history.latest) is None:
             return
         state = latest.state

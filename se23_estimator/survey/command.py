@@ -75,7 +75,10 @@ def run_survey(options: Namespace) -> None:
 
 
 def _launch_line(folder: Path, recording: Recording, is_tracked: bool) -> str:
-    """The launch file pairs its lists by their order, and a detector needs no camera's name."""
+    """Return the command that launches the filter on the survey's results.
+
+    The launch file pairs its lists by their order, and a detector needs no camera's name.
+    """
     topics = recording.topics
     detections, pictures = (
         re.findall(r"[^, ]+", topics.get(key) or "") for key in ("detections", "left")
@@ -97,13 +100,16 @@ def _launch_line(folder: Path, recording: Recording, is_tracked: bool) -> str:
 
 
 def _for_own_map(calibration: Calibration) -> Calibration:
-    """The map that is written has the tags' sizes as found."""
+    """Return the calibration without `tag_scale`, as the map has the tags' sizes as found."""
     scales = {name: each for name, each in calibration.scales.items() if name != "tag_scale"}
     return replace(calibration, scales=scales)
 
 
 def _tags(result: Survey, known: Mapping[int, Tag]) -> dict[int, Tag]:
-    """Known tags that were not seen stay on the map, if it is in their frame."""
+    """Return the tags of the map that is written.
+
+    Known tags that were not seen stay on the map, if it is in their frame.
+    """
     found = {key: each.tag for key, each in result.found.items()}
     unseen = {k: tag for k, tag in known.items() if k not in result.doubles}
     return {**unseen, **found} if known.keys() & found.keys() else found

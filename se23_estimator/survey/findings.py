@@ -49,7 +49,10 @@ def weak_tags(survey: Survey) -> list[int]:
 
 
 def diagnosis_of(survey: Survey, config: Config) -> Diagnosis | None:
-    """The adjustment has fitted the lens to the pictures. The IMU alone shows the tags' size."""
+    """Return a diagnosis if the lens or the tags' size is grossly wrong.
+
+    The adjustment has fitted the lens to the pictures. The IMU alone shows the tags' size.
+    """
     for name, sensor in survey.calibration.sensors.items():
         lens = [sensor.optics[key] for key in ("focal_scale", "centre_xy", "k1")]
         errors = np.concatenate([*(np.subtract(e.value, e.declared) for e in lens), [0.0]])

@@ -44,7 +44,7 @@ def _keeping(solution: Solution, labels: Array) -> Solution:
 
 
 def _merged(solution: Solution) -> Solution:
-    """Two tags in one place are one: by the id seen more often, where they differ in that."""
+    """Return the solution with tags that share a place made one, by the id seen more often."""
     counts, target = np.bincount(solution.labels), np.arange(len(solution.ids))
     sizes = np.bincount(solution.labels, solution.seen.sizes) / counts
     places = solution.tags[:, :3]

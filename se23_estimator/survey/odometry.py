@@ -47,7 +47,10 @@ class Odometry:
 
 
 def follow(recording: Recording, config: Config, health: Health) -> Odometry:
-    """Where the filter finds a mistake of set-up, go without the aids that it may be of."""
+    """Return the filter's odometry through the recording.
+
+    If the filter finds a mistake of set-up, it runs again without the aids that may cause it.
+    """
     aids = recording.aids
     aids = aids.only(aids.of_motion if len(recording.gaps) else (), has_tracks=True)
     while isinstance(found := _followed(recording, aids, config), Diagnosis):
@@ -141,7 +144,10 @@ def _fused_since(estimator: Estimator, aids: Aids, since_ns: int) -> set[str]:
 
 
 def _settings(config: Config, aids: Aids, is_aided: bool) -> Config:
-    """The stamps hold the declared offset. A bridge's covariance needs the IMU's scale errors."""
+    """Return the filter's settings for that odometry.
+
+    The stamps hold the declared offset. A bridge's covariance needs the IMU's scale errors.
+    """
     given = config.calibration
     scales = "gyro_scale_stddev", "gyro_skew_stddev", "accel_scale_stddev", "accel_skew_stddev"
     calibration = CalibrationSettings(

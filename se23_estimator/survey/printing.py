@@ -98,7 +98,7 @@ def _page(paper: str, size: float) -> tuple[Figure, Any]:
 
 
 def _black_cells(picture: Array, left: float, bottom: float, size: float) -> PathPatch:
-    """One outline for all of them, so that no viewer shows seams between."""
+    """Return a tag's black cells as one outline, so that no viewer shows seams between them."""
     rows, columns = np.nonzero(picture[::-1] == 0)
     square = np.array([(0, 0), (1, 0), (1, 1), (0, 1)])
     cells = (np.column_stack([columns, rows])[:, None] + square) * size / len(picture)

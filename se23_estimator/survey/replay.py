@@ -16,7 +16,7 @@ from .recording import Recording
 
 class Replay:
     def __init__(self, recording: Recording, aids: Aids, config: Config) -> None:
-        """The readings are scaled already, and the path's frame is level, with z up."""
+        """Set up a filter for readings that are scaled already, in a level frame with z up."""
         config = replace(config, imu=replace(config.imu, gyro_scale=1.0, accel_scale=1.0))
         self.estimator = Estimator(config, base_T_imu=recording.base_T_imu)
         self.estimator.monitor.diagnoser.imu_frame = recording.imu_frame

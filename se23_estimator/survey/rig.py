@@ -42,7 +42,10 @@ def calibration_of(
     config: Config,
     lean: float,
 ) -> Calibration:
-    """`errors` are draws of the rig's, and `lean` is the deviation of the map's vertical."""
+    """Return the adjusted rig as a `Calibration`.
+
+    `errors` are draws of the rig's, and `lean` is the deviation of the map's vertical.
+    """
     sensors = {}
     for index, (declared, fitted) in enumerate(
         zip(recording.cameras, solution.cameras, strict=True)

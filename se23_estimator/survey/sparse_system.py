@@ -18,7 +18,10 @@ class SparseSystem:
     """Minimises |residual - J x|. The unknowns are eliminated in the order of their columns."""
 
     def __init__(self, groups: Sequence[Rows], cuts: Array) -> None:
-        """`cuts` bound the ranges of columns that are eliminated together."""
+        """Stack the rows, and factor their normal equations.
+
+        `cuts` bound the ranges of columns that are eliminated together.
+        """
         parts, size = [], int(cuts[-1])
         for _, jacobians, columns in groups:
             count, height, width = jacobians.shape

@@ -72,7 +72,10 @@ class Survey:
 def survey(
     recording: Recording, known: Mapping[int, Tag], config: Config, health: Health
 ) -> Survey:
-    """Tags of a grossly wrong size spoil the first guess, so then all is done again."""
+    """Return the map and the rig that a recording shows.
+
+    Tags of a grossly wrong size spoil the first guess, so then all is done again.
+    """
     factor = config.calibration.tag_scale
     for tries_left in range(_MOST_TRIES - 1, -1, -1):
         sized = replace(recording, seen=recording.seen.scaled(factor))
@@ -120,7 +123,10 @@ def _noise_scales(odometry: Odometry) -> tuple[float, float]:
 def _adjusted(
     recording: Recording, factor: float, config: Config, health: Health
 ) -> tuple[Imu, Adjustment, Solution, Odometry]:
-    """The recording's tags are `factor` times as large as they were given."""
+    """Make a first guess and adjust it.
+
+    The recording's tags are `factor` times as large as they were given.
+    """
     odometry = follow(recording, config, health)
     gyro, accel = _noise_scales(odometry)
     noise = as_declared(config.imu)
@@ -237,7 +243,10 @@ def _concluded(
     known: Mapping[int, Tag],
     calibrated: Callable[[float], Calibration],
 ) -> Survey:
-    """`calibrated` takes the deviation of the map's vertical."""
+    """Return the survey, with each tag's deviations and findings.
+
+    `calibrated` takes the deviation of the map's vertical.
+    """
     errors = adjustment.tag_errors()
     misfits, groups, ids = (
         misfits_of(solution, adjustment.noise),

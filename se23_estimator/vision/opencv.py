@@ -23,7 +23,10 @@ _CLOSELY = (cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 40, 1e-6)
 
 
 def eight_bits(deep: Array) -> Array:
-    """Ten- and twelve-bit cameras use sixteen-bit encodings too, so scale by what is there."""
+    """Return a deep picture in eight bits, scaled by its brightest pixel.
+
+    Ten- and twelve-bit cameras use sixteen-bit encodings too.
+    """
     return (deep >> max(int(deep.max()).bit_length() - 8, 0)).astype(np.uint8)
 
 

@@ -44,7 +44,10 @@ def finder_for(family: Family, detector: str, pixels: int) -> Finder:
 
 @cache
 def _apriltag3(family: str, decimation: float) -> Finder | None:
-    """A detector is kept for good, since some bindings crash as they free one."""
+    """Return a finder from whichever binding of AprilTag 3 is installed.
+
+    A detector is kept for good, since some bindings crash as they free one.
+    """
     for name in ("pyapriltags", "pupil_apriltags", "dt_apriltags"):
         with suppress(ImportError, OSError):
             kept = import_module(name).Detector(families=family, quad_decimate=decimation)

@@ -97,9 +97,10 @@ class Hypotheses:
         return _diagonal(self._own).clip(0.0) * (1.0 / belief - 1.0)
 
     def _posterior(self, covariances: Array, noise: Array | float = 0.0) -> Array:
-        """Savage and Dickey's odds: the posterior's density at the nominal value, over the prior's.
+        """Return each block's probability of being nominal, by the Savage-Dickey ratio.
 
-        With the values as a last row, the Cholesky factor whitens them too.
+        That is the posterior's density at the nominal value, over the prior's. With the values as a
+        last row, the Cholesky factor whitens them too.
         """
         (slab_variance, spike_variance, tolerance), (count, size) = self._prior, self._values.shape
         bordered = np.empty((count, size + 1, size + 1))

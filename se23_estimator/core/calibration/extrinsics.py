@@ -126,7 +126,10 @@ def with_sensor(state: State, given: Nominal, config: Config) -> State:
 
 
 def _with_priors(state: State, given: Nominal, config: Config) -> State:
-    """Sensors that have no name, and no entry left to be saved in, are held fixed."""
+    """Return the state with a sensor's extrinsics and time offset to calibrate.
+
+    Sensors that have no name, and no entry left to be saved in, are held fixed.
+    """
     settings, (extrinsics, offset) = config.calibration, sensor_blocks(given.sensor)
     others = [each for each in sensors_of(state) if each.sensor != given.sensor and not each.source]
     can_be_saved = bool(given.source) or len(others) < len(settings.entries)
@@ -164,7 +167,10 @@ def with_offset_found(
 
 
 def with_map_tilt(state: State, config: Config) -> State:
-    """Once a map is met its axes count, and the vertical may lean against them."""
+    """Return the state with gravity's direction in the map to calibrate.
+
+    Once a map is met its axes count, and the vertical may lean against them.
+    """
     if GRAVITY in state.priors or not config.calibration.map_tilt_stddev * config.gravity:
         return state
     slab_variance, tolerance = (

@@ -27,7 +27,10 @@ class NoiseScale(NamedTuple):
         return self.value * (1.0 + _CAUTION_DOF / self.dof)
 
     def after(self, shown: float, dof: float) -> "NoiseScale":
-        """One wild frame counts for little, and points computed from a pose for nothing."""
+        """Return the running mean with one more variance factor, of `dof` degrees of freedom.
+
+        An outlying factor is clipped, and that of noiseless points is ignored.
+        """
         if not (dof > 0.0 and shown > _NOISELESS):
             return self
         if self.dof > 100.0:
@@ -74,7 +77,10 @@ class Jitter(NamedTuple):
         return max(self.estimate, 0.0)
 
     def after(self, gradient: float, weight: float) -> "Jitter":
-        """Take in H' S^-1 r and H' S^-1 H, for the Jacobian by time."""
+        """Return the level after a scalar Kalman update by one innovation ratio.
+
+        Take in H' S^-1 r and H' S^-1 H, for the Jacobian by time.
+        """
         if not weight > 0.0:
             return self
         shown = self.variance + (min(gradient * gradient / weight, chi2(1)) - 1.0) / weight

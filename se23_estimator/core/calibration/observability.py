@@ -81,7 +81,10 @@ class Excitation(NamedTuple):
 
 
 def _observability(scatter: Array) -> tuple[Array | None, bool]:
-    """A turn shows the extrinsics in the two directions across it; a force, their rotation."""
+    """Return the extrinsics' unobservable directions, and whether the time offset is observable.
+
+    A turn shows the extrinsics in the two directions across it; a force, their rotation.
+    """
     (a, b, c), (_, d, e), (_, _, f) = scatter[0].tolist()
     if min(d + f - abs(b) - abs(c), a + f - abs(b) - abs(e), a + d - abs(c) - abs(e)) > _ENOUGH:
         return None, True

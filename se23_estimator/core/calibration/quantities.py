@@ -27,7 +27,7 @@ def imu_quantities(
 
 
 def quantity_of(columns: Array, differs: bool) -> Quantity:
-    """The rows are the estimate, its deviation, the declared value and the prior's deviation."""
+    """Return a `Quantity` from four rows: estimate, deviation, declared value, prior deviation."""
     value, stddev, declared, _ = map(tuple, columns.tolist())
     observed = bool((columns[1] < OBSERVED * columns[3]).any())
     return Quantity(value, stddev, declared, observed, bool(differs))

@@ -61,9 +61,10 @@ def sensor_view(
     smoothing_s: float = 0.0,
     recent: Callable[[float], list[Reading]] | None = None,
 ) -> SensorView:
-    """`stamp_ns` holds the nominal time offset. The rest of the way is taken at a steady speed.
+    """Return the sensor's pose on the IMU at the sample's time, with its Jacobian.
 
-    That travel is in map axes, so it turns with the velocity and not with the attitude.
+    `stamp_ns` holds the nominal time offset. The rest of the way is taken at a steady speed. That
+    travel is in map axes, so it turns with the velocity and not with the attitude.
 
     The Jacobian by the time offset is the gyro's rate. Within the offset's range of error a
     wobbling gyro gives no one rate, and in gentle motion a single reading is mostly noise. So the

@@ -40,7 +40,7 @@ class Learnt(NamedTuple):
         return next((each for each in found if each.source or each in unnamed), None)
 
     def stddevs(self, block: Block, variances: Array | None = None) -> Array:
-        """Allow for the errors of the filter's own model, which its covariance knows nothing of."""
+        """Return a block's standard deviations, with a tolerance for the model's errors."""
         state = self.now.state
         variances = np.abs(state.covariance.variances(block) if variances is None else variances)
         if (prior := state.priors.get(block)) is None:

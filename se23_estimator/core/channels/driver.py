@@ -82,11 +82,11 @@ class Driver(Sensor):
         """Note what became of one of its events."""
 
     def keep_house(self) -> Sequence[Event]:
-        """Do what is due ten times a second."""
+        """Return the events that fall due without a message. It is called ten times a second."""
         return ()
 
     def take_stock(self) -> None:
-        """Do what is due once a second, before the checks."""
+        """Update slow statistics. It is called once a second, before the checks of the set-up."""
 
     def longest_wait_s(self, now: Snapshot) -> float:
         """Return how long the wait for its next fix may be, beyond the usual timeout."""

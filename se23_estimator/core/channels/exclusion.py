@@ -12,7 +12,7 @@ class Exclusion:
         self._answered: tuple[str, ...] = ()
 
     def follow(self, diagnosis: Diagnosis | None) -> None:
-        """A source that is named alone is left out, unless nothing else would give the position.
+        """Leave out the one source that a diagnosis names, unless only it gives the position.
 
         Of two that disagree, one that defines the map is given the lead, and the other stays in.
         """

@@ -77,7 +77,7 @@ class SimpleDriver(Driver):
                 self.provides = provided_by(copy.copy(sensor), self._zeros(), None)
 
     def default_settings(self, config: Config) -> Any:
-        """Each unknown's first value is a parameter."""
+        """Return the sensor's settings, with a parameter for each unknown's first value."""
         fields = [
             (key.lower(), Any, parameter((0.0,) * size if size > 1 else 0.0, "Its first value."))
             for key, size in ((key, each.size) for key, each in self.estimates().items())
@@ -101,7 +101,10 @@ class SimpleDriver(Driver):
         """What a warning calls each row that has a bias."""
 
     def take(self, message: Any) -> Sequence[Event]:
-        """A message with no header is the base's, and is stamped as it arrives."""
+        """Return the event of a message, as the sensor reads it.
+
+        A message with no header is the base's, and is stamped as it arrives.
+        """
         channel, has_header = self.channel, has_stamp(message)
         try:
             if (found := self._sensor.read(message)) is None:

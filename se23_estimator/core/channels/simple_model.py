@@ -104,7 +104,10 @@ class SimpleModel(Model[Sample, Matched, Memory]):
         return sample.provides
 
     def locate(self, sample: Sample, memory: Memory, context: Context) -> Location | None:
-        """A position leaves the heading to a Gaussian sum. Anything less starts dead reckoning."""
+        """Return where the sample places the vehicle.
+
+        A position leaves the heading to a Gaussian sum. Anything less starts dead reckoning.
+        """
         origin, now = origin_of_odometry(context), context.snapshot
         if not self.policy.on_map:
             return origin if sample.may_start else None
@@ -154,8 +157,9 @@ class SimpleModel(Model[Sample, Matched, Memory]):
         return state, Matched(sample, memory.biases)
 
     def observe(self, state: State, matched: Matched, context: Context) -> Observation | None:
-        """A row with a lasting bias has that as noise, many times over, since it does not average.
+        """Return the whitened residual and Jacobian.
 
+        A row with a lasting bias has that as noise, many times over, since it does not average.
         Rows are gated alone only if others, or another source, can tell a bad row from a bad state.
         """
         reading, biases = matched.sample.reading, matched.biases.biases
@@ -204,7 +208,10 @@ class SimpleModel(Model[Sample, Matched, Memory]):
         verdict: Verdict | None,
         context: Context,
     ) -> tuple[State, Memory]:
-        """The fault term is how far an unnoticed bias of the worst row would move the position."""
+        """Update the rows' biases and the bound's fault term.
+
+        The fault term is how far an unnoticed bias of the worst row would move the position.
+        """
         reading, biases = matched.sample.reading, memory.biases
         # Where most rows are rejected, the linearisation's own error would pass for their biases.
         is_near = len(reading.rows) == 1 or (verdict is not None and verdict.accepted)
@@ -229,7 +236,7 @@ class SimpleModel(Model[Sample, Matched, Memory]):
         return ProtectionLevelTerms(memory.stamp_ns, fault, shares=memory.shares)
 
     def lasting_block(self, reading: Reading) -> Block:
-        """Each of a source's frames has its own."""
+        """Return the block of the Gauss-Markov error of this reading's frame."""
         assert reading.lasting is not None
         name = f"lasting error of {reading.nominal.frame} of source {self.name}"
         return _block_named(name, len(reading.lasting))
@@ -279,7 +286,7 @@ def _block_named(name: str, size: int) -> Block:
 
 
 def _with_step(state: State, block: Block, reading: Reading, context: Context) -> State:
-    """A rejected residual that the declared covariance allows is a step of the lasting error."""
+    """Inflate the lasting error by a rejected residual, if the declared covariance allows that."""
     found = context.status.standing.contradiction
     if found is None or len(residual := found.last.residual) != len(reading.rows):
         return state

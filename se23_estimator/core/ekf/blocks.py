@@ -49,11 +49,11 @@ class Block:
         return []
 
     def resolved(self, state: "State") -> "State":
-        """For an ambiguous block: return the state without it, with its variance in the pose."""
+        """Return the state without this ambiguous block, whose variance goes into the pose."""
         return state
 
     def given_way(self, state: "State", measured: Set[str]) -> "State":
-        """For a block that stands in for a quantity: return the state to measure these from."""
+        """Return the state without this stand-in, if a sample measures what it stands in for."""
         return state
 
     def hides_map_tilt(self, state: "State") -> bool:

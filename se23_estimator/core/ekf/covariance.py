@@ -118,7 +118,7 @@ class Covariance:
         return self._matrix.diagonal()[self.layout[part]]
 
     def is_finite(self) -> bool:
-        """One entry tells, since an update spreads NaN over all."""
+        """Tell whether it is finite. One entry is tested, since an update spreads NaN over all."""
         return math.isfinite(self._matrix.item(0))
 
     def of_each(self, members: Members) -> Array:

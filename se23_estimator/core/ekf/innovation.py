@@ -62,10 +62,11 @@ def innovation_of(
     applied: Array | None = None,
     shears: Iterable[Shear] = (),
 ) -> Innovation:
-    """An iterated update has linearised at the state with `applied` added.
+    """Return the residual with H P and S.
 
-    `shears` lead from the state's errors to the errors about that point. Without them a turn about
-    a lone landmark, or together with all SLAM landmarks, would seem observable.
+    An iterated update has linearised at the state with `applied` added. `shears` lead from the
+    state's errors to the errors about that point. Without them a turn about a lone landmark, or
+    together with all SLAM landmarks, would seem observable.
     """
     (residual, by_part, noise, shared_noise), covariance = measurement, state.covariance
     columns, jacobian = covariance.layout.joined(by_part)

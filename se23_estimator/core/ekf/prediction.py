@@ -76,7 +76,7 @@ def predict(
 
 
 def _large_step(reading: Reading, gyro_bias: Vec3, dt: float) -> Quat:
-    """The short form above vanishes at a whole turn; this one does not."""
+    """Return a step's rotation by the full exponential, which also holds near a whole turn."""
     return rot.exp(rot.scaled(rot.subtract(reading[:3], gyro_bias), dt))
 
 

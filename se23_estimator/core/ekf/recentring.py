@@ -18,7 +18,10 @@ _BY_TURN = BlockMatrix(
 
 
 def recentring(before: State, after: State) -> list[Shear]:
-    """Whatever the correction moved by d gains the error δθ x d."""
+    """Return the shears that re-express the errors about a corrected state.
+
+    Whatever the correction moved by d gains the error δθ x d.
+    """
     (_, position, velocity), (_, new_position, new_velocity) = before.navigation, after.navigation
     back = rot.subtract(position, new_position) + rot.subtract(velocity, new_velocity)
     shears = [Shear((POSITION, VELOCITY), ATTITUDE, _BY_TURN(back))]

@@ -73,7 +73,10 @@ class State(NamedTuple):
 
     @classmethod
     def initial(cls, stamp_ns: int, navigation: ExtendedPose, config: Config) -> "State":
-        """Gravity starts out exact: until a map is met, the vertical is what defines z."""
+        """Return the state with the configured biases and standard deviations.
+
+        Gravity starts out exact: until a map is met, the vertical is what defines z.
+        """
         settings, gravity = config.initial, rot.scaled(config.up, -config.gravity)
         covariance = Covariance.independent({
             ATTITUDE: settings.attitude_stddev,

@@ -48,10 +48,11 @@ def persists(observation: Observation, context: Context) -> bool:
 
 
 def after_fusion(solution: Solution, policy: Policy, context: Context) -> Standing:
-    """Beside another source of the position, a mean residual that lasts shows a slow drift.
+    """Return a source's standing after a fused sample, with its running mean residual.
 
-    Either may be the one that drifts. So what would explain that mean goes into the bound. It
-    is the mean of what the updates leave, so a calibration that is still open does not count.
+    Beside another source of the position, a mean residual that lasts shows a slow drift. Either may
+    be the one that drifts. So what would explain that mean goes into the bound. It is the mean of
+    what the updates leave, so a calibration that is still open does not count.
     """
     (observation, verdict, innovation, *_), status = solution, context.status
     now_ns, since_ns, mean = context.imu.stamp_ns, status.standing.agreeing_ns, status.standing.mean
@@ -110,9 +111,10 @@ def contradiction_of(solution: Solution, context: Context) -> Contradiction:
 
 
 def voted_on(found: Contradiction, provides: frozenset[str], context: Context) -> Contradiction:
-    """A source is refuted by gravity, or by the IMU and a second source together.
+    """Return the contradiction, marked as denied or refuted by the other sources.
 
-    A source of rates has no side in the pose. Its own model adds up what it may have missed.
+    A source is refuted by gravity, or by the IMU and a second source together. A source of rates
+    has no side in the pose. Its own model adds up what it may have missed.
     """
     if provides.isdisjoint(PLACING):
         return found._replace(is_refuted=True)

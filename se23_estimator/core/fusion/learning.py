@@ -25,10 +25,11 @@ def learnt_from(
     contradiction: Contradiction | None,
     context: Context,
 ) -> tuple[SourceNoise, ImuNoise]:
-    """Rejected samples count too. Noise far larger than declared would otherwise stay unlearnt.
+    """Return the source's noise and the IMU's, updated by a sample's innovation.
 
-    In an arbitrated contradiction, only residuals that are white count for the source's noise.
-    Only drift that no other source denies counts for the IMU's.
+    Rejected samples count too. Noise far larger than declared would otherwise stay unlearnt. In an
+    arbitrated contradiction, only residuals that are white count for the source's noise. Only drift
+    that no other source denies counts for the IMU's.
     """
     assert context.snapshot is not None
     (observation, verdict, innovation, *_), snapshot = solution, context.snapshot
@@ -63,9 +64,10 @@ def learnt_from(
 def _after_fusion(
     solution: Solution, policy: Policy, context: Context
 ) -> tuple[NoiseScale, Persistence]:
-    """Helmert's estimate: the squared residuals that an update leaves, over their redundancy.
+    """Return the noise factor and the residuals' correlation after a fused sample.
 
-    At rest, errors of the lens and the map do not show, so the noise is not taken for less. Of an
+    The factor is Helmert's: the squared residuals that an update leaves, over their redundancy. At
+    rest, errors of the lens and the map do not show, so the noise is not taken for less. Of an
     arbitrated source, the part that lasts from sample to sample counts only up to the declared
     variance. More is a bias or a fault.
     """

@@ -179,7 +179,7 @@ class Model(ABC, Generic[Sample, Matched, Memory]):
     def dispute(
         self, state: State, matched: Matched, memory: Memory, verdict: Verdict, context: Context
     ) -> tuple[State, Memory, Remedy]:
-        """After a rejection, decide whether the filter is wrong, unless that is arbitrated."""
+        """Return the remedy, if any, for a rejected sample that is not arbitrated."""
         return state, memory, None
 
     def conclude(

@@ -58,10 +58,11 @@ def started_as_configured(
 
 
 def started_from(stamp_ns: int, location: Location, base_T_imu: Pose, config: Config) -> Snapshot:
-    """The covariance is vague, so the sample that gave the pose is fused like any other.
+    """Return the first snapshot, at a sample's location.
 
-    At the origin of odometry, the base's position and heading define the map frame and are exact.
-    Its tilt is a guess, since the vehicle may be accelerating.
+    The covariance is vague, so the sample that gave the pose is fused like any other. At the origin
+    of odometry, the base's position and heading define the map frame and are exact. Its tilt is a
+    guess, since the vehicle may be accelerating.
     """
     snapshot = started_at(stamp_ns, location.pose, config)
     state = snapshot.state._replace(rival=location.rival)
@@ -126,7 +127,10 @@ def origin_of_odometry(context: Context) -> Location:
 
 
 def with_heading_open(state: State, context: Context) -> State:
-    """Dead reckoning's first heading is exact only by definition, until one is measured."""
+    """Return the state with an unknown heading, before the first that is measured.
+
+    Dead reckoning's first heading is exact only by definition.
+    """
     assert context.snapshot is not None
     if context.snapshot.epochs.on_map or context.snapshot.provided_ns("heading") != NEVER:
         return state
@@ -165,7 +169,10 @@ def placed_on_map(state: State, location: Location, config: Config) -> State:
 
 
 def _first_covariance(location: Location, speed: float, config: Config) -> rot.Array:
-    """It is far vaguer than the sample, whose error would otherwise count as known."""
+    """Return the covariance of attitude, position and velocity at a start.
+
+    It is far vaguer than the sample, whose error would otherwise count as known.
+    """
     initial = config.initial
     position_stddev = max(initial.position_stddev, _VAGUER * location.stddev)
     stddevs = initial.attitude_stddev, position_stddev, initial.velocity_stddev + speed

@@ -189,7 +189,7 @@ def linearise(matches: Matches, q_xyzw: Quat, pivot_map: Vec3, pivot_body: Vec3)
 
 
 def _system_basis() -> LinearMatrix:
-    """For R and the pivot b: the matrix that takes (s, 1) to [R'[s]x, -R', -R's - b]."""
+    """Return the map from R and the pivot b to the matrix (s, 1) -> [R'[s]x, -R', -R's - b]."""
     basis, turned = np.zeros((12, 4, 3, 7)), np.eye(9).reshape(9, 3, 3).transpose(0, 2, 1)
     basis[:9, :3, :, :3] = turned[:, None] @ rot.skew(_EYE)
     basis[:9, :3, :, 6] = -turned.transpose(0, 2, 1)

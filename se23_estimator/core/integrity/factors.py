@@ -26,7 +26,7 @@ def differing(factor: complex) -> str:
 
 
 def of_factor(faulty: Witness, factor: complex, by: Witness) -> Diagnosis:
-    """`factor` is its motion over the true one."""
+    """Return the diagnosis of a source whose motion is the true one times a complex `factor`."""
     size, turn = cmath.polar(factor)
     is_twist = faulty.kind is Kind.TWIST
     what = f"the motion by {faulty.called} is {differing(factor)} that by {by.called}"

@@ -43,7 +43,7 @@ def check_imu_units(means: Sequence[Reading], config: Config) -> Finding:
 
 
 def gyro_units(symptom: str, factor: float, config: Config) -> Diagnosis:
-    """`factor` takes the reading to the true rate."""
+    """Return the diagnosis of a gyro whose reading times `factor` is the true rate."""
     factor = usual_factor(factor)
     hint = "it seems to be in deg/s" if factor == math.pi / 180 else "check its units and its range"
     scale = factor * config.imu.gyro_scale

@@ -54,7 +54,10 @@ class InertialFit(NamedTuple):
 def inertial_fit(
     waypoints: list[Waypoint], gravity: Vec3, lever_stddev: float
 ) -> InertialFit | None:
-    """The noise is what the fit leaves, so a path that fits no such model shows nothing."""
+    """Fit a path's factor and lever arm to the accelerometer, by least squares.
+
+    The noise is what the fit leaves, so a path that fits no such model shows nothing.
+    """
     if sum(each.reading is not None for each in waypoints) < 2 * _FEWEST_ROWS:
         return None
     rows = Motion(keyframes_of(waypoints)).accelerations(gravity)

@@ -51,7 +51,10 @@ class MapChecks:
         return [each for each in heard if each.witness.kind is Kind.ON_MAP]
 
     def _of_map(self, path: Path) -> Finding:
-        """A source that was seen to jump is at fault by itself, and is no map of its own."""
+        """Return a diagnosis if a path is offset from those of the sources that are fused.
+
+        A source that was seen to jump is at fault by itself, and is no map of its own.
+        """
         latest = self._history.latest
         fused = [p for p in self._on_map() if p is not path and p.kept[-1].is_fused]
         if fused and path.kept[-1].is_fused:

@@ -37,7 +37,10 @@ _MOST_TURN_DOF, _MOST_FORCE_DOF = 50.0, 30.0
 
 class Motion:
     def __init__(self, keyframes: Sequence[Keyframe], shift: int = 0) -> None:
-        """With a `shift` of 1 or -1, each interval gets the readings of the next or the last."""
+        """Integrate the IMU's readings between the keyframes.
+
+        With a `shift` of 1 or -1, each interval gets the readings of the next or the last.
+        """
         self._keyframes = keyframes
         self.on_map, first_ns = keyframes[-1].on_map, keyframes[0].stamp_ns
         rows = (
@@ -62,7 +65,7 @@ class Motion:
         return [Motion(self._keyframes, shift) for shift in (1, -1)]
 
     def turns(self) -> Regression:
-        """The gyro against the turns, in map axes, each whitened by its two fits' covariance."""
+        """Regress the keyframes' turns on the gyro, each whitened by its two fits' covariance."""
         ends = np.arange(len(self._times))
         starts = np.maximum(ends - _TURN_WINDOW, self._chains.searchsorted(self._chains))
         sums = np.concatenate([self._turned, self._rates()[..., None]], axis=2)
@@ -74,7 +77,7 @@ class Motion:
         return regression_of(rows, _GYRO_RIDGE, dof, _LEAST_TURN_MISFIT)
 
     def forces(self, gravity: Vec3) -> tuple[Regression, Regression]:
-        """The accelerometer against the accelerations: with gravity as given, and with any."""
+        """Regress the accelerations on the accelerometer: with gravity as given, and with any."""
         q_xyzw, positions = self._smoothed()
         by_accel = _by_matrix_and_bias(_turns_and_middles(q_xyzw)[1], self._readings[:, 3:])
         places = self._integrated_twice(by_accel)
@@ -139,7 +142,10 @@ class Motion:
         return q_xyzw, self._positions - np.einsum("nij,nj->ni", change, self._pivots)
 
     def _second_differences(self, values: Array) -> Array:
-        """Without a map the attitude drifts, so a third difference then removes gravity."""
+        """Return second differences over time, within each chain of keyframes.
+
+        Without a map the attitude drifts, so a third difference then removes gravity.
+        """
         k, times = _HALF_WINDOW, self._times[:, None, None]
         slopes = (values[k:] - values[:-k]) / (times[k:] - times[:-k])
         rows = 2.0 * (slopes[k:] - slopes[:-k]) / (times[2 * k :] - times[: -2 * k])

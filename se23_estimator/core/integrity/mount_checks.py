@@ -30,7 +30,10 @@ class MountChecks:
         self._alone: dict[str, Check] = {}
 
     def findings(self, now_ns: int, imu_has_agreed: bool) -> Iterator[Finding]:
-        """An IMU whose axes are wrong would make the filter turn a mount, as a knock does."""
+        """Yield what the IMU shows of each source's mounting.
+
+        An IMU whose axes are wrong would make the filter turn a mount, as a knock does.
+        """
         for name, path in self._paths.items():
             if path.witness.kind is not Kind.TWIST and not path.witness.is_camera:
                 check = self._alone.setdefault(name, Check())
@@ -39,7 +42,10 @@ class MountChecks:
                 yield self._of_knock(path)
 
     def _against_the_imu(self, path: Path) -> Finding:
-        """The recent window tells when a fault begins or ends, and the whole path its size."""
+        """Return a diagnosis if a path's scale or lever arm disagrees with the IMU.
+
+        The recent window tells when a fault begins or ends, and the whole path its size.
+        """
         if type(found := self._beside_a_twist(path)) is Diagnosis:
             return found
         recent = self._in_window(path, WINDOWS_NS[0])

@@ -121,7 +121,10 @@ class PairChecks:
         return found is not None and found.is_sudden
 
     def _of_other(self, one: Path, other: Path, found: Signature) -> Finding:
-        """On a steady curve, a sensor that is off to one side also goes faster or slower."""
+        """Return a diagnosis of the other path's factor, unless a lever arm could explain that.
+
+        On a steady curve, a sensor that is off to one side also goes faster or slower.
+        """
         lever = lever_of(one, other, found.since_ns)
         if lever is not None and abs(lever) < 2.0 * ANY_LEVER:
             return Passed.UNDECIDED

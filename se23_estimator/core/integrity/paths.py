@@ -131,7 +131,7 @@ class Path:
         return [each for each in self.kept if each.stamp_ns >= stamp_ns]
 
     def _levelled(self, pose: Pose, estimate: Pose) -> Pose:
-        """Odometry's own frame may lie anyhow. Each chain is turned to begin as the estimate."""
+        """Return an odometry's pose, turned so that each chain begins as the estimate does."""
         if self.witness.kind is not Kind.ODOMETRY:
             return pose
         if not self.kept or self.kept[-1].chain != self._chain:

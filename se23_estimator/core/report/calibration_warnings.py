@@ -82,7 +82,7 @@ def _findings(found: Calibration, config: Config) -> Iterator[tuple[str, _Halves
 
 
 def _imu_noise(now: Snapshot, config: Config) -> Iterator[tuple[str, _Halves]]:
-    """White noise is measured, and needs no word. This is what the innovations show beyond it."""
+    """Yield a warning if the innovations show more IMU noise than the measured white noise."""
     learnt, imu = now.imu_noise.process_noise(config.imu, (0.0, 0.0)), config.imu
     gyro = math.sqrt(learnt.gyro) / imu.gyro_noise_density
     accel = math.sqrt(learnt.accel) / imu.accel_noise_density

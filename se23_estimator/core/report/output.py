@@ -132,7 +132,10 @@ def _rate_variance(step: Step, rate_hz: float) -> float:
 def _noise(
     noise: ProcessNoise, start: ExtendedPose, end: ExtendedPose, dt: Any, rate_variance: Any
 ) -> Array:
-    """The reading's own noise enters the angular velocity just as the bias's error does."""
+    """Return the process noise over dt, with a gyro reading's variance.
+
+    The reading's own noise enters the angular velocity just as the bias's error does.
+    """
     matrix = process_noise(noise, start, end, dt)
     matrix[..., _GYRO_BIAS_DIAGONAL, _GYRO_BIAS_DIAGONAL] += np.asarray(rate_variance)[..., None]
     return matrix

@@ -45,7 +45,7 @@ def unpacked(data: bytes, method: str) -> bytes:
 
 
 def plain_message(data: bytes) -> bytes:
-    """CDR begins with a zero, so a compressed message shows itself."""
+    """Return a message unpacked, if it begins as zstd does. CDR begins with a zero."""
     return unpacked(data, "zstd") if data[:4] == ZSTD_MAGIC else data
 
 

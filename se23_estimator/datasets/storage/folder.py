@@ -39,7 +39,10 @@ def open_recording(
 
 
 def _metadata(folder: Path) -> dict[str, Any]:
-    """A recorder writes it last, so it may be absent or cut off. The files do without it."""
+    """Return a bag's metadata.yaml, or nothing if it cannot be read.
+
+    A recorder writes it last, so it may be absent or cut off. The files do without it.
+    """
     with suppress(InputError, KeyError, TypeError, ValueError):
         return dict(load_yaml(folder / "metadata.yaml")["rosbag2_bagfile_information"])
     return {}

@@ -115,7 +115,7 @@ class FloorModel(Model[bool, _Held, Slope]):
         return state, matched.slope
 
     def protection_terms(self, memory: Slope, context: Context) -> ProtectionLevelTerms:
-        """No planar pose ends this term, so it stands until the next of its own."""
+        """Return the possible climb as a vertical separation, which no planar pose ends."""
         return ProtectionLevelTerms(
             -NEVER, position_separation=abs(memory.climb), shares=(0.0, 1.0)
         )

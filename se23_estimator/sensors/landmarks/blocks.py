@@ -20,7 +20,7 @@ class _TagPoses(Block):
         return value + error - (so_far @ rot.skew(error.reshape(-1, 6)[:, 3:])).ravel()
 
     def hides_map_tilt(self, state: State) -> bool:
-        """A lone tag's tilt cannot be told from the map's, and the two would wander together."""
+        """Tell whether one camera sees one tag, whose tilt cannot be told from the map's."""
         tags = state.nominal[self]
         if len(tags.ids) > 1 or not tags.stddevs[0, 3:].any():
             return False

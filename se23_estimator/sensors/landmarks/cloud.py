@@ -103,7 +103,7 @@ class PointChecker:
         return CheckedPoints(mapped, tracks, has_map, carries_map, len(cloud.points), doubled)
 
     def _fill_map_stddevs(self, cloud: Points, default: float) -> None:
-        """A point's own figure goes over the map's, and that over the default."""
+        """Give each point a deviation: its own, or else the map's, or else the default."""
         stddevs, listed = cloud.map_stddevs, self.known.stddevs
         if stddevs is None and listed is None and not default:
             return
@@ -174,7 +174,7 @@ def _column(name: str, given: Array, *shape: int) -> Array:
 
 
 def _all_moderate(values: Array) -> bool:
-    """One quick test of a whole array. NaN fails it too."""
+    """Tell whether an array's norm is finite and within the limit, in one quick test."""
     flat = values.ravel()
     return float(flat.dot(flat)) < _FARTHEST * _FARTHEST
 

@@ -94,7 +94,10 @@ class Landmarks(Driver):
         )
 
     def calibration(self, found: Calibration, learnt: Learnt) -> Calibration:
-        """Under a gross mistake any tag may look misplaced, so none is blamed."""
+        """Return the calibration with the cameras' and the misplaced tags.
+
+        Under a gross mistake any tag may look misplaced, so none is blamed.
+        """
         diagnosis = self.host.health.diagnosis
         if diagnosis is None or diagnosis.cause in ("doubled_tag", "imu_frozen"):
             found = replace(found, misplaced_tags=self.refined.misplaced_tags())
@@ -107,7 +110,10 @@ class Landmarks(Driver):
         return map(self._own, self._evidence.camera_checks(config))
 
     def estimate_checks(self, gravity_is_wrong: bool) -> Iterator[Finding]:
-        """A filter that has gravity wrong cannot say where a tag is."""
+        """Yield the check for tags that hang in two places.
+
+        A filter that has gravity wrong cannot say where a tag is.
+        """
         keys = [] if gravity_is_wrong else self.refined.misplaced_tags()
         moves = {key: self.refined.displacement(key)[0] for key in keys}
         yield self._own(self._evidence.doubled_tags(moves))
@@ -116,7 +122,10 @@ class Landmarks(Driver):
         self._evidence = Evidence(self.host)
 
     def _see_rays(self, frame: Frame) -> None:
-        """Where a map is awaited, rays do not start dead reckoning at the origin."""
+        """Pass a frame's rays on to the start in motion.
+
+        Where a map is awaited, rays do not start dead reckoning at the origin.
+        """
         self.has_rays = True
         if self.host.config.estimator == "paper":
             message = "estimator paper takes no rays; use estimator ppf"

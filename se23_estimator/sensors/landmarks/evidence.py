@@ -75,7 +75,10 @@ class Evidence:
                 yield camera.check.run(check, self._host.health.elapsed_ns)
 
     def doubled_tags(self, misplaced: Mapping[int, float]) -> Finding:
-        """The distances are weighed against the noise that the worst camera has shown."""
+        """Return a diagnosis if a tag hangs in two places.
+
+        The distances are weighed against the noise that the worst camera has shown.
+        """
         latest = self._host.history.latest
         sources = latest.sources if latest else {}
         names = sources.keys() & {model_name(Tags.kind, each) for each in self._cameras}

@@ -68,7 +68,7 @@ def _coarse(value: float) -> float:
 
 
 def matches_in(cloud: Points, stddev: float, noise: float = 1.0, least: float = 0.0) -> Matches:
-    """`least` is a floor under the map's standard deviations."""
+    """Return a cloud's weighted matches. `least` is a floor under the map's deviations."""
     assert cloud.landmarks is not None
     if least or cloud.map_stddevs is not None or cloud.tag_rotation_stddevs is not None:
         given = np.zeros(len(cloud.points)) if cloud.map_stddevs is None else cloud.map_stddevs

@@ -142,7 +142,10 @@ class FrameInput:
         return sensor.mounted[2]
 
     def _takes_rays(self) -> bool:
-        """A record of theirs would end the hold from power-on, before they could take over."""
+        """Tell whether rays can be fused yet, which needs a known speed.
+
+        An earlier update by them would end the hold from power-on before they could take over.
+        """
         latest = self._history.latest
         is_paper = self._history.config.estimator == "paper"
         return latest is not None and not is_paper and is_speed_known(latest.state)
@@ -154,7 +157,10 @@ class FrameInput:
         return bearings_of(rays.ids, rays.points, rays.ray_stddevs, rays.rows, lens)
 
     def _sensor(self, name: str) -> _Sensor:
-        """A publisher that keeps changing its frame's name must not grow the state for ever."""
+        """Return a camera's models, made at its first frame.
+
+        Past `MOST_SENSORS` names all share one, so that changing names cannot grow the state.
+        """
         if name not in self._sensors and len(self._sensors) >= MOST_SENSORS:
             name = "further sensors"
         if name not in self._sensors:

@@ -37,7 +37,10 @@ class FrameModel(Model[Frame, InView, Memory]):
         self.sensor, self.name = sensor, model_name(self.kind, sensor)
 
     def by_landmarks(self, state: State, rows: Rows, slots: Array | None) -> Jacobian:
-        """A tag turns about its fixed origin, and not about its centre as it is now estimated."""
+        """Return the rows' Jacobian by the landmarks that are in the state.
+
+        A tag turns about its fixed origin, and not about its centre as it is now estimated.
+        """
         if slots is None:
             return {}
         by_own = rows.by_landmark
@@ -53,7 +56,10 @@ def model_name(kind: str, sensor: str) -> str:
 
 
 def sight_of(rows: Rows, seen: Sightings, view: SensorView) -> Sight:
-    """The centroid weighs each landmark by how well it is measured."""
+    """Return the landmarks' centroid in the IMU's frame, and the distance to the nearest.
+
+    The centroid weighs each landmark by how well it is measured.
+    """
     weights, centres = np.einsum("ijk,ijk->i", *[rows.by_landmark[..., :3]] * 2), seen.centres
     centroid = (weights.dot(centres) / weights.sum()).tolist()
     reach = math.sqrt((centres * centres).sum(axis=1).min()) + 1e-3

@@ -93,7 +93,7 @@ class LandmarkLog:
             self.placed.remember(table.ids[fresh], estimates_of(state, SLAM_POINTS, fresh))
 
     def _sort_in(self) -> None:
-        """Frames mostly repeat each other's landmarks, so many are taken at once."""
+        """Log the waiting frames' landmarks at once, each at its latest position."""
         if self._unsorted:
             ids, positions = map(np.concatenate, zip(*self._unsorted, strict=True))
             last = np.sort(len(ids) - 1 - np.unique(ids[::-1], return_index=True)[1])

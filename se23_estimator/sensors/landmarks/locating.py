@@ -51,7 +51,7 @@ def poses_of(frame: Frame, found: Consensus | None, noise: float, up: Vertical) 
 
 
 def _of_largest_tag(seen: Sightings) -> list[PoseFit]:
-    """Its corners' bearings give a tag's two poses in closed form."""
+    """Return the largest tag's one or two poses, in closed form from its corners' bearings."""
     seen = seen.select(seen.vagueness().argsort()[:1])
     corners, noise = seen.points[..., :2] / seen.points[..., 2:], float(seen.noise.mean())
     (solutions,), (misfits,) = squares_seen(corners, seen.sizes)
@@ -70,7 +70,7 @@ def _of_largest_tag(seen: Sightings) -> list[PoseFit]:
 
 
 def _levelled(matches: Matches, vertical: Vertical) -> PoseFit | None:
-    """Two points, or a line, leave one turn open. The vertical stands in for a further point."""
+    """Fit a pose to two points or a line, with the vertical as a further point."""
     spokes = matches.landmarks - matches.landmarks.mean(axis=0)
     reach, force = float(np.linalg.norm(spokes, axis=1).max()), math.hypot(*vertical.force)
     if not reach * force > 0.0:

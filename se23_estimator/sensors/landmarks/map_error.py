@@ -32,7 +32,10 @@ class MapError(NamedTuple):
     """The last frame's residuals times their inverse covariances, in map axes."""
 
     def after(self, ids: Array, matches: Matches, fit: PoseFit) -> "MapError":
-        """For pulls u = M e of errors e, the product's mean is the variance times trace(M M)."""
+        """Return the map's error as estimated from the correlation of two frames' residuals.
+
+        For pulls u = M e of errors e, the product's mean is the variance times trace(M M).
+        """
         order = ids.argsort()[:_MOST_POINTS]
         system = linearise(matches.select(order), fit.q_xyzw, fit.pivot_map, fit.pivot_body)
         turn = rot.to_matrix(fit.q_xyzw)

@@ -105,7 +105,7 @@ class MappedModel(FrameModel[MapMemory]):
     def dispute(
         self, state: State, matched: InView, memory: MapMemory, verdict: Verdict, context: Context
     ) -> tuple[State, MapMemory, Remedy]:
-        """The frames win once enough of them agree, on the word of enough landmarks."""
+        """Relocalise or inflate once enough rejected frames agree, each with enough landmarks."""
         frame, config = matched.frame, context.config
         fits = self._poses(frame, view_of(state, frame, context).mount, memory, context)
         if Effect.INCONSISTENT in context.effects:
@@ -238,7 +238,7 @@ class MappedModel(FrameModel[MapMemory]):
     def _with_rival_weighed(
         self, state: State, frame: Frame, memory: MapMemory, context: Context
     ) -> tuple[State, MapMemory]:
-        """A sequential test between a flat target's two poses, by their fits and by gravity."""
+        """Test a flat target's two poses sequentially, by their fits and by gravity."""
         assert state.rival is not None
         mount, q_xyzw = view_of(state, frame, context).mount, state.navigation.q_xyzw
         fits = self._poses(frame, mount, memory, context)
@@ -293,7 +293,10 @@ def _location(fits: list[PoseFit]) -> Location:
 
 
 def _continued(last: Dispute, stamp_ns: int, error: FitError | None, bounds: rot.Floats) -> Dispute:
-    """Frames agree if they put the estimate off in about the same way as the first of them."""
+    """Return the run of rejected frames that agree, with this one.
+
+    Frames agree if they put the estimate off in about the same way as the first of them.
+    """
     if last.error is None or error is None:
         return Dispute(last.frames + 1, stamp_ns, error)
     seconds = max((stamp_ns - last.stamp_ns) * 1e-9, 1e-3)

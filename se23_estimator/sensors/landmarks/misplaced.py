@@ -71,7 +71,10 @@ def with_worst_prior_dropped(state: State, block: Block) -> State:
 
 
 def _without_prior(state: State, block: Block, slot: Array, origin: Array) -> State:
-    """Those that lost their priors earlier start anew too, since this one may have misled them."""
+    """Return the state with a misplaced landmark at a new origin, and a wide prior.
+
+    Those that lost their priors earlier start anew too, since this one may have misled them.
+    """
     slots = np.append(np.setdiff1d(state.nominal[block].dropped.nonzero()[0], slot), slot)
     origins = np.vstack([estimates_of(state, block, slots[:-1]), origin])
     table = state.nominal[block].changed(slots, origins=origins, uses=0, strikes=0, dropped=True)

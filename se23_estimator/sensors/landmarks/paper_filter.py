@@ -44,7 +44,10 @@ class PaperFilter(Filter):
     def apply(
         self, snapshot: Snapshot | None, parts: Sequence[Part], imu: Moment, config: Config
     ) -> tuple[Snapshot | None, Result]:
-        """Where frames are rarer than samples, a correction stands for their whole interval."""
+        """Correct the observer by a frame's mapped points, with the paper's Algorithm 1.
+
+        Where frames are rarer than samples, a correction stands for their whole interval.
+        """
         frame: Frame = parts[0][1]
         cloud, mount, stamp_ns = frame.mapped, frame.nominal.imu_T_sensor, imu.stamp_ns
         counts = {"unknown_id": len(frame.tracks.points)} if frame.tracks else {}

@@ -75,9 +75,10 @@ class SceneVoter:
         return ballot.cast(stamp_ns, Vote(at_rest, _SLOWEST_CRUISE), _PERIOD_NS)
 
     def _while_hidden(self, old: _Scene, new: _Scene, latest: Snapshot) -> bool:
-        """Points that hide the scene were never seen to stay, so their motion ends no standstill.
+        """Tell whether a standstill goes on while other points hide the scene.
 
-        The IMU keeps its veto. If they do stay, they become the scene.
+        They were never seen to stay, so their motion does not end it. The IMU keeps its veto. If
+        they do stay, they become the scene.
         """
         screen, self._scene = self._screen, old
         if screen is None or self._compare(screen, new, latest) is None:

@@ -70,7 +70,7 @@ class Sightings:
 
 
 def ids_of(cloud: Points) -> Array:
-    """A mapped point with no id is known by its position."""
+    """Return the points' ids. A mapped point with none gets a hash of its position."""
     if cloud.ids is not None:
         return cloud.ids
     bits = np.ascontiguousarray(cloud.landmarks).view(np.uint64)
@@ -86,7 +86,10 @@ def sighted_points(cloud: Points, stddev: float) -> Sightings:
 
 
 def sighted_tags(cloud: Points, stddev: float) -> Sightings:
-    """Only a corner's bearing is a measurement. Its range serves to start from."""
+    """Return a cloud's corners as whole tags.
+
+    Only a corner's bearing is a measurement. Its range serves to start from.
+    """
     assert cloud.ids is not None
     assert cloud.landmarks is not None
     assert cloud.tag_rotation_stddevs is not None

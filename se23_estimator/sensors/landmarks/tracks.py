@@ -99,7 +99,7 @@ class Tracks(FrameModel[TrackMemory]):
     def dispute(
         self, state: State, matched: InView, memory: TrackMemory, verdict: Verdict, context: Context
     ) -> tuple[State, TrackMemory, Remedy]:
-        """The IMU is believed, unless fresh landmarks contradict it too."""
+        """Inflate the covariance if fresh landmarks are rejected too. Until then the IMU wins."""
         context.mark(Effect.FAR)
         if memory.replaced and memory.rejected and not context.is_corroborated:
             return state, TrackMemory(), Inflate()

@@ -168,7 +168,10 @@ class Poses(Driver):
         return (now.observer.expires_ns - now.observer.fitted_ns) * 1e-9
 
     def calibration(self, found: Calibration, learnt: Learnt) -> Calibration:
-        """Poses go by their frame's name, unless a camera has that."""
+        """Return the calibration with that of each frame whose poses were fused.
+
+        Poses go by their frame's name, unless a camera has that.
+        """
         channel, group = self.channel, self.channel.group
         cure = f"raise their covariances, or {group}.position_stddev and {group}.attitude_stddev"
         for child, each in self._frames.items():
@@ -270,7 +273,10 @@ class Poses(Driver):
         return any(each.is_geodetic and each.will_place() for each in others)
 
     def _parent(self, parent: str) -> Pose | None:
-        """Only a static transform may lead to the map: a moving one may well be our own."""
+        """Return a pose's frame in the map, or None if it is the map.
+
+        Only a static transform may lead to the map: a moving one may well be our own.
+        """
         map_frame, transforms = self.host.config.map_frame, self.host.transforms
         if parent in ("", map_frame):
             return None

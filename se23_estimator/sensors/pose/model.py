@@ -66,7 +66,10 @@ class PoseModel(Model[PoseReading, PoseReading, ProtectionLevelTerms]):
     def locate(
         self, sample: PoseReading, memory: ProtectionLevelTerms, context: Context
     ) -> Location | None:
-        """A tilt that is not measured is the estimate's, or else gravity's."""
+        """Return where a measured pose places the vehicle.
+
+        A tilt that is not measured is the estimate's, or else gravity's.
+        """
         if not self.policy.on_map:
             return origin_of_odometry(context) if sample.may_start else None
         mount, now, measured = sample.nominal.imu_T_sensor, context.snapshot, sample.measured
@@ -77,7 +80,10 @@ class PoseModel(Model[PoseReading, PoseReading, ProtectionLevelTerms]):
     def augment(
         self, state: State, sample: PoseReading, memory: ProtectionLevelTerms, context: Context
     ) -> tuple[State, PoseReading]:
-        """Residuals that last show that the poses wander, as GNSS does. The position goes along."""
+        """Add the sensor's blocks, and process noise on the position if the residuals correlate.
+
+        Such poses wander, as GNSS does, and the position goes along.
+        """
         state, measured = (
             with_sensor(state.resolved(), sample.nominal, context.config),
             sample.measured,
@@ -126,7 +132,10 @@ class PoseModel(Model[PoseReading, PoseReading, ProtectionLevelTerms]):
     def protection_terms(
         self, memory: ProtectionLevelTerms, context: Context
     ) -> ProtectionLevelTerms:
-        """While landmarks are fused, the poses' common-mode error is left out of the bound."""
+        """Return the poses' common-mode error.
+
+        While landmarks are fused, it is left out of the bound.
+        """
         if context.sees_landmarks:
             return ProtectionLevelTerms()
         return memory._replace(stamp_ns=context.imu.stamp_ns)

@@ -56,7 +56,10 @@ class Wheels(Driver):
 
     @classmethod
     def propose(cls, topic: Recorded, rig: RecordedRig) -> Proposal:
-        """Wheels roll along x, and never up. A base that also goes sideways reports its turns."""
+        """Propose the source if the twists are a rolling base's.
+
+        Wheels roll along x, and never up. A base that also goes sideways reports its turns.
+        """
         samples = [sample_of(each) for each in topic.messages]
         x, y, z, roll, pitch, yaw = np.abs(
             np.nan_to_num([(*e.linear, *e.angular) for e in samples])
@@ -121,7 +124,10 @@ class Wheels(Driver):
         return replace(status, wheel_samples=status.wheel_samples + self.channel.samples)
 
     def calibration(self, found: Calibration, learnt: Learnt) -> Calibration:
-        """The fields `wheel_*` are those of the first source of this type that was fused."""
+        """Return the calibration with the wheels' scale, alignment, lever arm and time offset.
+
+        The fields `wheel_*` are those of the first source of this type that was fused.
+        """
         channel, model, given = self.channel, self._model, self.channel.settings
         if not learnt.now.state.has(model.alignment):
             return found

@@ -106,7 +106,10 @@ class WheelModel(Model[WheelReading, tuple[WheelReading, Rolling], Rolling]):
     def augment(
         self, state: State, sample: WheelReading, memory: Rolling, context: Context
     ) -> tuple[State, tuple[WheelReading, Rolling]]:
-        """Only landmarks show the wheels' own scale and alignment, and the gyro's bias in yaw."""
+        """Add the wheels' blocks, and freeze those that nothing shows now.
+
+        Only landmarks show the wheels' own scale and alignment, and the gyro's bias in yaw.
+        """
         if not state.has(self.alignment):
             given = self._settings
             stddevs = [given.scale_stddev, *[given.alignment_stddev] * 2]

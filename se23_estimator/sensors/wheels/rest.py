@@ -16,7 +16,10 @@ class RestDetector:
         self._last_ns, self._resting_ns = NEVER, -NEVER
 
     def is_at_rest(self, reading: WheelReading) -> bool:
-        """Wheels that read exactly zero rest soon, and noisy ones once their mean has long been."""
+        """Tell whether the wheels stand.
+
+        Readings of exactly zero count soon, and noisy ones once their mean has long been zero.
+        """
         (x, y, _), stamp_ns = reading.velocity, reading.stamp_ns
         twist = x, y, max(min(reading.turn_rate, 1.0), -1.0)
         share, self._last_ns = min(abs(stamp_ns - self._last_ns) * 1e-9, 0.2), stamp_ns

@@ -153,7 +153,10 @@ def _guessed(sightings: Array, stretch: Stretch) -> tuple[ExtendedPose, Array]:
 
 
 def _first_state(stretch: Stretch, navigation: ExtendedPose, biases: Array) -> State:
-    """Its position and its heading are exact by definition."""
+    """Return the prior at the stretch's first picture.
+
+    Its position and its heading are exact by definition.
+    """
     up, covariance = stretch.config.up, np.zeros((15, 15))
     covariance[:3, :3] = _ANY_TILT**2 * (np.eye(3) - np.outer(up, up))
     covariance[6:9, 6:9], covariance[9:, 9:] = _ANY_SPEED**2 * np.eye(3), stretch.bias_covariance

@@ -39,7 +39,7 @@ def integrated(
 
 
 def preintegrated(legs: Sequence[Sequence[Step]], biases: Array) -> Preintegrated:
-    """`legs` lead from each picture to the next."""
+    """Integrate the IMU to each picture. `legs` lead from each picture to the next."""
     (a, b, c, x, y, z), ends = biases.tolist(), [(rot.NO_ROTATION, rot.ZERO, rot.ZERO)]
     for steps in legs:
         ends.append(integrated(ends[-1], steps, (a, b, c), (x, y, z), rot.ZERO))

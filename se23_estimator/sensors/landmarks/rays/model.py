@@ -124,14 +124,20 @@ class Rays(Model[Frame, _Matched | None, RayMemory]):
         return state, _Matched(view, tracks, points, by_points)
 
     def considered(self, state: State, context: Context) -> State:
-        """Only tags refine the lens. A tracker's slide would pass for 2% of the focal length."""
+        """Freeze the lens, which only tags refine.
+
+        A tracker's slide would pass for 2% of the focal length.
+        """
         lens = self._optics[0]
         return state.with_frozen(lens, _WHOLE_LENS) if lens in state.priors else state
 
     def observe(
         self, state: State, matched: _Matched | None, context: Context
     ) -> Observation | None:
-        """The newest clone's columns go to the vehicle, where the learning of noise looks."""
+        """Return the stacked rows of the gated tracks and SLAM points.
+
+        The newest clone's columns go to the vehicle, where the learning of noise looks.
+        """
         if matched is None or not (len(matched.tracks.residuals) or matched.points.passed):
             return None
         view, tracks, points, by_points = matched
@@ -166,7 +172,7 @@ class Rays(Model[Frame, _Matched | None, RayMemory]):
         verdict: Verdict | None,
         context: Context,
     ) -> tuple[State, RayMemory]:
-        """The IMU wins against the tracks for a while. Then the speed is found anew."""
+        """Update the scene's range, and open the velocity if the tracks have long been rejected."""
         if matched is None:
             return state, RayMemory(range=memory.range)
         if len(sights := placed_in(state, self._points).positions - state.navigation.position):
@@ -225,7 +231,10 @@ class Rays(Model[Frame, _Matched | None, RayMemory]):
     def _of_tracks(
         self, state: State, cameras: Cameras, optics: Optics, context: Context
     ) -> tuple[State, _Gated]:
-        """While the window fills, the tracks take turns, or all would fall due at once."""
+        """Triangulate and gate the tracks that have ended or leave the window.
+
+        While the window fills, the tracks take turns, or all would fall due at once.
+        """
         window, clones = state.nominal[self._clones], len(cameras.positions)
         seen = is_seen(window.sightings)
         has_ended = ~seen[:, -1]

@@ -125,7 +125,10 @@ class Starter:
         return self._samples[-1].stamp_ns - frame.stamp_ns - round(1e9 * offset_s)
 
     def _stretch(self, frames: list[Frame]) -> Stretch:
-        """What the filter has learnt of the biases, the mount and the noise is the prior."""
+        """Return the frames and the IMU's readings between them, for the batch start.
+
+        What the filter has learnt of the biases, the mount and the noise is the prior.
+        """
         history, nominal = self._history, frames[-1].nominal
         config, latest, initial = history.config, history.latest, history.config.initial
         biases = np.array(initial.gyro_bias + initial.accel_bias)

@@ -170,7 +170,10 @@ def _across(across: Array, sights: Array) -> tuple[Array, Array]:
 
 
 def _weights(residuals: Array, seen: Array, noise: float, is_final: bool) -> Array:
-    """The limit widens while the poses themselves are poor."""
+    """Return each sighting's robust weight: redescending, or at the end 0 for an outlier.
+
+    The limit widens with the median residual, while the poses themselves are poor.
+    """
     squares = np.einsum("nmi,nmi->nm", residuals, residuals)
     ordered = np.sort(squares[seen])
     squares /= max(noise, ordered[len(ordered) // 2])

@@ -66,9 +66,10 @@ class _Clones(Block):
         return [Shear(self, self, block_diagonal(jacobians)), *self._by_scale(before, after)]
 
     def _by_scale(self, before: State, after: State) -> list[Shear]:
-        """Whatever the correction moved by d gains the error s d, for an error s of the scale.
+        """Return the shears that keep the scale unobservable across a correction.
 
-        One camera cannot see a scaling of the window with its points. Without this, that direction
+        Whatever the correction moved by d gains the error s d, for an error s of the scale. One
+        camera cannot see a scaling of the window with its points. Without this, that direction
         would change with each correction, and so seem to be observed.
         """
         moves = (after.value(self) - before.value(self)).reshape(-1, 6)[:, 3:]

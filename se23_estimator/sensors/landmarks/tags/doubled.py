@@ -19,7 +19,7 @@ class DoubledTags:
         self._moved: set[int] = set()
 
     def forget_moves(self) -> None:
-        """The filter has relocalised, so it may have been wrong where the tag was right."""
+        """Forget which tags seemed moved: the filter has relocalised, and may have been wrong."""
         self._moved.clear()
 
     def see(self, frame: Frame) -> None:
@@ -35,8 +35,9 @@ class DoubledTags:
             self._in_place.update(whole if len(whole) > 1 and found.noise_ratio == 1.0 else ())
 
     def check(self, misplaced: Mapping[int, float], noise_scale: float) -> Finding:
-        """`misplaced` gives how far from their mapped places the filter has found some tags.
+        """Return a diagnosis if tags were seen both in place and far from it.
 
+        `misplaced` gives how far from their mapped places the filter has found some tags.
         `noise_scale` is its residuals' deviation over the declared one. A filter that another
         mistake has derailed finds tags metres off, and that scale is then many times too large.
         """

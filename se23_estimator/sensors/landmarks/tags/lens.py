@@ -40,9 +40,10 @@ _LEAST_MAP_ERROR, _MOST_STEPS = np.repeat([0.005, 0.01], 3), 20
 def check_lens(
     views: Sequence[Sightings], sensor: str, config: Config, filtered: Array | None = None
 ) -> Finding:
-    """`filtered` are the filter's optics. They count only where the pictures bear them out.
+    """Return a diagnosis if the optics that fit the pictures are far from the declared.
 
-    Pictures of one flat wall hardly show the focal length, which the gyro shows the filter well.
+    `filtered` are the filter's optics. They count only where the pictures bear them out. Pictures
+    of one flat wall hardly show the focal length, which the gyro shows the filter well.
     """
     saved = lens_of(sensor, config.calibration)
     nominal = np.array(Optics(k1=saved.k1, tag_scale=config.calibration.tag_scale))

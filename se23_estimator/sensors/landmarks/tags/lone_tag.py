@@ -47,7 +47,7 @@ class LoneTag(NamedTuple):
 
 
 def with_tag_yaw(state: State, lone: LoneTag) -> State:
-    """If the yaw about this tag is vague, move its error from the vehicle into the block."""
+    """Move the yaw's error about this tag from the vehicle into `TAG_YAW`, if it is vague."""
     if state.has(TAG_YAW) or not any(state.gravity):
         return state
     tag, up = _tag(state, lone), _up(state)
@@ -73,7 +73,10 @@ def turned_spokes(state: State, spokes: Array) -> tuple[Array, Array]:
 
 
 def is_decided(state: State) -> bool:
-    """The tag's tilt counts too, since it foreshortens the tag as the yaw does."""
+    """Tell whether the yaw about the tag is known well enough to be linearised.
+
+    The tag's tilt counts too, since it foreshortens the tag as the yaw does.
+    """
     tilt = state.covariance.through(
         _turn_apart(state, state.nominal[TAG_YAW], rot.skew(_up(state)))
     )

@@ -104,9 +104,10 @@ def _viewpoint(state: State, view: SensorView, context: Context) -> Viewpoint:
 def _with_readout(
     measurement: Measurement, by_rates: Array, view: SensorView, context: Context
 ) -> Measurement:
-    """A rolling shutter makes the rows depend on the velocity, and on one noisy rate of turn.
+    """Return the measurement with a rolling shutter's terms.
 
-    That noise is the gyro's as it was learnt, which also holds what shakes the camera alone.
+    Its rows depend on the velocity, and share the noise of one rate of turn. That noise is the
+    gyro's as it was learnt, which also holds what shakes the camera alone.
     """
     measurement.jacobian[view.parts][:, _VELOCITY] += by_rates[:, 3:]
     assert context.snapshot is not None
