@@ -1,6 +1,8 @@
 """The files that a run writes."""
 
 import json
+from collections.abc import Iterator
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +11,6 @@ import numpy as np
 from ..core.geometry.rotation import Array
 from ..core.report.output import COLUMNS
 from ..datasets.trajectory import Trajectory
-from ..files import numbers
 from ..files.calibration_files import calibration_as_yaml
 from ..files.maps import map_as_csv
 from ..files.staging import staged
@@ -30,6 +31,10 @@ NAMES = (
 )
 
 _CHUNK, _NO_BOUND = 2048, 1e30
+_POSE = ",".join(["%.6f"] * 3 + ["%.9f"] * 4)
+_SLOW = ",".join(["%.5e"] * 9)
+"""The biases and sigma, which change only with a measurement."""
+_STATE = ",".join(["%d", "%s", *["%.6f"] * 3, *["%.3e"] * 9, "%s", *["%.3e"] * 4, "%d\n"])
 
 
 def write_results(run: Run, summary: dict[str, Any], folder: Path, report: bool) -> None:
@@ -56,32 +61,30 @@ def write_results(run: Run, summary: dict[str, Any], folder: Path, report: bool)
 
 
 def as_tum(path: Trajectory) -> str:
-    rows = (slice(start, start + _CHUNK) for start in range(0, len(path), _CHUNK))
-    chunks = (_tum(path.stamps_ns[r], _poses(path.positions[r], path.q_xyzw[r])) for r in rows)
-    return b"".join(chunks).decode()
+    poses = _rows(np.hstack([path.positions, path.q_xyzw]))
+    lines = zip(path.stamps_ns.tolist(), poses, strict=True)
+    return "".join(_tum_line(stamp_ns, _POSE % pose) for stamp_ns, pose in lines)
 
 
 def _write_states(recording: Recording, folder: Path) -> None:
-    with (folder / "states.csv").open("wb") as states, (folder / "estimate.tum").open("wb") as tum:
-        states.write((",".join(["t_ns", *COLUMNS, "trusted"]) + "\n").encode())
-        for start in range(0, len(recording.table), _CHUNK):
-            stamps_ns = recording.stamps_ns[start : start + _CHUNK]
-            table = recording.table[start : start + _CHUNK]
-            poses = _poses(table[:, :3], table[:, 3:7])
-            # The biases and sigma change only with a measurement.
-            changes = np.append(True, np.diff(table[:, 19:28], axis=0).any(axis=1))
-            slow = numbers.scientific(table[changes, 19:28], 5)[changes.cumsum() - 1]
-            motion = numbers.fixed(table[:, 7:10], 6), numbers.scientific(table[:, 10:19], 3)
-            bounds = numbers.scientific(np.minimum(table[:, 28:], _NO_BOUND), 3)
-            stamps = numbers.scaled(stamps_ns[:, None])
-            trusted = numbers.scaled(recording.trusted[start : start + _CHUNK, None].astype(int))
-            states.write(numbers.lines([stamps, *poses, *motion, slow, bounds, trusted], ","))
-            tum.write(_tum(stamps_ns, poses))
+    table, slow_text = recording.table, lru_cache(maxsize=1)(lambda values: _SLOW % values)
+    poses, motions, slow, bounds = np.split(table, [7, 19, 28], axis=1)
+    columns = map(_rows, (poses, motions, slow, np.minimum(bounds, _NO_BOUND)))
+    rows = zip(recording.stamps_ns.tolist(), recording.trusted.tolist(), *columns, strict=True)
+    with (folder / "states.csv").open("w") as states, (folder / "estimate.tum").open("w") as tum:
+        states.write(",".join(["t_ns", *COLUMNS, "trusted"]) + "\n")
+        for stamp_ns, trusted, pose, motion, biases, bound in rows:
+            text = _POSE % pose
+            states.write(_STATE % (stamp_ns, text, *motion, slow_text(biases), *bound, trusted))
+            tum.write(_tum_line(stamp_ns, text))
 
 
-def _poses(positions: Array, q_xyzw: Array) -> list[Array]:
-    return [numbers.fixed(positions, 6), numbers.fixed(q_xyzw, 9)]
+def _rows(table: Array) -> Iterator[tuple[float, ...]]:
+    """Yield a table's rows as floats, a few at a time, so that a long run stays small."""
+    for start in range(0, len(table), _CHUNK):
+        yield from zip(*table[start : start + _CHUNK].T.tolist(), strict=True)
 
 
-def _tum(stamps_ns: Array, poses: list[Array]) -> bytes:
-    return numbers.lines([numbers.scaled(stamps_ns[:, None], 9), *poses], " ")
+def _tum_line(stamp_ns: int, pose: str) -> str:
+    seconds, nanoseconds = divmod(abs(stamp_ns), 10**9)
+    return f"{'-' * (stamp_ns < 0)}{seconds}.{nanoseconds:09d} {pose.replace(',', ' ')}\n"

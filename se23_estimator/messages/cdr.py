@@ -100,9 +100,9 @@ def write_transforms(links: Sequence[tuple[int, str, str, Pose]]) -> bytes:
     """Return a tf2_msgs/TFMessage. Each link is a stamp, a parent, a child and the child's pose."""
     data = _LENGTH[1].pack(len(links))
     for stamp_ns, parent, child, pose in links:
-        name = child.encode() + b"\0"
-        data = _padded(data + _header(stamp_ns, parent), 4) + _LENGTH[1].pack(len(name)) + name
-        data = _padded(data, 8) + _POSE.pack(*pose.position, *pose.q_xyzw)
+        data += _STAMP.pack(1, *divmod(stamp_ns, 1_000_000_000))[4:]
+        data += _two_frames(parent, child, len(data) % 8)
+        data += _POSE.pack(*pose.position, *pose.q_xyzw)
     return b"\0\1\0\0" + data
 
 
@@ -122,10 +122,12 @@ def write_odometry(frame: str, child: str, estimate: Estimate | LocalEstimate) -
 
 
 @lru_cache(maxsize=16)
-def _two_frames(frame: str, child: str) -> bytes:
-    """Return what lies between a header's stamp and the pose of its child frame."""
-    name = child.encode() + b"\0"
-    return _padded(_padded(_header(0, frame), 4) + _LENGTH[1].pack(len(name)) + name, 8)[8:]
+def _two_frames(frame: str, child: str, offset: int = 0) -> bytes:
+    """Return what lies between a stamp that ends at `offset`, and the pose of the child frame."""
+    data = bytes(offset)
+    for name in (frame.encode() + b"\0", child.encode() + b"\0"):
+        data = _padded(data, 4) + _LENGTH[1].pack(len(name)) + name
+    return _padded(data, 8)[offset:]
 
 
 def _header(stamp_ns: int, frame: str) -> bytes:

@@ -1,6 +1,7 @@
 """Messages from CDR bytes, as objects with the attributes of rclpy's messages.
 
-Loading rosbags' types for these takes as long as filtering ten seconds of a flight.
+These come with every frame. rclpy takes six times as long to make a cloud and rosbags three times,
+and the node cannot import rosbags, which rosdep does not have.
 """
 
 import struct

@@ -84,9 +84,20 @@ class BaseNode(Node):
             cure = "nothing publishes it; start the source, or remap the topic"
         return f"no message on {topic} for {seconds:.0f} s: {cure}"
 
+    @property
+    def is_diagnosed(self) -> bool:
+        """Tell whether anything listens to /diagnostics."""
+        return bool(self._diagnostics.get_subscription_count())
+
     def diagnose(
         self, level: bytes, state: str, values: Mapping[str, Any], warnings: Mapping[str, str]
     ) -> None:
+        """Publish a status on /diagnostics, if anything listens."""
+        for subscription in self.subscriptions:
+            for tick, _ in take_all(subscription) if subscription.msg_type is Clock else ():
+                subscription.callback(tick)
+        if not self.is_diagnosed:
+            return
         entries = {**values, **{f"warning.{cause}": text for cause, text in warnings.items()}}
         status = DiagnosticStatus(
             level=level,
@@ -95,9 +106,6 @@ class BaseNode(Node):
             message="; ".join([state, *warnings.values()]),
             values=[KeyValue(key=key, value=_text(value)) for key, value in leaves(entries, "")],
         )
-        for subscription in self.subscriptions:
-            for tick, _ in take_all(subscription) if subscription.msg_type is Clock else ():
-                subscription.callback(tick)
         message = DiagnosticArray(status=[status])
         message.header.stamp = self.get_clock().now().to_msg()
         self._diagnostics.publish(message)

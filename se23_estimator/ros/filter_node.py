@@ -187,7 +187,8 @@ class FilterNode(BaseNode):
         elif warnings or status.state != "tracking":
             level = DiagnosticStatus.WARN
         values.update({f"dropped.{cause}": count for cause, count in status.drops.items()})
-        values.update(calibration_figures(self._estimator.calibration()))
+        if self.is_diagnosed:
+            values.update(calibration_figures(self._estimator.calibration()))
         self.diagnose(level, status.state, values, warnings)
 
     def _log_warnings(self, diagnosis: Diagnosis | None) -> None:

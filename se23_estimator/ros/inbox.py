@@ -10,7 +10,6 @@ from operator import itemgetter
 from typing import Any
 
 from rclpy.node import Node
-from rclpy.serialization import deserialize_message
 from sensor_msgs.msg import Imu, PointCloud2
 
 from ..core.channels.channel import Channel
@@ -19,6 +18,7 @@ from ..core.health import Health
 from ..core.types import NEVER
 from ..intake.intake import Intake
 from ..messages import cdr
+from ..messages.cdr_objects import read_cloud
 from .inputs import Input
 from .source_topics import new_subtopics, source_topics
 
@@ -27,7 +27,8 @@ _SAMPLES, _CLOUDS, _CLOUDS_IN_DDS = 2000, 20, 100
 _CLOUD_SHARE = 0.4
 """The share of the time that clouds may take, so that a flood of them cannot starve the IMU.
 
-They are charged processor time, so a pause of the whole process is no debt of theirs.
+They are charged the processor time of the ticks that fuse one. So neither a pause of the whole
+process, nor the other sources' work while they wait, is a debt of theirs.
 """
 
 _BURST_S = 0.02
@@ -73,15 +74,15 @@ class Inbox:
         self._allowance_s = min(self._allowance_s + earned_s, max(_BURST_S, earned_s))
         samples = self._take_samples()
         self._take_clouds()
-        had_clouds = bool(self._clouds) or self._intake.has_pending_frames()
+        waiting, had_pending = len(self._clouds), self._intake.has_pending_frames()
         self._intake.retry()
         for stamp_ns, add, first, second in samples:
             self._feed_clouds(stamp_ns)
             add(first, second)
         self._feed_clouds(2**63)
-        if had_clouds:
+        if had_pending or len(self._clouds) < waiting:
             self._allowance_s -= time.thread_time() - self._began_s
-            self._shed_clouds()
+        self._shed_clouds()
 
     def follow_publishers(self) -> None:
         """Match the subscriptions to their publishers' types and qualities of service.
@@ -135,8 +136,8 @@ class Inbox:
             if time.thread_time() - self._began_s > self._allowance_s:
                 return
             try:
-                cloud = deserialize_message(self._clouds.popleft()[1], PointCloud2)
-            except (RuntimeError, UnicodeDecodeError):
+                cloud = read_cloud(self._clouds.popleft()[1])
+            except (struct.error, IndexError, ValueError):
                 self._health.drop("bad_cloud", "dropped a cloud that cannot be decoded")
             else:
                 self._intake.add_cloud(cloud)

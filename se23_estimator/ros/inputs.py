@@ -73,7 +73,8 @@ class Input:
         self._retiring: Any = None
         self._handover_ends = 0.0
         self._recent: deque[int] = deque(maxlen=2 * depth)
-        self._number = self._reported = 0
+        self._number = self._publishers = 0
+        self._looked_at = 0.0
         self.name: str = self._subscription.topic_name
         self.heard_at = 0.0
         """When `take` last found a message, on the monotonic clock."""
@@ -95,6 +96,15 @@ class Input:
         for subscription in filter(None, (self._subscription, self._retiring)):
             self._node.destroy_subscription(subscription)
 
+    def is_steady(self) -> bool:
+        """Tell whether messages have come since the last call, from as many publishers as then.
+
+        Their types and qualities of service, which are slow to ask for, then need no new look.
+        """
+        count, since = self._node.count_publishers(self.name), self._looked_at
+        before, self._publishers, self._looked_at = self._publishers, count, time.monotonic()
+        return self.heard_at > since and count == before
+
     def match_reliability(self) -> None:
         """Subscribe anew as reliable if every publisher is, and otherwise as best effort.
 
@@ -106,6 +116,8 @@ class Input:
                 return
             self._node.destroy_subscription(self._retiring)
             self._retiring = None
+        elif self.is_steady():
+            return
         offers = self._node.get_publishers_info_by_topic(self.name)
         reliable = {each.qos_profile.reliability for each in offers} == {ReliabilityPolicy.RELIABLE}
         wanted = QoSProfile(depth=self._depth) if reliable else best_effort(self._depth)

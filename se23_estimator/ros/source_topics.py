@@ -35,6 +35,8 @@ class SourceTopic:
             self._subscribe(first.message_types[0], False)
 
     def follow_publishers(self) -> None:
+        if self.input is not None and self.input.is_steady():
+            return
         has_publisher = self._node.count_publishers(self.name) > 0
         offers = self._node.get_publishers_info_by_topic(self._given) if has_publisher else []
         kinds = [each.topic_type for each in offers]

@@ -87,6 +87,9 @@ class Transforms:
         config: Config,
     ) -> None:
         links, base, odom = [], config.base_frame, config.odom_frame
+        is_heard = self._publisher.get_subscription_count() > 1  # One is this node's own.
+        if self._has_links and not is_heard and (config.publish_odom_tf or not odom):
+            return
         odom_T_base = None if local is None else Pose(local.q_xyzw, local.position)
         if local is not None and odom_T_base is not None:
             links.append((local.stamp_ns, odom, base, odom_T_base))
@@ -101,7 +104,7 @@ class Transforms:
                 stamp_ns = max(estimate.stamp_ns + round(config.transform_time_offset * 1e9), 0)
                 links.append((stamp_ns, config.map_frame, odom or base, pose))
         self._has_links = self._has_links or bool(links)
-        if links and self._publisher.get_subscription_count() > 1:  # One is this node's own.
+        if links and is_heard:
             data = cdr.write_transforms(links)
             self._own[data] = None
             if len(self._own) > _OWN_KEPT:

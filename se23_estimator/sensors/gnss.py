@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ..core.channels.channel import Channel
 from ..core.channels.proposal import Proposal, Recorded, RecordedRig
 from ..core.channels.sensor import SensorState
 from ..core.channels.simple_driver import SimpleDriver
@@ -18,7 +19,7 @@ from ..core.fusion.context import Context
 from ..core.fusion.history import Event
 from ..core.fusion.model import Location
 from ..core.geometry import rotation as rot
-from ..core.geometry.geodesy import Datum
+from ..core.geometry.geodesy import Datum, geocentric
 from ..core.geometry.rotation import Array, Vec3
 from ..core.headers import frame_of, stamp_of
 from ..core.parameters import live
@@ -81,6 +82,10 @@ class Gnss(SimpleDriver):
     rejection_cure = "check the antenna's view of the sky, its place in TF, and the time offset"
     noise_cure = "check for multipath, or raise its stddev"
     up: Vec3 = (0.0, 0.0, 1.0)
+
+    def __init__(self, channel: Channel) -> None:
+        super().__init__(channel)
+        geocentric()  # Loading PROJ at the first fix would hold up the node.
 
     @classmethod
     def propose(cls, topic: Recorded, rig: RecordedRig) -> Proposal:

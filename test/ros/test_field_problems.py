@@ -1,5 +1,7 @@
 import signal
+import time
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -10,13 +12,15 @@ pytest.importorskip("tf2_msgs.msg", reason="ROS 2 is not available")
 from diagnostic_msgs.msg import DiagnosticArray
 from rclpy.serialization import serialize_message
 from rosgraph_msgs.msg import Clock
-from sensor_msgs.msg import Imu
+from sensor_msgs.msg import Imu, PointCloud2
 
 from se23_estimator import FeatureFrame, Pose
 from se23_estimator.core.headers import stamp_of
+from se23_estimator.core.health import Health
 from se23_estimator.datasets.made_features import uniform_frames
 from se23_estimator.datasets.simulated import simulated_flight
 from se23_estimator.evaluation.replay import arrivals, samples_of
+from se23_estimator.ros.inbox import Inbox
 from support.flights import first_points, fly, scene, without_samples
 from support.rig import Filter, cloud_message, imu_message
 
@@ -148,6 +152,30 @@ def test_a_flood_of_clouds_is_shed_and_said_while_the_imu_gets_through(bench):
     assert node.reports("imu_samples", 600)
     assert "shedding" in node.says("frame_overload")
     assert np.allclose(node.position, FLIGHT.truth.positions[-1], atol=0.1)
+
+
+def test_frames_that_wait_after_a_slow_tick_are_not_charged_for_the_other_inputs(bench):
+    def work(seconds):
+        until = time.thread_time() + seconds
+        while time.thread_time() < until:
+            pass
+
+    def add_cloud(cloud):
+        work(0.0 if fused else 0.06)
+        fused.append(stamp_of(cloud))
+
+    fused, health, nothing = [], Health(), lambda: None
+    intake = SimpleNamespace(add_cloud=add_cloud, has_pending_frames=nothing, accel_apart=False)
+    intake.add_imu, intake.retry = nothing, lambda: work(0.002)
+    inbox = Inbox(bench.node, intake, health, [])
+    publisher = bench.node.create_publisher(PointCloud2, "features", 10)
+    bench.wait(publisher.get_subscription_count)
+    for frame in FRAMES[:40]:
+        publisher.publish(cloud_message(frame))
+        for _ in range(10):
+            inbox.drain()
+    assert not health.drops
+    assert fused == [frame.stamp_ns for frame in FRAMES[:40]]
 
 
 def test_a_flood_of_samples_is_shed_and_said(bench):

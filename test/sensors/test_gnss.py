@@ -9,9 +9,9 @@ from scenes import ground
 from scenes.instruments import DATUM, changed, fixes, pressures, seconds_of, vector, velocities
 from scenes.named import entries, mounted
 from scenes.poses import as_position, measured
-from se23_estimator import Config, InputError, Pose
+from se23_estimator import Config, Estimator, InputError, Pose
 from se23_estimator.core.geometry import rotation as rot
-from se23_estimator.core.geometry.geodesy import Datum
+from se23_estimator.core.geometry.geodesy import Datum, geocentric
 from se23_estimator.evaluation.recording import consistency
 from support.sources import fly_with, outside, placed, rms, yaw_errors
 
@@ -242,3 +242,11 @@ def test_a_velocity_in_other_axes_or_units_is_named_and_left_out(frame, spoil, w
         True,
     )
     assert rms(result, after_s=20.0) < 0.1
+
+
+def test_proj_is_loaded_with_the_source_and_not_at_its_first_fix():
+    geocentric.cache_clear()
+    Estimator(Config())
+    assert not geocentric.cache_info().currsize
+    Estimator(Config().updated({"sources.gps.type": "gnss"}))
+    assert geocentric.cache_info().currsize

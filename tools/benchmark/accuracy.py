@@ -42,7 +42,7 @@ def measure(data: Data) -> str:
                 errors, nees = errors_of(outcome.comparison), consistency_of(outcome)
                 ratios[estimator].append(errors / peer)
                 honesty[estimator].append(nees)
-                cells = *_error_cells(errors), *map(_nees_cell, nees)
+                cells = *_error_cells(errors), *map(_nees_cell, nees, np.isfinite(peer))
                 rows.append(["", "", f"`{estimator}`", *cells, *bound_cells(*bound_of(outcome))])
 
     overall = []
@@ -73,8 +73,8 @@ def _error_cells(errors: np.ndarray) -> list[str]:
     return list(map(cell, errors, (3, 2, 2)))
 
 
-def _nees_cell(nees: float) -> str:
-    return cell(nees, 2, 2.0, 0.5)
+def _nees_cell(nees: float, has_truth: bool = True) -> str:
+    return cell(nees, 2, 2.0, 0.5) if has_truth else "–"
 
 
 def _paper_experiment(data: Data) -> str:

@@ -121,30 +121,32 @@ def measure(data: Data) -> str:
     ]
     with ProcessPoolExecutor() as pool:
         results = list(pool.map(_run, jobs))
-    rows, names = [], [(name, flight) for name in SCENARIOS for flight in data.flights]
+    rows: dict[str, list[list[str]]] = {estimator: [] for estimator in ESTIMATORS}
+    names = [(name, flight) for name in SCENARIOS for flight in data.flights]
     for index, (name, flight) in enumerate(names):
         if done := [r for r in results[index * _SEEDS : (index + 1) * _SEEDS] if r is not None]:
             means = np.mean(done, axis=0)
             means[:, :2] = np.sqrt(np.mean(np.square(done), axis=0))[:, :2]
-            ours, kalman = means
-            cells = _cells(SCENARIOS[name], ours, kalman[1])
-            rows.append([name, flight, *cells])
-    return table([f"{_SEEDS} seeds", "flight", *_HEADER], rows)
+            for estimator, figures in zip(ESTIMATORS, means, strict=True):
+                rows[estimator].append([name, flight, *_cells(SCENARIOS[name], figures)])
+    return "\n\n".join(
+        table([f"`{estimator}`, {_SEEDS} seeds", "flight", *_HEADER], own)
+        for estimator, own in rows.items()
+    )
 
 
 _HEADER = (
-    *("attitude, °", "position, cm", "`ppf_kalman`'s, cm", "NEES, attitude", "NEES, position"),
+    *("attitude, °", "position, cm", "NEES, attitude", "NEES, position"),
     *("time offset, ms", "tilt, °", "over right noise figures", "tags named", *BOUND),
 )
 
 
-def _cells(scenario: Scenario, figures: np.ndarray, kalman_cm: float) -> list[str]:
+def _cells(scenario: Scenario, figures: np.ndarray) -> list[str]:
     degrees, centimetres, attitude, position, offset, tilt, misnamed, worse, *bound = figures
     most_degrees, most_centimetres, most_attitude, most_position = scenario.targets
     return [
         cell(degrees, 2, most_degrees),
         cell(centimetres, 2, most_centimetres),
-        cell(kalman_cm, 2, most_centimetres),
         cell(attitude, 1, most_attitude),
         cell(position, 1, most_position),
         cell(offset, 1, 1.0) if scenario.time_offset else "",

@@ -41,7 +41,8 @@ def _cells(outcomes: np.ndarray) -> list[str]:
     """Return how many were named in time, the longest time, and the worst cured error's ratio."""
     named = outcomes[outcomes[:, 0] <= _IN_TIME]
     seconds, ratio = np.fmax.reduce(named, axis=0, initial=math.nan)
-    return [cell(len(named), 0, least=len(outcomes)), cell(seconds, 0), cell(ratio, 2, 1.5)]
+    cured = "–" if math.isnan(ratio) else cell(ratio, 2, 1.5)  # Some have no setting for a cure.
+    return [cell(len(named), 0, least=len(outcomes)), cell(seconds, 0), cured]
 
 
 def _start_of(flight: Flight) -> TagScene:

@@ -55,6 +55,10 @@ def _ours(settings: dict[str, Any]) -> tuple[str, ...]:
 
 _CASES = {
     "points": (_Run("flight", _OURS), _Run("flight", _IDLE)),
+    "points, `ppf_kalman`": (
+        _Run("flight", _ours({"estimator": "ppf_kalman"})),
+        _Run("flight", _IDLE),
+    ),
     "points, `/clock` at 1 kHz": (
         _Run("flight", _ours({"use_sim_time": True}), has_clock=True),
         _Run("flight", _IDLE),

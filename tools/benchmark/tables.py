@@ -14,8 +14,10 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
 
 
 def cell(value: float, digits: int, most: float = math.inf, least: float = -math.inf) -> str:
-    """Return one figure, in bold if it misses its target, or a dash if it cannot be measured."""
-    return "–" if np.isnan(value) else judged(f"{value:.{digits}f}", least <= value <= most)
+    """Return one figure, in bold if it misses its target. NaN is a dash, and meets no target."""
+    if np.isnan(value):
+        return judged("–", (least, most) == (-math.inf, math.inf))
+    return judged(f"{value:.{digits}f}", least <= value <= most)
 
 
 def judged(text: str, met: object) -> str:

@@ -5,13 +5,15 @@ frame instead of once a sample, and a whole flight's can be computed in one batc
 `transition` and `process_noise` an array where they take a float.
 """
 
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..geometry import rotation as rot
 from ..geometry.block_matrix import CROSS, ROTATION, SCALAR, BlockMatrix
 from ..geometry.extended_pose import ExtendedPose
-from ..geometry.rotation import Array, Floats
+from ..geometry.rotation import Array, Floats, Vec3
 from .blocks import BIASES, GRAVITY, IMU_STATE, INERTIAL, Part
 from .covariance import layout_of
 from .state import State
@@ -38,6 +40,7 @@ _FALL = np.array([np.eye(3, 2), np.eye(3, 2, -2) * (1.0, 0.0), np.eye(3, 2, -1) 
 """For t, and t times the slopes of gravity's z by its x and y: what those two add in that time."""
 
 _ATTITUDE, _POSITION, _VELOCITY, _GYRO_BIAS, _ACCEL_BIAS = _BLOCKS = [_AT[b] for b in INERTIAL]
+_BY_BLOCK = itemgetter(*_BLOCKS, _AT[GRAVITY])
 _HALF_OF_BIASES = [(_ATTITUDE, _GYRO_BIAS, -ROTATION), (_VELOCITY, _ACCEL_BIAS, -ROTATION)]
 _BEFORE = BlockMatrix(np.eye(_AT.size), _HALF_OF_BIASES)
 _MOTION = BlockMatrix(
@@ -84,6 +87,34 @@ def transition(start: ExtendedPose, end: ExtendedPose, dt: Any, gravity: Floats)
         h, h * sx, h * sy, dt, dt * sx, dt * sy, *half,
     )), _BEFORE(half)  # fmt: skip
     return motion.dot(before) if motion.ndim == 2 else motion @ before
+
+
+def transitioned(
+    error: Floats, start: ExtendedPose, end: ExtendedPose, dt: float, gravity: Floats
+) -> tuple[Vec3, Vec3, Vec3]:
+    """Return the attitude, position and velocity of `transition` times an error, in plain floats.
+
+    The error is over the blocks of `IMU_STATE`.
+    """
+    (q_0, p_0, v_0), (q_1, p_1, v_1), (gx, gy, gz) = start, end, gravity
+    turn, (px, py, pz), (vx, vy, vz), gyro, accel, (ex, ey) = _BY_BLOCK(error)
+    k, h, ez = 0.25 * dt, 0.5 * dt * dt, -(gx * ex + gy * ey) / (gz + 1e-300)
+    by_gyro = rot.add(rot.rotate(q_0, gyro), rot.rotate(q_1, gyro))
+    ax, ay, az = rot.add(rot.rotate(q_0, accel), rot.rotate(q_1, accel))
+    turn, vx, vy, vz = rot.add(turn, by_gyro, -k), vx - k * ax, vy - k * ay, vz - k * az
+    a, b, c = rot.cross(turn, (
+        p_1[0] - p_0[0] - v_0[0] * dt - gx * h,
+        p_1[1] - p_0[1] - v_0[1] * dt - gy * h,
+        p_1[2] - p_0[2] - v_0[2] * dt - gz * h,
+    ))  # fmt: skip
+    d, e, f = rot.cross(
+        turn, (v_1[0] - v_0[0] - gx * dt, v_1[1] - v_0[1] - gy * dt, v_1[2] - v_0[2] - gz * dt)
+    )
+    return (
+        rot.add(turn, by_gyro, -k),
+        (px + vx * dt + a + ex * h, py + vy * dt + b + ey * h, pz + vz * dt + c + ez * h),
+        (vx + d - k * ax + ex * dt, vy + e - k * ay + ey * dt, vz + f - k * az + ez * dt),
+    )
 
 
 def process_noise(noise: ProcessNoise, start: ExtendedPose, end: ExtendedPose, dt: Any) -> Array:

@@ -13,7 +13,8 @@ EARTH_RADIUS = 6_371_000.0
 
 
 @cache
-def _geocentric() -> Any:
+def geocentric() -> Any:
+    """Return PROJ's conversion from longitude, latitude and height to Earth-centred metres."""
     from pyproj import Transformer
 
     return Transformer.from_pipeline("+proj=cart +ellps=WGS84")
@@ -35,7 +36,7 @@ class Datum:
 
     @cached_property
     def _ecef_T_map(self) -> Pose:
-        origin = _geocentric().transform(self.longitude, self.latitude, self.height)
+        origin = geocentric().transform(self.longitude, self.latitude, self.height)
         ecef_q_enu = _ecef_q_enu(self.latitude, self.longitude)
         return Pose(rot.multiply(ecef_q_enu, rot.exp((0.0, 0.0, self.yaw))), origin)
 
@@ -44,13 +45,13 @@ class Datum:
         return f"[{self.latitude:.9f}, {self.longitude:.9f}, {self.height:.3f}]{turned}"
 
     def to_map(self, latitude: float, longitude: float, height: float) -> Vec3:
-        ecef = _geocentric().transform(longitude, latitude, height)
+        ecef = geocentric().transform(longitude, latitude, height)
         return (self._ecef_T_map.inverse() @ Pose(position=ecef)).position
 
     def to_geodetic(self, position: Floats) -> Vec3:
         """Return the latitude, the longitude and the height of a point of the map."""
         ecef = rot.add(self._ecef_T_map.position, rot.rotate(self._ecef_T_map.q_xyzw, position))
-        longitude, latitude, height = _geocentric().transform(*ecef, direction="INVERSE")
+        longitude, latitude, height = geocentric().transform(*ecef, direction="INVERSE")
         return latitude, longitude, height
 
     def map_q_enu(self, position: Floats) -> Quat:

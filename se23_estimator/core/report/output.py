@@ -11,18 +11,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..ekf.blocks import (
+    ACCEL_BIAS,
     ATTITUDE,
     BIASES,
     GYRO_BIAS,
     IMU_STATE,
-    INERTIAL,
     NAVIGATION,
     POSITION,
     VELOCITY,
 )
 from ..ekf.covariance import layout_of
 from ..ekf.prediction import Navigation
-from ..ekf.propagation import ProcessNoise, process_noise, transition
+from ..ekf.propagation import ProcessNoise, process_noise, transition, transitioned
 from ..fusion.history import Step
 from ..fusion.snapshot import Snapshot
 from ..geometry import rotation as rot
@@ -51,7 +51,6 @@ _TO_BOTH = BlockMatrix(
 )
 """Keeps the position, the attitude and the velocity, and appends the twist in base axes."""
 
-_INERTIAL_SLICES = [_AT[block] for block in INERTIAL]
 _GYRO_BIAS_DIAGONAL = _AT.rows(GYRO_BIAS)
 
 _ANYWHERE = np.array([1e6, 1e6, 1e6, 0.0, 0.0, math.pi**2 / 3.0])
@@ -81,7 +80,8 @@ class _Motion(NamedTuple):
     def jacobian(self) -> Array:
         """Return that of the first four fields, in their order, by the state's error."""
         jacobian = _TO_BASE([*self.arm, *self.swing, *rot.matrix_entries(self.imu_q_xyzw)])
-        jacobian[..., _VELOCITY, :] -= rot.skew(np.array(self.arm).T) @ jacobian[..., _SPIN, :]
+        if jacobian.ndim > 2 or any(self.arm):
+            jacobian[..., _VELOCITY, :] -= rot.skew(np.array(self.arm).T) @ jacobian[..., _SPIN, :]
         return jacobian
 
 
@@ -100,10 +100,13 @@ class _Update(NamedTuple):
     """What is published of one snapshot, and so changes only with a measurement."""
 
     snapshot: Snapshot
-    offset: Array
+    offset: list[float]
     """What model averaging adds to the blocks of `IMU_STATE`."""
     covariance: Array
-    scale_errors: list[float]
+    gyro_bias: Vec3
+    """What is taken off the gyro's readings, its scale errors at the operating point included."""
+    own_biases: tuple[Vec3, Vec3]
+    """The gyro's and the accelerometer's, without those errors."""
     protection_terms: Floats
 
 
@@ -111,15 +114,21 @@ class Mean(NamedTuple):
     """The estimate at one step, without its covariance."""
 
     motion: _Motion
-    gyro_bias: Vec3
-    accel_bias: Vec3
     averaging_turn: float
     """The angle by which model averaging has moved the attitude."""
     observed: ExtendedPose
     """The observer's pose of the IMU."""
-    transition: Array
-    """From the snapshot to the step."""
     update: _Update
+
+
+def _update_of(snapshot: Snapshot) -> _Update:
+    state = snapshot.state
+    offsets, (covariance,), errors = published([state])
+    (offset,), (errors,) = offsets.tolist(), errors.tolist()
+    gyro_bias = rot.add(state.gyro_bias, offset[_AT[GYRO_BIAS]])
+    accel_bias = rot.add(state.accel_bias, offset[_AT[ACCEL_BIAS]])
+    own = rot.subtract(gyro_bias, errors), rot.subtract(accel_bias, errors[3:])
+    return _Update(snapshot, offset, covariance, gyro_bias, own, protection_terms_of(snapshot))
 
 
 def _rate_variance(step: Step, rate_hz: float) -> float:
@@ -165,35 +174,28 @@ class Output:
         return self.assemble(step, mean, self.covariances_at(step, mean, rate_hz, is_unplaced))
 
     def mean_at(self, step: Step) -> Mean:
+        """Return the observer's prediction with the model average added, in plain floats."""
         stamp_ns, _, predicted, latest, _ = step
         assert latest is not None
         state, end = latest.state, ExtendedPose._make(predicted)
         if (update := self._update) is None or update.snapshot is not latest:
-            (offset,), (covariance,), (errors,) = published([state])
-            terms = protection_terms_of(latest)
-            update = self._update = _Update(latest, offset, covariance, errors.tolist(), terms)
+            update = self._update = _update_of(latest)
         dt = (stamp_ns - state.stamp_ns) * 1e-9
-        moving = transition(state.navigation, end, dt, state.gravity)
+        dtheta, dp, dv = transitioned(update.offset, state.navigation, end, dt, state.gravity)
         if (own := latest.observer.navigation) is not None:
             end = carried(own, state.navigation, end, dt, state.gravity)
-        offsets = moving.dot(update.offset).tolist()
-        dtheta, dp, dv, of_gyro, of_accel = [offsets[each] for each in _INERTIAL_SLICES]
-        gyro_bias = rot.add(state.gyro_bias, of_gyro)
-        spin = rot.subtract(_gyro_of(step), gyro_bias)
+        spin = rot.subtract(_gyro_of(step), update.gyro_bias)
         motion = _base_motion(end.boxplus(dtheta, dp, dv), spin, self.imu_T_base)
-        accel_bias = rot.add(state.accel_bias, of_accel)
-        return Mean(motion, gyro_bias, accel_bias, math.hypot(*dtheta), end, moving, update)
+        return Mean(motion, math.hypot(*dtheta), end, update)
 
     def covariances_at(self, step: Step, mean: Mean, rate_hz: float, is_unplaced: bool) -> Array:
         """Return `Estimate.covariance` and `twist_covariance` as the two blocks of one matrix."""
-        latest, motion, filtered = (
-            mean.update.snapshot,
-            mean.motion,
-            ExtendedPose._make(step.predicted),
-        )
+        latest, motion = mean.update.snapshot, mean.motion
+        filtered = ExtendedPose._make(step.predicted)
         dt, start = (step.stamp_ns - latest.state.stamp_ns) * 1e-9, latest.state.navigation
         covariance = _noise(latest.noise, start, filtered, dt, _rate_variance(step, rate_hz))
-        covariance += mean.transition.dot(mean.update.covariance).dot(mean.transition.T)
+        moving = transition(start, filtered, dt, latest.state.gravity)
+        covariance += moving.dot(mean.update.covariance).dot(moving.T)
         if latest.observer.navigation is not None:
             turn = rot.turn_between(filtered.q_xyzw, mean.observed.q_xyzw)
             apart = np.array(sum(map(rot.subtract, mean.observed[1:], filtered[1:]), turn))
@@ -208,7 +210,7 @@ class Output:
 
     def assemble(self, step: Step, mean: Mean, covariances: Array) -> Estimate:
         """Return the estimate of this mean and these covariances, with its bounds."""
-        motion, terms, errors = mean.motion, mean.update.protection_terms, mean.update.scale_errors
+        motion, terms = mean.motion, mean.update.protection_terms
         variances = bounded_variances(covariances.diagonal().tolist()[:6], covariances.item(0, 1))
         variances = variances if self._has_covariance else (math.inf,) * 4
         separations = terms[4], terms[5] + mean.averaging_turn, *terms[6:]
@@ -220,8 +222,7 @@ class Output:
             motion.velocity,
             rot.rotate(back, motion.velocity),
             rot.rotate(back, motion.spin),
-            rot.subtract(mean.gyro_bias, errors),
-            rot.subtract(mean.accel_bias, errors[3:]),
+            *mean.update.own_biases,
             mean.update.snapshot.observer.sigma,
             covariances[:9, :9],
             covariances[9:, 9:],
