@@ -78,6 +78,8 @@ class Intake:
 
     def retry(self) -> None:
         """Look again for the transforms that clouds wait for."""
+        if not self._clouds.waiting:
+            return
         if self._waiting_samples:
             self._clouds.hold(self._elapsed_ns)
         else:
@@ -85,8 +87,8 @@ class Intake:
 
     def has_pending_frames(self) -> bool:
         """Tell whether frames wait for the IMU, so that the next samples bring their work."""
-        name = self._estimator.features.channel.name
-        return any(each.source == name for each in self._estimator.history.pending)
+        pending, name = self._estimator.history.pending, self._estimator.features.channel.name
+        return bool(pending) and any(each.source == name for each in pending)
 
     def finish(self) -> None:
         """Account for what still waits when the input ends."""

@@ -77,12 +77,15 @@ class Inbox:
         waiting, had_pending = len(self._clouds), self._intake.has_pending_frames()
         self._intake.retry()
         for stamp_ns, add, first, second in samples:
-            self._feed_clouds(stamp_ns)
+            if waiting:
+                self._feed_clouds(stamp_ns)
             add(first, second)
-        self._feed_clouds(2**63)
+        if waiting:
+            self._feed_clouds(2**63)
         if had_pending or len(self._clouds) < waiting:
             self._allowance_s -= time.thread_time() - self._began_s
-        self._shed_clouds()
+        if waiting > _CLOUDS:
+            self._shed_clouds()
 
     def follow_publishers(self) -> None:
         """Match the subscriptions to their publishers' types and qualities of service.
@@ -151,7 +154,7 @@ class Inbox:
         if self._intake.accel_apart:
             streams.append(self._read(self._accel, self._intake.add_accel))
         for topic in self.sources:
-            if messages := topic.take():
+            if topic.has_had_publisher and (messages := topic.take()):
                 streams[:0] = [
                     self._samples_of(each, topic.name, messages) for each in topic.readers
                 ]

@@ -19,7 +19,7 @@ from rclpy.signals import SignalHandlerOptions
 from ..core.errors import InputError
 from ..files.parameter_files import Sources
 
-_SERVING_PERIOD_S, _MOST_SERVED = 0.1, 8
+_SERVING_PERIOD_S, _MOST_SERVED = 0.2, 16
 
 
 def split_parameters(arguments: Sequence[str]) -> tuple[list[str], Sources]:

@@ -27,7 +27,7 @@ class SourceTopic:
         self.input: Input | None = None
         self.readers: list[Channel] = []
         """The sources that take the type that it has now."""
-        self._offer, self._had_publisher = ("", False), False
+        self._offer, self.has_had_publisher = ("", False), False
         first = channels[0]
         self._given = given or first.source.topic
         """Not yet remapped, since rclpy would remap `name` a second time."""
@@ -49,7 +49,7 @@ class SourceTopic:
             )
             if (kind, latched) != self._offer:
                 self._subscribe(kind, latched)
-            self._had_publisher = True
+            self.has_had_publisher = True
         for channel in self._channels:
             channel.has_publisher = bool(taken) and channel in self.readers
             is_wrong = kinds and not channel.has_publisher
@@ -57,7 +57,7 @@ class SourceTopic:
 
     def take(self) -> list[Any]:
         messages = []
-        for data in self.input.take() if self.input and self._had_publisher else ():
+        for data in self.input.take() if self.input else ():
             try:
                 messages.append(self._decode(data))
             except Exception:  # Each decoder has its own kinds.

@@ -1,31 +1,29 @@
 """Estimates at the IMU's rate, whose covariance is interpolated between measurements.
 
-The covariance is worked out at the first step after a measurement and for 50 ms later. On the
-straight line between the two, standard deviations are within 1% of the exact. The mean is exact.
+The covariance and the bounds are worked out at the first step after a measurement and for 50 ms
+later. On the straight line between the two, they are within 1% of the exact. The mean is exact.
 """
 
-from dataclasses import dataclass
+import math
+from typing import NamedTuple
 
 from ..ekf.prediction import predict
-from ..fusion.context import ImuStatistics
 from ..fusion.history import Step
-from ..fusion.snapshot import Snapshot
 from ..geometry.rotation import Array
 from ..types import Estimate
-from .output import Output
+from .output import Mean, Output
 
 _SPAN_NS = 50_000_000
 
 
-@dataclass(slots=True, eq=False)
-class _Span:
-    snapshot: Snapshot | None
-    imu: ImuStatistics
+class _Span(NamedTuple):
+    """The covariances and the bounds at a step, and what they gain until the span's end."""
+
+    first: Step
     is_unplaced: bool
-    start_ns: int
-    at_start: Array
-    growth: Array | None = None
-    """To the span's end. A source that measures at every step never needs it."""
+    covariances: Array
+    growth: Array
+    bounds: list[tuple[float, float]]
 
 
 class InterpolatedOutput:
@@ -34,24 +32,28 @@ class InterpolatedOutput:
         self._span: _Span | None = None
 
     def estimate_at(self, step: Step, rate_hz: float, is_unplaced: bool) -> Estimate:
-        output, span, (stamp_ns, _, _, latest, imu) = self._output, self._span, step
+        output, span = self._output, self._span
         mean = output.mean_at(step)
         if (
             span is None
-            or span.snapshot is not latest
-            or span.imu is not imu
+            or span.first.snapshot is not step.snapshot
+            or span.first.imu is not step.imu
             or span.is_unplaced != is_unplaced
-            or not 0 <= stamp_ns - span.start_ns <= _SPAN_NS
+            or not 0 <= step.stamp_ns - span.first.stamp_ns <= _SPAN_NS
         ):
-            covariances = output.covariances_at(step, mean, rate_hz, is_unplaced)
-            self._span = _Span(latest, imu, is_unplaced, stamp_ns, covariances)
-            return output.assemble(step, mean, covariances)
-        if span.growth is None:
-            end = _predicted(step, span.start_ns + _SPAN_NS)
-            at_end = output.covariances_at(end, output.mean_at(end), rate_hz, is_unplaced)
-            span.growth = at_end - span.at_start
-        share = (stamp_ns - span.start_ns) / _SPAN_NS
-        return output.assemble(step, mean, span.at_start + share * span.growth)
+            span = self._span = self._span_from(step, mean, rate_hz, is_unplaced)
+        share = (step.stamp_ns - span.first.stamp_ns) / _SPAN_NS
+        bounds = [first + share * gain for first, gain in span.bounds]
+        return output.assemble(step, mean, span.covariances + share * span.growth, bounds)
+
+    def _span_from(self, first: Step, mean: Mean, rate_hz: float, is_unplaced: bool) -> _Span:
+        output, last = self._output, _predicted(first, first.stamp_ns + _SPAN_NS)
+        last_mean = output.mean_at(last)
+        start = output.covariances_at(first, mean, rate_hz, is_unplaced)
+        end = output.covariances_at(last, last_mean, rate_hz, is_unplaced)
+        ends = zip(output.bounds_of(mean, start), output.bounds_of(last_mean, end), strict=True)
+        bounds = [(a, b - a if math.isfinite(b) else 0.0) for a, b in ends]
+        return _Span(first, is_unplaced, start, end - start, bounds)
 
 
 def _predicted(step: Step, until_ns: int) -> Step:

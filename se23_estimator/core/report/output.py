@@ -171,7 +171,8 @@ class Output:
 
     def estimate_at(self, step: Step, rate_hz: float, is_unplaced: bool = False) -> Estimate:
         mean = self.mean_at(step)
-        return self.assemble(step, mean, self.covariances_at(step, mean, rate_hz, is_unplaced))
+        covariances = self.covariances_at(step, mean, rate_hz, is_unplaced)
+        return self.assemble(step, mean, covariances, self.bounds_of(mean, covariances))
 
     def mean_at(self, step: Step) -> Mean:
         """Return the observer's prediction with the model average added, in plain floats."""
@@ -208,12 +209,18 @@ class Output:
             both[:6, :6] += np.diag(_ANYWHERE)
         return both
 
-    def assemble(self, step: Step, mean: Mean, covariances: Array) -> Estimate:
-        """Return the estimate of this mean and these covariances, with its bounds."""
-        motion, terms = mean.motion, mean.update.protection_terms
+    def bounds_of(self, mean: Mean, covariances: Array) -> list[float]:
+        """Return the bounds on the position, the attitude, x and y together, and the height."""
+        terms = mean.update.protection_terms
         variances = bounded_variances(covariances.diagonal().tolist()[:6], covariances.item(0, 1))
         variances = variances if self._has_covariance else (math.inf,) * 4
         separations = terms[4], terms[5] + mean.averaging_turn, *terms[6:]
+        return list(map(bound, variances, terms, separations))
+
+    def assemble(
+        self, step: Step, mean: Mean, covariances: Array, bounds: Sequence[float]
+    ) -> Estimate:
+        motion = mean.motion
         back = rot.conjugate(motion.q_xyzw)
         estimate = Estimate(
             step.stamp_ns,
@@ -226,7 +233,7 @@ class Output:
             mean.update.snapshot.observer.sigma,
             covariances[:9, :9],
             covariances[9:, 9:],
-            *map(bound, variances, terms, separations),
+            *bounds,
         )
         self._made = step, estimate
         return estimate
