@@ -81,7 +81,8 @@ def settings_from(defaults: Settings, given: Sequence[Given]) -> tuple[Settings,
     values: dict[str, Any] = {}
     foreign: dict[str, None] = {}
     distinct = [name for name in ours if name not in _WIDELY_USED]
-    if not any(each.name == "odom_frame" and each.value for each in given):
+    is_asked = any(e.name == "publish_odom_tf" and str(e.value).lower() != "false" for e in given)
+    if is_asked and not any(each.name == "odom_frame" and each.value for each in given):
         ours = [name for name in ours if name != "publish_odom_tf"]  # Then it is a driver's.
     for name, value, shared in given:
         if is_ros_own(name) or (name in groups and value is None):

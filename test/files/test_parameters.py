@@ -210,3 +210,9 @@ def test_sources_come_from_a_shared_section_and_a_drivers_publish_odom_tf_is_lef
     assert for_node([path, "odom_frame:=odom"])[0].publish_odom_tf
     with pytest.raises(InputError, match=r"sources\.gps\.type"):
         for_node(["source.gps.type:=pose"])
+
+
+@pytest.mark.parametrize("name", ["default", "autopilot", "paper", "wheeled"])
+def test_no_parameter_of_our_own_files_is_taken_for_another_nodes(name):
+    given = read_sources([ROOT / "config" / f"{name}.yaml"], "/se23_estimator")
+    assert settings_from(Config(), given)[1] == ""
