@@ -75,7 +75,17 @@ def _is_set(section: Mapping[str, Any], key: str, default: bool = False) -> bool
 
 
 def _is_on_map(section: Mapping[str, Any]) -> bool:
-    return bool(section.get("world_frame") == section.get("map_frame", "map"))
+    odom, map_ = _frame(section, "odom_frame", "odom"), _frame(section, "map_frame", "map")
+    if (world := _frame(section, "world_frame", odom)) not in (odom, map_):
+        raise InputError(f"world_frame must be {odom!r} or {map_!r}, not {world!r}")
+    return world == map_
+
+
+def _frame(section: Mapping[str, Any], key: str, default: str = "") -> str:
+    name = section.get(key, default)
+    if not (isinstance(name, str) and name.lstrip("/")):
+        raise InputError(f"{key} must be the name of a frame")
+    return name.lstrip("/")
 
 
 def _take_frames(filters: list[dict[str, Any]], plan: Plan) -> None:
@@ -85,12 +95,12 @@ def _take_frames(filters: list[dict[str, Any]], plan: Plan) -> None:
     """
     for section in filters:
         for theirs in filter(section.__contains__, _RENAMED):
-            value = section[theirs]
-            value = str(value).lstrip("/") if "frame" in theirs else to_number(value, theirs)
+            is_frame = "frame" in theirs
+            value = _frame(section, theirs) if is_frame else to_number(section[theirs], theirs)
             plan.parameters |= {_RENAMED[theirs]: value} if value else {}
     published = {_is_on_map(each) for each in filters if _is_set(each, "publish_tf", True)}
     plan.parameters |= {
-        "odom_frame": str(filters[0].get("odom_frame") or "odom").lstrip("/"),
+        "odom_frame": _frame(filters[0], "odom_frame", "odom"),
         "publish_odom_tf": False in published,
         "publish_tf": True in published,
         "planar": all(_is_set(each, "two_d_mode") for each in filters),

@@ -106,6 +106,9 @@ def test_two_filters_and_navsat_transform_become_one_node(converted):
         ("amcl:\n  ros__parameters: {a: 1}\n", "no odom0"),
         ("odom0: a\nodom0_config: [true]\n", "15 booleans"),
         ("", "name: value"),
+        ("odom0: a\nmap_frame:\n", "map_frame must be the name of a frame"),
+        ("odom0: a\nbase_link_frame: [a]\n", "base_link_frame must be the name of a frame"),
+        ("odom0: a\nworld_frame: Map\n", "must be 'odom' or 'map', not 'Map'"),
     ],
 )
 def test_another_file_is_refused(refusal, tmp_path, text, words):
@@ -113,3 +116,8 @@ def test_another_file_is_refused(refusal, tmp_path, text, words):
     assert words in refusal(
         "configure", "--from", tmp_path / "ekf.yaml", "--out", tmp_path / "r.yaml"
     )
+
+
+def test_a_world_frame_with_a_leading_slash_is_the_map(converted):
+    config, _, _ = converted(node("a", "/map", pose0="amcl_pose x y yaw"))
+    assert (config.publish_tf, config.publish_odom_tf) == (True, False)
