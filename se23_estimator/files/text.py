@@ -1,8 +1,4 @@
-"""The one place where bytes become text.
-
-It does not guess a code page. UnicodeDammit and charset_normalizer do, and each refuses or garbles
-files that must open: UTF-16 with no mark, or a Cyrillic comment over ASCII numbers.
-"""
+"""The one place where bytes become text."""
 
 import codecs
 import logging
