@@ -51,3 +51,10 @@ def test_without_wheels_the_bound_covers_the_climb():
     flight = ground.on_slope(RAMP, 5.0, 4.0)
     result = fly_with(flight, [], {"amcl": amcl(flight)}, entries(amcl="pose"))
     assert (abs(result.comparison.position[-1, 2]) > 1.0, outside(result)) == (True, 0.0)
+
+
+def test_in_a_lift_the_floor_is_given_up_and_taken_again_at_the_next_level():
+    flight = ground.drive(16.0, climb=lambda t: 0.4 * ground.between(5.0, 10.0)(t))
+    result = fly(flight, ground.landmarks(flight, ((12.0, 16.0),)), planar=True)
+    assert ("off_the_floor" in result.warnings, outside(result)) == (True, 0.0)
+    assert abs(result.comparison.position[-1, 2]) < 0.02

@@ -103,3 +103,15 @@ def test_a_small_offset_is_found_against_the_course():
         True,
         True,
     )
+
+
+@pytest.mark.long
+def test_with_no_odometry_the_accelerometer_shows_that_a_heading_is_turned():
+    flight = placed(lively_flight(25.0), 1.0)
+    streams = {"compass": orientations(flight, turn=-np.pi / 2), "gps": fixes(flight)}
+    settings = entries(compass="heading", gps="gnss") | {"datum": DATUM}
+    result = fly_with(flight, [], streams, settings)
+    diagnosis = result.status.diagnosis
+    assert (diagnosis.cause, diagnosis.sources) == ("extrinsics", ("compass",))
+    assert float(diagnosis.message.split()[-1]) == pytest.approx(-np.pi / 2, abs=0.1)
+    assert yaw_errors(result, 23.0).max() < 5.0

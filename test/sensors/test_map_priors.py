@@ -205,3 +205,11 @@ def test_ppf_leaves_fits_that_place_the_imu_poorly_to_the_filter():
     frames = rigs.tag_frames(FLIGHT, list(rigs.sightings(FLIGHT, room)), rigs.declared_exact(room))
     own, best = (fly(FLIGHT, frames, estimator=each) for each in ("ppf", "ppf_kalman"))
     assert own.position_error() / best.position_error() < 1.4
+
+
+def test_a_map_that_changes_between_frames_is_followed():
+    shift = Pose(position=(0.3, 0.0, 0.0))
+    before = {key: replace(tag, map_T_tag=shift @ tag.map_T_tag) for key, tag in ROOM.items()}
+    frames = rigs.tag_frames(FLIGHT, seen()[:100], before)
+    result = fly(FLIGHT, frames + rigs.tag_frames(FLIGHT, seen()[100:], ROOM))
+    assert result.worst_after(12.0)[1] < 0.1

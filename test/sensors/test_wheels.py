@@ -269,3 +269,10 @@ def test_a_standstill_ends_once_the_wheels_have_fallen_silent():
     events = arrivals(flight, [], wheels=ground.wheels(flight)[:120])
     result = fly(flight, None, events=events, odom_frame="odom", publish_odom_tf=True)
     assert result.recording.local.positions[-1, 0] == pytest.approx(2.5, abs=0.5)
+
+
+def test_wheels_start_the_filter_at_the_speed_of_a_highway():
+    flight = ground.drive(4.0, lambda t: np.full_like(t, 30.0))
+    events = arrivals(flight, [], wheels=ground.wheels(flight, scale=1.0))
+    result = fly(flight, None, events=events)
+    assert np.abs(result.comparison.velocity[result.comparison.seconds > 1.0]).max() < 0.5

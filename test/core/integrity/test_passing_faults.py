@@ -134,6 +134,14 @@ def test_a_localisers_jump_is_final_once_it_has_held_far_longer_than_the_old_sid
     assert (result.recording.trusted[2400], result.status.trusted) == (False, True)
 
 
+def test_a_localisers_jump_is_final_once_a_second_source_confirms_it():
+    poses = spoilt(amcl(DRIVE), 0.0, 8.0, moved(Pose(position=(3.0, 0.0, 0.0))))
+    streams = {"mine": poses, "other": without(GPS, 0.0, 16.0), "wheels": ground.wheels(DRIVE)}
+    result = fly_with(DRIVE, [], streams, entries(mine="pose", other="pose"))
+    assert (result.recording.trusted[2900], result.status.trusted) == (False, True)
+    assert result.worst_after(17.0)[1] < 0.15
+
+
 def test_a_localisers_jump_that_is_not_rigid_is_ridden_out():
     result = driven(lying(amcl(DRIVE), Fault("scale", 10.0, 13.5, factor=2.0)))
     assert (result.worst_after(9.0)[1] < 0.2, result.status.relocalisations) == (True, 0)

@@ -79,6 +79,17 @@ def test_the_bound_covers_a_robot_that_is_carried_gently_in_the_dark():
     assert bounds(result, 11.7).max() < 0.5
 
 
+def test_one_tag_places_a_robot_that_was_carried_though_its_wheels_stood():
+    def only_one(found):
+        return found.select(found.ids == key)
+
+    flight = ground.drive(13.0, lambda t: 0.3 * ground.between(4.0, 7.0, 0.5)(t))
+    scene = among_tags(flight, TagCamera()).on_wheels(ground.wheels(ground.drive(13.0)))
+    key = scene.seen[-1][1].ids[0]
+    result = fly_among(changed(changed(scene, 3.5, 8.5, blind), 8.5, 13.0, only_one))
+    assert result.worst_after(9.5)[1] < 0.2 < result.worst_after(7.5)[1]
+
+
 def test_a_stop_in_the_dark_leaves_the_bound_as_it_was():
     flight = ground.circling(16.0, stop=(8.0, 15.0))
     scene = changed(among_tags(flight, TagCamera()), 7.0, 16.0, blind)

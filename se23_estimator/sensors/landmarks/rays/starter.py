@@ -52,13 +52,6 @@ class Starter:
 
     def see(self, frame: Frame) -> None:
         frames = self._frames
-        if frames and not 0 <= frame.stamp_ns - frames[-1].stamp_ns < _STALE_NS:
-            if (
-                frame.nominal.sensor != frames[-1].nominal.sensor
-                and frame.stamp_ns < frames[-1].stamp_ns
-            ):
-                return
-            frames.clear()
         if not frames or (
             frame.nominal.sensor == frames[-1].nominal.sensor
             and frame.stamp_ns - frames[-1].stamp_ns > _SPACING_NS
