@@ -187,3 +187,24 @@ def test_a_start_at_speed_is_left_to_the_filter_until_the_velocity_is_known():
     flight = ground.drive(2.0, lambda t: np.full_like(t, 1.5))
     comparison = fly(flight, ground.landmarks(flight)).comparison
     assert comparison.rms(0.3)["velocity_m_s"] < 0.1
+
+
+def test_frames_that_are_each_wrong_in_another_way_do_not_add_up_to_a_relocalisation():
+    flight, frames = scene(5.0)
+    for index, shift in enumerate([(2.0, 0.0, 0.0), (0.0, 2.0, 0.0), (-2.0, 0.0, 0.0)] * 2, 60):
+        frames = [
+            *frames[:index],
+            replace(frames[index], points=frames[index].points + shift),
+            *frames[index + 1 :],
+        ]
+    result = fly(flight, frames)
+    assert (result.status.relocalisations, result.is_on_track_after(2.0)) == (0, True)
+
+
+def test_calibration_is_less_certain_after_a_restart_than_before():
+    before = fly(*scene(6.0)).estimator
+    after, events = Estimator(), arrivals(*scene(0.02))
+    after.resume(before.remembered())
+    feed(after, events)
+    old, new = (each.remembered().blocks for each in (before, after))
+    assert min(new[k].covariance.trace() / old[k].covariance.trace() for k in old) > 1.001

@@ -113,6 +113,14 @@ def test_no_fix_is_a_gap_and_never_the_datum(nothing):
     )
 
 
+def test_a_receiver_that_has_lost_its_fix_is_not_reported_as_fused():
+    flight = ground.roaming(10.0)
+    given = fixes(flight)
+    lost = [changed(each, latitude=np.nan) for each in given[25:]]
+    result = fly_with(flight, [], {"gps": given[:25] + lost}, GPS)
+    assert result.status.sources["gps"].state == "gated"
+
+
 @pytest.mark.parametrize(("status", "stddev"), [(-2, 2.5), (0, 2.5), (1, 1.5), (2, 0.5)])
 def test_without_a_covariance_the_status_gives_the_error(status, stddev):
     given = [changed(each, position_covariance=np.zeros(9)) for each in fixes(SHORT)]

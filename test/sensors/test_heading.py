@@ -115,3 +115,12 @@ def test_with_no_odometry_the_accelerometer_shows_that_a_heading_is_turned():
     assert (diagnosis.cause, diagnosis.sources) == ("extrinsics", ("compass",))
     assert float(diagnosis.message.split()[-1]) == pytest.approx(-np.pi / 2, abs=0.1)
     assert yaw_errors(result, 23.0).max() < 5.0
+
+
+@pytest.mark.long
+def test_a_field_that_has_changed_for_good_is_learnt_anew():
+    flight = placed(ground.circling(80.0), 2.9)
+    readings = fields(flight, IRON)[:600] + fields(flight, np.multiply(IRON, -0.5))[600:]
+    result = drive(flight, readings)
+    assert "field_disturbed" in result.warnings.keys() - result.status.warnings.keys()
+    assert yaw_errors(result, 70.0).max() < 5.0

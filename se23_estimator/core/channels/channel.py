@@ -100,8 +100,16 @@ class Channel:
 
     @property
     def is_silent(self) -> bool:
-        timeout_s = self.source.timeout or max(_LEAST_TIMEOUT_S, _MISSED_PERIODS * self._period_s)
-        return self._silent_s > timeout_s
+        return self._silent_s > self._timeout_s
+
+    @property
+    def is_unused(self) -> bool:
+        """Tell whether no sample has reached the filter for its timeout, as when none has a fix."""
+        return self._unused_s > self._timeout_s
+
+    @property
+    def _timeout_s(self) -> float:
+        return self.source.timeout or max(_LEAST_TIMEOUT_S, _MISSED_PERIODS * self._period_s)
 
     @property
     def is_heard(self) -> bool:
@@ -109,7 +117,7 @@ class Channel:
 
     def clear(self) -> None:
         self._first_ns = self._last_ns = NEVER
-        self._silent_s = self._period_s = 0.0
+        self._silent_s = self._unused_s = self._period_s = 0.0
         self._clock = self.new_clock()
         self.screen = Screen(self.host.history)
         self.driver.clear()
@@ -162,7 +170,7 @@ class Channel:
         if outcome.result.failure is not None:
             self._fail(outcome.result.failure)
         elif self.is_on:
-            self._failures = 0
+            self._failures, self._unused_s = 0, 0.0
             self._guarded(self.driver.digest, outcome)
             self.screen.see(outcome)
 
@@ -181,7 +189,8 @@ class Channel:
                 self.host.health.warn(cause, message, source=self.name)
         if not is_on:
             return ()
-        self._silent_s += seconds * (not (is_parked and self.driver.is_quiet_at_rest))
+        if not (is_parked and self.driver.is_quiet_at_rest):
+            self._silent_s, self._unused_s = self._silent_s + seconds, self._unused_s + seconds
         is_watched = self.source.topic and (self.is_named or self.samples) and not self.topic_fault
         if is_watched and self.is_silent:
             text = f"no {self.driver.samples} for {self._silent_s:.0f} s"

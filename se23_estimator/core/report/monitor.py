@@ -296,4 +296,6 @@ def _state_of(channel: Channel | None, status: ModelStatus, now_ns: int) -> str:
     has_lapsed = (now_ns - status.last_ns) * 1e-9 > 3.0 * max(status.period_s, 1.0)
     if channel.is_silent if channel is not None and channel.source.topic else has_lapsed:
         return "silent"
+    if channel is not None and channel.source.topic and channel.is_unused:
+        return "gated"
     return "fused" if status.last_fused_ns == status.last_ns else "gated"

@@ -38,8 +38,6 @@ _QUORUM = 0.15
 _REJECTIONS_IN_A_ROW = 2
 """A landmark that is gated so often running moves, or was placed from a wrong match."""
 
-_FORGOTTEN_NS = 5_000_000_000
-
 
 class TrackMemory(NamedTuple):
     rejected: int = 0
@@ -118,10 +116,11 @@ class Tracks(FrameModel[TrackMemory]):
         accepted = verdict is not None and verdict.accepted
         if verdict is not None and accepted:
             state = with_counts(state, SLAM_POINTS, slots[verdict.inliers], slots[~verdict.inliers])
-            table = state.nominal[SLAM_POINTS]
-            moving = table.strikes >= _REJECTIONS_IN_A_ROW
-            gone = moving | (state.stamp_ns - table.used_ns > _FORGOTTEN_NS)
-            state, memory = without_landmarks(state, SLAM_POINTS, gone.nonzero()[0]), TrackMemory()
+            moving = state.nominal[SLAM_POINTS].strikes >= _REJECTIONS_IN_A_ROW
+            state, memory = (
+                without_landmarks(state, SLAM_POINTS, moving.nonzero()[0]),
+                TrackMemory(),
+            )
             context.count("inliers", int(verdict.inliers.sum()))
             context.count("moving_point", int(moving.sum()))
         elif verdict is not None and memory.rejected < _REJECTIONS_IN_A_ROW:

@@ -74,3 +74,20 @@ def test_gaps_between_bursts_of_samples_add_to_the_covariance():
     assert result.position_error(4.0) < 0.03
     assert (consistency(result.recording, result.comparison, 4.0) < 3.0).all()
     assert not {"relocalised", "imu_disagrees", "misplaced_tags"} & result.warnings.keys()
+
+
+def test_with_the_imu_frozen_a_spike_in_the_wheels_turn_rate_turns_nothing():
+    flight, wheels = short_drive(10)
+    flight.gyro[180:], flight.accel[180:] = flight.gyro[180], flight.accel[180]
+    wheels[300] = replace(wheels[300], angular=(0.0, 0.0, 2.0 * np.pi / 0.04))
+    degrees, metres = on_wheels(flight, wheels).worst_after(0.0)
+    assert (degrees < 5.0, metres < 0.15) == (True, True)
+
+
+def test_vibration_that_sets_in_is_allowed_for_from_its_start():
+    true, errors = ground.circling(7.0), []
+    for shaking in np.random.default_rng(1).normal(0.0, 5.0, (6, *true.accel.shape)):
+        shaking[:1000] = 0.0
+        flight = replace(true, accel=true.accel + shaking)
+        errors.append(on_wheels(flight, ground.wheels(true, scale=1.0)).worst_after(0.0)[1])
+    assert np.median(errors) < 0.035

@@ -112,7 +112,7 @@ def test_a_jump_stays_out_though_coasting_has_widened_the_gate():
     assert result.worst_after(5.0)[1] < 1.1 * flown(without(MOCAP, 6.0, 8.5)).worst_after(5.0)[1]
 
 
-@pytest.mark.parametrize("metres", [40.0, 4e4])
+@pytest.mark.parametrize("metres", [40.0, 4e4, 4e6])
 def test_a_jump_to_a_new_datum_moves_the_position_and_not_the_heading(metres):
     result = driven(spoilt(GPS, 0.0, 2.0, moved(Pose(position=(metres, 0.0, 0.0)))))
     degrees, off = result.worst_after(10.0)
