@@ -7,14 +7,14 @@ from contextlib import suppress
 import rclpy
 from geometry_msgs.msg import TransformStamped
 from nav_msgs.msg import Odometry
-from rclpy.executors import ExternalShutdownException
 from rclpy.qos import QoSProfile, ReliabilityPolicy
+from rclpy.signals import SignalHandlerOptions
 from sensor_msgs.msg import Imu, NavSatFix, PointCloud2
 from tf2_msgs.msg import TFMessage
 
 
 def main() -> None:
-    rclpy.init()
+    rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
     node = rclpy.create_node("idle")
     samples: deque[Imu] = deque(maxlen=2000)
     clouds: deque[PointCloud2] = deque(maxlen=10)
@@ -39,7 +39,7 @@ def main() -> None:
             transforms_out.publish(transforms)
 
     node.create_timer(0.005, tick)
-    with suppress(KeyboardInterrupt, ExternalShutdownException):
+    with suppress(KeyboardInterrupt):
         rclpy.spin(node)
 
 
