@@ -57,6 +57,9 @@ def _course_of(run: Run) -> _Course:
         run.recorder.sources.samples(int(stamps_ns[0])),
     )
     episodes = {name: each.episodes(seconds.max()) for name, each in samples.items()}
+    for name, channel in run.estimator.channels.items():
+        if name in episodes and not channel.message_types:  # A standstill ends with no fault.
+            episodes[name] = [each for each in episodes[name] if each.fate is Fate.FUSED]
     for name, source in run.estimator.config.sources.items():
         if source.enabled:
             episodes.setdefault(name, [Episode(Fate.SILENT, 0.0, seconds.max())])

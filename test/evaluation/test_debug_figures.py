@@ -96,3 +96,9 @@ def test_anchors_are_drawn_with_their_ids(bags, tmp_path):
 def test_a_source_with_one_sample_is_then_silent():
     samples = Samples(*np.array([[2.0, Fate.FUSED, 1.0, 1.0, 0.01]]).T)
     assert samples.episodes(10.0) == [(Fate.FUSED, 2.0, 2.0), (Fate.SILENT, 2.0, 10.0)]
+
+
+def test_the_end_of_a_standstill_is_drawn_as_no_fault(run):
+    assert "standstill" in run.recorder.sources.samples(ZERO_NS)
+    (axes,) = next(debug_figures(run, None))[1].axes
+    assert sorted(each.get_text().split()[0] for each in axes.texts) == ["base", "gps"]
