@@ -12,7 +12,7 @@ import numpy as np
 
 from ..geometry import rotation as rot
 from ..geometry.block_matrix import CROSS, ROTATION, SCALAR, BlockMatrix
-from ..geometry.extended_pose import ExtendedPose
+from ..geometry.extended_pose import ExtendedPose, force_increment
 from ..geometry.rotation import Array, Floats, Vec3
 from .blocks import BIASES, GRAVITY, IMU_STATE, INERTIAL, Part
 from .covariance import layout_of
@@ -71,8 +71,8 @@ def transition(start: ExtendedPose, end: ExtendedPose, dt: Any, gravity: Floats)
 
     The biases' further effects come from applying half of theirs before the motion, half after.
     """
-    (x, y, z, w), (px, py, pz), (vx, vy, vz) = start
-    (a, b, c, d), (qx, qy, qz), (wx, wy, wz) = end
+    (x, y, z, w), (a, b, c, d) = start[0], end[0]
+    dp, dv = force_increment(start, end, dt, gravity)
     (gx, gy, gz), k, h = gravity, 0.25 * dt, 0.5 * dt * dt
     sx, sy = -gx / (gz + 1e-300), -gy / (gz + 1e-300)
     half = (
@@ -80,12 +80,8 @@ def transition(start: ExtendedPose, end: ExtendedPose, dt: Any, gravity: Floats)
         k * (x * y + a * b), k * (x * z + a * c), k * (y * z + b * c),
         k * (w * x + d * a), k * (w * y + d * b), k * (w * z + d * c),
     )  # fmt: skip
-    motion, before = _MOTION((
-        dt,
-        qx - px - vx * dt - gx * h, qy - py - vy * dt - gy * h, qz - pz - vz * dt - gz * h,
-        wx - vx - gx * dt, wy - vy - gy * dt, wz - vz - gz * dt,
-        h, h * sx, h * sy, dt, dt * sx, dt * sy, *half,
-    )), _BEFORE(half)  # fmt: skip
+    motion = _MOTION((dt, *dp, *dv, h, h * sx, h * sy, dt, dt * sx, dt * sy, *half))
+    before = _BEFORE(half)
     return motion.dot(before) if motion.ndim == 2 else motion @ before
 
 
@@ -96,20 +92,14 @@ def transitioned(
 
     The error is over the blocks of `IMU_STATE`.
     """
-    (q_0, p_0, v_0), (q_1, p_1, v_1), (gx, gy, gz) = start, end, gravity
+    q_0, q_1, (gx, gy, gz) = start[0], end[0], gravity
     turn, (px, py, pz), (vx, vy, vz), gyro, accel, (ex, ey) = _BY_BLOCK(error)
     k, h, ez = 0.25 * dt, 0.5 * dt * dt, -(gx * ex + gy * ey) / (gz + 1e-300)
     by_gyro = rot.add(rot.rotate(q_0, gyro), rot.rotate(q_1, gyro))
     ax, ay, az = rot.add(rot.rotate(q_0, accel), rot.rotate(q_1, accel))
     turn, vx, vy, vz = rot.add(turn, by_gyro, -k), vx - k * ax, vy - k * ay, vz - k * az
-    a, b, c = rot.cross(turn, (
-        p_1[0] - p_0[0] - v_0[0] * dt - gx * h,
-        p_1[1] - p_0[1] - v_0[1] * dt - gy * h,
-        p_1[2] - p_0[2] - v_0[2] * dt - gz * h,
-    ))  # fmt: skip
-    d, e, f = rot.cross(
-        turn, (v_1[0] - v_0[0] - gx * dt, v_1[1] - v_0[1] - gy * dt, v_1[2] - v_0[2] - gz * dt)
-    )
+    dp, dv = force_increment(start, end, dt, gravity)
+    (a, b, c), (d, e, f) = rot.cross(turn, dp), rot.cross(turn, dv)
     return (
         rot.add(turn, by_gyro, -k),
         (px + vx * dt + a + ex * h, py + vy * dt + b + ey * h, pz + vz * dt + c + ez * h),

@@ -1,6 +1,6 @@
 """The group SE2(3): an attitude, a position and a velocity."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -64,3 +64,18 @@ class ExtendedPose(NamedTuple):
         """
         position = rot.add(rot.add(self.position, self.velocity, dt), gravity, 0.5 * dt * dt)
         return ExtendedPose(self.q_xyzw, position, rot.add(self.velocity, gravity, dt))
+
+
+def force_increment(
+    start: ExtendedPose, end: ExtendedPose, dt: Any, gravity: Floats
+) -> tuple[Vec3, Vec3]:
+    """Return what the specific force added to the position and the velocity in dt, in map axes.
+
+    It takes an array for each number too.
+    """
+    (_, (px, py, pz), (vx, vy, vz)), (_, (qx, qy, qz), (wx, wy, wz)) = start, end
+    (gx, gy, gz), h = gravity, 0.5 * dt * dt
+    return (
+        (qx - px - vx * dt - gx * h, qy - py - vy * dt - gy * h, qz - pz - vz * dt - gz * h),
+        (wx - vx - gx * dt, wy - vy - gy * dt, wz - vz - gz * dt),
+    )

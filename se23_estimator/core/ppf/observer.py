@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from ..config import Config
 from ..geometry import rotation as rot
-from ..geometry.extended_pose import ExtendedPose
+from ..geometry.extended_pose import ExtendedPose, force_increment
 from ..geometry.pose_fit import PoseFit
 from ..geometry.rotation import ZERO, Floats, Vec3
 from ..types import NEVER
@@ -141,17 +141,11 @@ def carried(
 
     It takes an array for each number too.
     """
-    (q, p, v), (q_0, p_0, v_0), (q_1, p_1, v_1) = own, start, end
+    (q, p, v), q_0, q_1 = own, start[0], end[0]
     apart = rot.multiply(q, (-q_0[0], -q_0[1], -q_0[2], q_0[3]))
     (x, y, z), h = gravity, 0.5 * dt * dt
-    a, b, c = rot.rotate(apart, (
-        p_1[0] - p_0[0] - v_0[0] * dt - x * h,
-        p_1[1] - p_0[1] - v_0[1] * dt - y * h,
-        p_1[2] - p_0[2] - v_0[2] * dt - z * h,
-    ))  # fmt: skip
-    d, e, f = rot.rotate(
-        apart, (v_1[0] - v_0[0] - x * dt, v_1[1] - v_0[1] - y * dt, v_1[2] - v_0[2] - z * dt)
-    )
+    dp, dv = force_increment(start, end, dt, gravity)
+    (a, b, c), (d, e, f) = rot.rotate(apart, dp), rot.rotate(apart, dv)
     return ExtendedPose(
         rot.multiply(apart, q_1),
         (p[0] + v[0] * dt + x * h + a, p[1] + v[1] * dt + y * h + b, p[2] + v[2] * dt + z * h + c),
